@@ -1,0 +1,40 @@
+"""A fast WFST speech decoder for Kaldi recipes and torch code.
+
+The names in ``__all__`` are the public API. Submodules are internal and may change.
+Each name is imported on first use, so that ``import kjuicer`` does not load torch.
+"""
+
+from importlib import import_module
+
+__version__ = "0.1.0"
+
+# __init__.pyi repeats these for type checkers.
+_HOMES = {
+    "Decoder": "search.decoder",
+    "DecodingGraph": "search.graph",
+    "Fst": "fst.fst",
+    "Gmm": "acoustic.gmm",
+    "Hypothesis": "lattice.lattice",
+    "KjuicerError": "errors",
+    "Lattice": "lattice.lattice",
+    "Recognizer": "recognizer",
+    "Result": "recognizer",
+    "SearchOptions": "search.options",
+    "UtteranceError": "errors",
+    "Word": "recognizer",
+    "read_fst": "fst.files",
+    "read_lattices": "lattice.files",
+    "write_fst": "fst.files",
+    "write_lattices": "lattice.files",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'kjuicer' has no attribute {name!r}")
+    return getattr(import_module(f"kjuicer.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

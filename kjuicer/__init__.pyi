@@ -1,0 +1,18 @@
+from kjuicer.acoustic.gmm import Gmm as Gmm
+from kjuicer.errors import KjuicerError as KjuicerError
+from kjuicer.errors import UtteranceError as UtteranceError
+from kjuicer.fst.files import read_fst as read_fst
+from kjuicer.fst.files import write_fst as write_fst
+from kjuicer.fst.fst import Fst as Fst
+from kjuicer.lattice.files import read_lattices as read_lattices
+from kjuicer.lattice.files import write_lattices as write_lattices
+from kjuicer.lattice.lattice import Hypothesis as Hypothesis
+from kjuicer.lattice.lattice import Lattice as Lattice
+from kjuicer.recognizer import Recognizer as Recognizer
+from kjuicer.recognizer import Result as Result
+from kjuicer.recognizer import Word as Word
+from kjuicer.search.decoder import Decoder as Decoder
+from kjuicer.search.graph import DecodingGraph as DecodingGraph
+from kjuicer.search.options import SearchOptions as SearchOptions
+
+__version__: str

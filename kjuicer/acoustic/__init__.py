@@ -1,0 +1,1 @@
+"""Acoustic models: torch modules from features to scores."""

@@ -1,0 +1,145 @@
+"""Diagonal GMMs as a torch module."""
+
+import math
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from kjuicer.errors import KjuicerError
+from kjuicer.hmm.gmm import DiagGmms, load_gmm_model
+from kjuicer.io.streams import Source
+
+# On a CPU, a block of Gaussians by frames should stay in cache between the product and the sum.
+_BLOCK_GAUSSIANS = 768
+_BLOCK_FRAMES = 256
+_IMPOSSIBLE = -1e30  # The log-weight of padding; -inf would put NaN into gradients.
+_NEGLIGIBLE = -60.0  # exp() is very slow where its result is denormal.
+
+
+class Gmm(nn.Module):
+    """Scores features [..., frames, dim] as log-likelihoods [..., frames, pdfs].
+
+    It is differentiable in the features and in its parameters, `logits`, `means` and
+    `log_variances`, which have a row for each Gaussian and stay a valid GMM at any value.
+    """
+
+    rows: Tensor
+    pdf_order: Tensor
+    pdf_of_gaussian: Tensor
+
+    def __init__(self, gmms: DiagGmms) -> None:
+        super().__init__()
+        self.num_pdfs, self.dim = gmms.num_pdfs, gmms.dim
+        self._offsets = gmms.offsets
+        self.logits = _parameter(np.log(np.maximum(gmms.weights, 1e-38)))
+        self.means = _parameter(gmms.means)
+        self.log_variances = _parameter(np.log(gmms.variances))
+        self._blocks, rows, order = _plan_blocks(gmms.offsets)
+        owners = np.repeat(np.arange(gmms.num_pdfs), np.diff(gmms.offsets))
+        for name, array in (("rows", rows), ("pdf_order", order), ("pdf_of_gaussian", owners)):
+            self.register_buffer(name, torch.from_numpy(array), persistent=False)
+
+    @classmethod
+    def load(cls, model: Source) -> "Gmm":
+        """Read the GMMs of a Kaldi final.mdl."""
+        return cls(load_gmm_model(model)[1])
+
+    def forward(self, features: Tensor) -> Tensor:
+        return _score(features, self._coefficients(), self._blocks, self.pdf_order)
+
+    def frozen(self) -> nn.Module:
+        """A faster scorer of the parameters as they are now, with no gradient to them."""
+        return _FrozenGmm(self._coefficients().detach(), self._blocks, self.pdf_order)
+
+    def _log_weights(self) -> Tensor:
+        owners, zeros = self.pdf_of_gaussian, self.logits.new_zeros(self.num_pdfs)
+        peaks = zeros.scatter_reduce(0, owners, self.logits.detach(), "amax", include_self=False)
+        shifted = self.logits - peaks[owners]
+        return shifted - zeros.index_add(0, owners, shifted.exp()).log()[owners]
+
+    def _coefficients(self) -> Tensor:
+        """For each row of each block, the factors of (x, x squared, 1) in its log-likelihood."""
+        precisions = torch.exp(-self.log_variances)
+        linear = self.means * precisions
+        terms = math.log(2 * math.pi) + self.log_variances + self.means * linear
+        constant = self._log_weights() - 0.5 * terms.sum(dim=1)
+        table = torch.cat([linear, -0.5 * precisions, constant[:, None]], dim=1)
+        padding = table.new_zeros(1, table.shape[1])
+        padding[0, -1] = max(_IMPOSSIBLE, torch.finfo(table.dtype).min)
+        return torch.cat([table, padding])[self.rows]
+
+    def _to_gmms(self) -> DiagGmms:
+        tensors = (self._log_weights().exp(), self.means, self.log_variances.exp())
+        return DiagGmms.from_moments(self._offsets, *(t.detach().cpu().numpy() for t in tensors))
+
+
+class _FrozenGmm(nn.Module):
+    coefficients: Tensor
+    pdf_order: Tensor
+
+    def __init__(self, coefficients: Tensor, blocks: list[tuple[int, int]], order: Tensor) -> None:
+        super().__init__()
+        self._blocks = blocks
+        self.register_buffer("coefficients", coefficients)
+        self.register_buffer("pdf_order", order)
+
+    def forward(self, features: Tensor) -> Tensor:
+        return _score(features, self.coefficients, self._blocks, self.pdf_order)
+
+
+def _parameter(array: NDArray) -> nn.Parameter:
+    return nn.Parameter(torch.from_numpy(array.astype(np.float32)))
+
+
+def _plan_blocks(offsets: NDArray) -> tuple[list[tuple[int, int]], NDArray, NDArray]:
+    """Group pdfs of about one size into blocks of [Gaussians a pdf, pdfs], padding the smaller.
+
+    Returns the blocks' shapes, the Gaussian of each row (one past the last for padding), and where
+    each pdf comes in the blocks' order.
+    """
+    sizes = np.diff(offsets)
+    by_size = np.argsort(-sizes, kind="stable")
+    blocks, rows, first = [], [], 0
+    while first < len(by_size):
+        depth = int(sizes[by_size[first]])
+        pdfs = by_size[first : first + max(1, _BLOCK_GAUSSIANS // depth)]
+        component = np.arange(depth)[:, None]
+        rows.append(
+            np.where(component < sizes[pdfs], offsets[pdfs] + component, offsets[-1]).ravel()
+        )
+        blocks.append((depth, len(pdfs)))
+        first += len(pdfs)
+    return blocks, np.concatenate(rows), np.argsort(by_size)
+
+
+def _score(
+    features: Tensor, coefficients: Tensor, blocks: list[tuple[int, int]], pdf_order: Tensor
+) -> Tensor:
+    dim = coefficients.shape[1] // 2
+    if features.dim() == 0 or features.shape[-1] != dim:
+        raise KjuicerError(
+            f"the features have the shape {list(features.shape)}, but the model takes {dim} "
+            "values a frame: apply the deltas or transforms that it was trained with"
+        )
+    frames = features.reshape(-1, dim).to(coefficients.dtype)
+    powers = torch.cat([frames, frames * frames, frames.new_ones(len(frames), 1)], dim=1)
+    tables = coefficients.split([depth * width for depth, width in blocks])
+    pieces = -(-len(frames) // _BLOCK_FRAMES) if frames.device.type == "cpu" else 1
+    scores = []
+    for piece in powers.chunk(max(pieces, 1)):
+        columns = piece.T.contiguous()
+        sums = [
+            _log_sum((table @ columns).view(*shape, len(piece)))
+            for table, shape in zip(tables, blocks, strict=True)
+        ]
+        scores.append(torch.cat(sums)[pdf_order].T)
+    return torch.cat(scores).reshape(*features.shape[:-1], len(pdf_order))
+
+
+def _log_sum(terms: Tensor) -> Tensor:
+    if terms.requires_grad:
+        return terms.logsumexp(dim=0)
+    peaks = terms.amax(dim=0)
+    return terms.sub_(peaks).clamp_(min=_NEGLIGIBLE).exp_().sum(dim=0).log_().add_(peaks)

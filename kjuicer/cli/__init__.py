@@ -1,0 +1,1 @@
+"""The kjuicer program. Each module in steps/ and programs/ is one command."""

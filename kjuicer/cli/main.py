@@ -1,0 +1,101 @@
+"""The entry point: find the command, run it, and turn each failure into one message."""
+
+import difflib
+import os
+import shlex
+import signal
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from importlib import import_module
+from typing import NoReturn
+
+from kjuicer import __version__
+from kjuicer.cli.command_line import CommonOptions, help_text, parse
+from kjuicer.cli.commands import KINDS, commands, overview
+from kjuicer.errors import KjuicerError
+from kjuicer.io.atomic import remove_unfinished
+from kjuicer.io.pipes import REFUSE_PIPES, kill_children
+from kjuicer.log import log_as, logger
+
+
+def main(argv: Sequence[str]) -> int:
+    """Run a command line and return its exit status."""
+    if not argv or argv[0] in ("-h", "--help"):
+        print(overview())
+        return 0 if argv else 1
+    if argv[0] == "--version":
+        print(f"kjuicer {__version__}")
+        return 0
+    name = argv[0].replace("_", "-")
+    log_as(name)
+    try:
+        return _run_command(name, argv[1:])
+    except BrokenPipeError:
+        return 128 + signal.SIGPIPE
+    except KjuicerError as error:
+        logger.error("%s", error)
+    except OSError as error:
+        logger.error(
+            "%s%s", f"{error.filename}: " if error.filename else "", error.strerror or error
+        )
+    except MemoryError:
+        logger.error("out of memory; use fewer jobs, narrower beams or a smaller graph")
+    return 1
+
+
+def _run_command(name: str, words: Sequence[str]) -> int:
+    kinds = {command: kind for kind in KINDS for command in commands(kind)}
+    if name not in kinds:
+        close = difflib.get_close_matches(name, list(kinds), n=1)
+        hint = f"did you mean {close[0]}?" if close else "see kjuicer --help"
+        raise KjuicerError(f"unknown command; {hint}")
+    module = import_module(f"kjuicer.cli.{kinds[name]}.{name.replace('-', '_')}")
+    if not words or "--help" in words or "-h" in words:
+        text = help_text(name, module.__doc__ or "", module.ARGUMENTS, module.OPTIONS)
+        print(text, file=sys.stdout if words else sys.stderr)
+        return 0 if words else 1
+    call = parse(words, module.ARGUMENTS, module.OPTIONS)
+    common = call[CommonOptions]
+    log_as(name, common.verbose)
+    if not common.allow_pipes:
+        os.environ[REFUSE_PIPES] = "1"  # In the environment, so that it reaches child processes.
+    if common.print_args and kinds[name] == "programs":
+        print(shlex.join([name, *words]), file=sys.stderr)
+    return module.run(call) or 0
+
+
+def _terminate(number: int, _frame: object) -> NoReturn:
+    _leave(128 + number)
+
+
+def _leave(status: int) -> NoReturn:
+    """Exit without waiting for threads, which may be deep inside a search."""
+    kill_children()
+    remove_unfinished()
+    os._exit(status)
+
+
+def run() -> NoReturn:
+    """The ``kjuicer`` console script."""
+    # A job is one core, as in Kaldi: --nj and --num-threads say how many there are.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _terminate)
+    try:
+        status = main(sys.argv[1:])
+        sys.stdout.flush()
+    except BrokenPipeError:
+        status = 128 + signal.SIGPIPE
+    except OSError as error:
+        logger.error("standard output: %s", error.strerror)
+        status = 1
+    with suppress(OSError):
+        sys.stderr.flush()
+    if status != 0:
+        _leave(status)
+    sys.exit(0)

@@ -1,0 +1,1 @@
+"""Commands that stand in for Kaldi's programs, under the same names."""

@@ -1,0 +1,31 @@
+#include "fst/fst.h"
+
+namespace kjuicer {
+namespace {
+
+[[noreturn]] void refuse(size_t state, const std::string& fault) {
+  throw InputError("state " + std::to_string(state) + " has " + fault + ": the FST is corrupt");
+}
+
+}  // namespace
+
+void FstView::check() const {
+  const int64_t size = num_states();
+  if (offsets.size != finals.size + 1 || offsets[0] != 0 || offsets[size] != int64_t(arcs.size))
+    throw InputError("the numbers of states and arcs disagree: the FST is corrupt");
+  if (start < -1 || start >= size)
+    throw InputError("the start state " + std::to_string(start) + " does not exist");
+  for (int64_t state = 0; state < size; ++state) {
+    if (offsets[state + 1] < offsets[state] || offsets[state + 1] > offsets[size])
+      refuse(state, "an impossible number of arcs");
+    if (!(finals[state] > -kLargestMagnitude)) refuse(state, "a NaN or -infinite final weight");
+    for (const FstArc& arc : arcs_of(state)) {
+      if (arc.next < 0 || arc.next >= size)
+        refuse(state, "an arc to the missing state " + std::to_string(arc.next));
+      if (arc.ilabel < 0 || arc.olabel < 0) refuse(state, "an arc with a negative label");
+      if (!(arc.weight > -kLargestMagnitude)) refuse(state, "a NaN or -infinite arc weight");
+    }
+  }
+}
+
+}  // namespace kjuicer

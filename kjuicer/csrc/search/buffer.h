@@ -1,0 +1,58 @@
+#pragma once
+
+#include <algorithm>
+#include <cstdlib>
+#include <new>
+
+#include "common.h"
+
+namespace kjuicer {
+
+// A growing array of plain records for loops without branches: make room, write at will, and then
+// say how many records count. It grows by realloc, which moves large blocks without a second copy.
+template <class T>
+class Buffer {
+ public:
+  Buffer() = default;
+  Buffer(const Buffer&) = delete;
+  Buffer& operator=(const Buffer&) = delete;
+  ~Buffer() { std::free(data_); }
+
+  // Returns the first record, with room for `count` more after the last.
+  T* make_room(size_t count) {
+    if (size_ + count > capacity_) grow(size_ + count);
+    return data_;
+  }
+  void resize(size_t size) {
+    if (size > capacity_) grow(size);
+    size_ = size;
+  }
+  void push_back(const T& value) { make_room(1)[size_++] = value; }
+  void swap(Buffer& other) {
+    std::swap(data_, other.data_);
+    std::swap(size_, other.size_);
+    std::swap(capacity_, other.capacity_);
+  }
+
+  size_t size() const { return size_; }
+  T* data() { return data_; }
+  const T* data() const { return data_; }
+  T& operator[](size_t i) { return data_[i]; }
+  const T& operator[](size_t i) const { return data_[i]; }
+
+ private:
+  void grow(size_t needed) {
+    if (needed >= kNone / 2)
+      throw InputError("the search outgrew 2^31 entries; use narrower beams or --max-active");
+    const size_t capacity = std::max(needed, capacity_ + capacity_ / 2);
+    void* grown = std::realloc(data_, capacity * sizeof(T));
+    if (!grown) throw std::bad_alloc();
+    data_ = static_cast<T*>(grown);
+    capacity_ = capacity;
+  }
+
+  T* data_ = nullptr;
+  size_t size_ = 0, capacity_ = 0;
+};
+
+}  // namespace kjuicer

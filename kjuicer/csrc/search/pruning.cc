@@ -1,0 +1,60 @@
+#include "search/pruning.h"
+
+#include <algorithm>
+#include <array>
+
+namespace kjuicer {
+
+Cutoff Pruner::cutoff(Span<Token> tokens, const Beams& beams) {
+  // Four running values, so that no comparison waits for the one before.
+  std::array<float, 4> low, high;
+  low.fill(tokens[0].cost);
+  high = low;
+  for (size_t i = 0; i < tokens.size; i += 4) {
+    for (size_t j = 0; j < 4; ++j) {
+      const float cost = tokens[std::min(i + j, tokens.size - 1)].cost;
+      low[j] = std::min(low[j], cost);
+      high[j] = std::max(high[j], cost);
+    }
+  }
+  const float lowest = *std::min_element(low.begin(), low.end());
+  const float highest = *std::max_element(high.begin(), high.end());
+  uint32_t best = 0;
+  while (best + 1 < tokens.size && tokens[best].cost != lowest) ++best;
+
+  const float beam_cost = lowest + beams.beam;
+  auto adapted = [&](float cost) { return Cutoff{best, cost, cost - lowest + beams.beam_delta}; };
+  if (tokens.size > beams.max_active) {
+    const float cost = nth_cost(tokens, beams.max_active, lowest, highest);
+    if (cost < beam_cost) return adapted(cost);
+  }
+  if (tokens.size <= beams.min_active) return adapted(kInfinity);
+  size_t within = 0;
+  for (size_t i = 0; i < tokens.size && within <= beams.min_active; ++i)
+    within += tokens[i].cost <= beam_cost;
+  if (within <= beams.min_active)
+    return adapted(nth_cost(tokens, beams.min_active, lowest, highest));
+  return {best, beam_cost, beams.beam};
+}
+
+// A histogram finds the bin of the n-th cost, and only that bin is searched.
+float Pruner::nth_cost(Span<Token> tokens, size_t n, float lowest, float highest) {
+  constexpr int kBins = 512;
+  const float scale = (kBins - 1) / (highest - lowest);
+  bins_.resize(tokens.size);
+  for (size_t i = 0; i < tokens.size; ++i) {
+    const float position = (tokens[i].cost - lowest) * scale;
+    bins_[i] = int32_t(position < kBins - 1 ? position : kBins - 1);
+  }
+  std::array<uint32_t, kBins> counts{};
+  for (uint16_t bin : bins_) ++counts[bin];
+  uint16_t bin = 0;
+  for (; n >= counts[bin]; ++bin) n -= counts[bin];
+  costs_.clear();
+  for (size_t i = 0; i < tokens.size; ++i)
+    if (bins_[i] == bin) costs_.push_back(tokens[i].cost);
+  std::nth_element(costs_.begin(), costs_.begin() + n, costs_.end());
+  return costs_[n];
+}
+
+}  // namespace kjuicer

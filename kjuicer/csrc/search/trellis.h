@@ -1,0 +1,91 @@
+// The record of a search: its tokens and the links between them, in flat arrays in frame order.
+#pragma once
+
+#include <vector>
+
+#include "lattice/lattice.h"
+#include "search/buffer.h"
+#include "search/graph.h"
+
+namespace kjuicer {
+
+struct Token {
+  float cost;     // Of the best path here, plus the offsets of the frames so far.
+  uint32_t link;  // The first of the links that lead here. Epsilon links come first.
+};
+
+// Links point backward, so a sweep from the newest frame meets only what is still alive.
+struct Link {
+  uint32_t src, next, arc;
+  float cost;  // Of the best path that arrives over this link.
+  float weight;
+};
+
+class Trellis {
+ public:
+  Buffer<Token> tokens;
+  Buffer<Link> links;
+
+  void reset(float beam);
+  // Tokens appended from now on are in a new frame. `offset` is added to its acoustic costs.
+  void open_frame(float offset);
+  uint32_t newest_frame_start() const { return frames_.back().token; }
+  size_t num_frames() const { return frames_.size() - 1; }
+
+  bool is_sweep_due() const { return links.size() + tokens.size() > size_after_sweep_ + kNursery; }
+  // Drops what is on no path within the beam of the best path to a token of the newest frame.
+  // The tokens of that frame keep their order.
+  void sweep();
+
+  // The paths within `beam` of the best, given a final weight for each token of the newest frame.
+  // Acoustic costs are divided by `acoustic_scale`. With `best_only`, ties leave one path too.
+  Lattice lattice(const std::vector<float>& finals, const Labels* labels, float acoustic_scale,
+                  bool best_only);
+
+ private:
+  // Sweeps after this many new tokens and links. More saves little time, and costs memory.
+  static constexpr size_t kNursery = 1 << 20;
+  // In kept_links_, a source is a position in its frame, with this bit if that is the link's own.
+  static constexpr uint32_t kSameFrame = 1u << 31;
+
+  struct Frame {
+    uint32_t token, link;  // Where the frame's tokens and links start.
+    float offset;
+  };
+  // The tokens of one frame that a sweep has reached.
+  struct Alive {
+    struct Mark {
+      float excess = kInfinity;  // Of the best complete path through the token, over the best.
+      uint32_t position = kNone;
+    };
+    uint32_t start = 0;
+    std::vector<Mark> marks;  // By token - start.
+    std::vector<uint32_t> tokens;
+
+    void move_to(uint32_t first, uint32_t end);
+    bool improve(uint32_t token, float excess);
+    Mark& operator[](uint32_t token) { return marks[token - start]; }
+  };
+
+  void seed(const std::vector<float>& excesses, float beam);
+  void collect(size_t first_frame, float beam, bool best_only);
+  void spread_over_epsilons(float beam, bool best_only);
+  void compact(size_t first_frame);
+  template <class Visit>
+  void for_links(uint32_t token, float excess, float beam, bool best_only, bool epsilons_only,
+                 Visit visit) const;
+
+  float beam_ = 0;
+  std::vector<Frame> frames_;
+  size_t size_after_sweep_ = 0, size_after_full_sweep_ = 0;
+  size_t last_sweep_frame_ = 0, young_frame_ = 0;
+
+  // What a sweep keeps, newest frame first. A kept token's link is the end of its kept links.
+  Alive here_, before_;
+  std::vector<uint32_t> queue_;
+  Buffer<Token> kept_tokens_;
+  Buffer<Link> kept_links_;
+  std::vector<uint32_t> kept_frames_;  // Where each frame starts in kept_tokens_, and the end.
+};
+
+}  // namespace kjuicer

@@ -1,0 +1,1 @@
+"""Corpora: utterances, speakers and transcripts."""

@@ -1,0 +1,57 @@
+"""Word error rates, counted and printed as compute-wer does."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from kaldialign import edit_distance
+
+
+@dataclass
+class ErrorCounts:
+    words: int = 0
+    insertions: int = 0
+    deletions: int = 0
+    substitutions: int = 0
+    sentences: int = 0
+    wrong_sentences: int = 0
+    absent: int = 0  # Utterances with a reference but no hypothesis.
+
+    def add(self, reference: Sequence[str], hypothesis: Sequence[str]) -> None:
+        self.words += len(reference)
+        self.sentences += 1
+        if list(reference) == list(hypothesis):
+            return
+        self.wrong_sentences += 1
+        if not reference:
+            self.insertions += len(hypothesis)
+            return
+        edits = edit_distance(reference, hypothesis)
+        self.insertions += edits["ins"]
+        self.deletions += edits["del"]
+        self.substitutions += edits["sub"]
+
+    @property
+    def errors(self) -> int:
+        return self.insertions + self.deletions + self.substitutions
+
+    @property
+    def wer(self) -> float:
+        """In percent."""
+        return _percent(self.errors, self.words)
+
+    def summary(self) -> str:
+        return (
+            f"%WER {self.wer:.2f} [ {self.errors} / {self.words}, {self.insertions} ins, "
+            f"{self.deletions} del, {self.substitutions} sub ]" + " [PARTIAL]" * bool(self.absent)
+        )
+
+    def report(self) -> str:
+        rate = _percent(self.wrong_sentences, self.sentences)
+        return (
+            f"{self.summary()}\n%SER {rate:.2f} [ {self.wrong_sentences} / {self.sentences} ]\n"
+            f"Scored {self.sentences} sentences, {self.absent} not present in hyp.\n"
+        )
+
+
+def _percent(count: int, total: int) -> float:
+    return 100 * count / total if total else float("inf") if count else 0.0

@@ -1,0 +1,1 @@
+"""Weighted transducers and OpenFst's file formats."""

@@ -1,0 +1,35 @@
+"""Reading and writing FST files of any layout."""
+
+from typing import Literal
+
+from kjuicer.errors import KjuicerError, located
+from kjuicer.fst.binary import Layout, read_binary, write_binary
+from kjuicer.fst.fst import Fst
+from kjuicer.fst.header import is_binary_fst
+from kjuicer.fst.text import parse_text, write_text
+from kjuicer.io.streams import Source, describe, open_input, open_output
+from kjuicer.io.symbols import SymbolTable
+from kjuicer.io.text import stream_lines
+
+
+def read_fst(
+    name: Source,
+    input_symbols: SymbolTable | None = None,
+    output_symbols: SymbolTable | None = None,
+) -> Fst:
+    """Read a binary or text FST. The tables give the labels of a text file that has symbols."""
+    with open_input(name) as stream:
+        if is_binary_fst(stream):
+            with located(describe(name)):
+                return read_binary(stream)
+        if stream.peek(2)[:2] == b"\0B":
+            raise KjuicerError(f"{describe(name)}: expected an FST, found a Kaldi model or matrix")
+        return parse_text(stream_lines(stream, describe(name)), input_symbols, output_symbols)
+
+
+def write_fst(name: Source, fst: Fst, layout: Layout | Literal["text"] = "vector") -> None:
+    with open_output(name) as stream:
+        if layout == "text":
+            write_text(stream, fst)
+        else:
+            write_binary(stream, fst, layout)

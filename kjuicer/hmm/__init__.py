@@ -1,0 +1,1 @@
+"""Topologies, trees, transition models and GMM parameters, in Kaldi's formats."""

@@ -1,0 +1,1 @@
+"""Kaldi's specifiers, tokens and tables; text decoding; atomic writes."""

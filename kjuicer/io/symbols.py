@@ -1,0 +1,68 @@
+"""Symbol tables, such as words.txt and phones.txt."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+
+from kjuicer.errors import KjuicerError
+from kjuicer.io.streams import Source, open_output
+from kjuicer.io.text import normalized, read_lines
+
+
+class SymbolTable:
+    """A two-way map between symbols and their ids. Either Unicode normal form finds a symbol."""
+
+    def __init__(self, symbols: Mapping[int, str] | Iterable[str], name: str = "symbols") -> None:
+        """Take a map from ids to symbols, or symbols to number from 0."""
+        self.symbols = dict(symbols if isinstance(symbols, Mapping) else enumerate(symbols))
+        self.name = name
+
+    @classmethod
+    def read(cls, name: Source) -> "SymbolTable":
+        symbols: dict[int, str] = {}
+        seen: set[str] = set()
+        for line in read_lines(name, normalize=False):
+            fields = line.text.split()
+            if len(fields) != 2:
+                raise line.error(f"expected a symbol and its number, found {line.text[:60]!r}")
+            symbol, number = fields[0], line.to_int(fields[1])
+            if number < 0:
+                raise line.error(f"the number of '{symbol}' is negative")
+            if number in symbols or symbol in seen:
+                twice = f"the symbol '{symbol}'" if symbol in seen else f"the number {number}"
+                raise line.error(f"{twice} is listed twice; remove one")
+            symbols[number] = symbol
+            seen.add(symbol)
+        return cls(symbols, str(name))
+
+    def write(self, name: Source) -> None:
+        with open_output(name) as stream:
+            stream.write("".join(f"{s} {i}\n" for i, s in sorted(self.symbols.items())).encode())
+
+    @cached_property
+    def ids(self) -> dict[str, int]:
+        """The id of each symbol, under its own spelling and its normal form C."""
+        exact = {symbol: number for number, symbol in self.symbols.items()}
+        return {normalized(s): i for s, i in exact.items() if not s.isascii()} | exact
+
+    def get(self, symbol: str) -> int | None:
+        return self.ids.get(symbol, self.ids.get(normalized(symbol)))
+
+    def id(self, symbol: str) -> int:
+        number = self.get(symbol)
+        if number is None:
+            raise KjuicerError(f"'{symbol}' is not in {self.name}")
+        return number
+
+    def symbol(self, number: int) -> str:
+        if number not in self.symbols:
+            raise KjuicerError(f"id {number} is not in {self.name}; is it from another graph?")
+        return self.symbols[number]
+
+    def __contains__(self, symbol: str) -> bool:
+        return self.get(symbol) is not None
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.symbols.values())
+
+    def __len__(self) -> int:
+        return len(self.symbols)

@@ -1,0 +1,154 @@
+"""Reading Kaldi's tables, in order or by key, one entry at a time."""
+
+import re
+from collections.abc import Generator
+from typing import Generic, TypeVar, cast
+
+import numpy as np
+
+from kjuicer.errors import KjuicerError, located
+from kjuicer.io.codecs import Codec
+from kjuicer.io.specifiers import ReadSpecifier, parse_rspecifier
+from kjuicer.io.streams import Source, describe, open_input
+from kjuicer.io.text import Line, normalized, read_keyed, read_lines, split_key
+from kjuicer.io.tokens import read_word, skip_spaces, unexpected
+from kjuicer.log import logger
+
+T = TypeVar("T")
+
+_RANGED = re.compile(r"(.*)\[([0-9:,]*)\]")
+_BOUNDS = re.compile(r"([0-9]{1,10}):([0-9]{1,10})")
+# Segment times are rounded, so Kaldi lets a range of rows run this far past the last one.
+_ROW_SLACK = 3
+
+
+def read_table(rspecifier: Source, codec: Codec[T]) -> Generator[tuple[str, T], None, None]:
+    """Stream the keys and values of a table."""
+    specifier = parse_rspecifier(rspecifier)
+    if specifier.is_script:
+        for key, entry in map(split_key, read_lines(specifier.source, normalize=False)):
+            try:
+                yield key, read_entry(key, entry, codec)
+            except KjuicerError as error:
+                _tolerate(specifier, error)
+    else:
+        try:
+            yield from _read_archive(specifier.source, codec)
+        except KjuicerError as error:
+            _tolerate(specifier, error)
+
+
+def _tolerate(specifier: ReadSpecifier, error: KjuicerError) -> None:
+    if not specifier.permissive:
+        raise error
+    logger.warning("%s", error)
+
+
+def _read_archive(source: Source, codec: Codec[T]) -> Generator[tuple[str, T], None, None]:
+    if codec.parse is not None:
+        for key, line in map(split_key, read_lines(source)):
+            with located(line.place):
+                value = codec.parse(line.text)
+            yield key, value
+        return
+    with open_input(source) as stream, located(describe(source)):
+        while skip_spaces(stream):
+            word = read_word(stream)
+            key = word.decode("utf-8-sig", errors="replace")
+            if "\ufffd" in key or min(word) < 32:
+                raise unexpected("the key of an archive entry", word.decode("latin1"))
+            if stream.peek(1)[:1] != b"\n":
+                stream.read(1)
+            with located(key):
+                value = codec.read(stream)
+            yield normalized(key), value
+
+
+def read_entry(key: str, entry: Line, codec: Codec[T]) -> T:
+    """Read the value that a line of a script file points to, such as ``x.ark:6[3:5]``."""
+    with located(f"{entry.place}: {key}"):
+        if not entry.text:
+            raise KjuicerError("nothing follows the key; expected a file, file:offset or command |")
+        ranged = _RANGED.fullmatch(entry.text)
+        name = ranged[1] if ranged else entry.text
+        with open_input(name) as stream, located(name):
+            value = codec.read(stream)
+        return cast(T, _select(value, ranged[2])) if ranged else value
+
+
+def _select(array: object, ranges: str) -> np.ndarray:
+    parts = ranges.split(",")
+    if not isinstance(array, np.ndarray) or len(parts) > array.ndim:
+        raise KjuicerError(f"the range [{ranges}] does not apply to this type of value")
+    slices = []
+    for part, size, slack in zip(parts, array.shape, (_ROW_SLACK, 0), strict=False):
+        bounds = _BOUNDS.fullmatch(part)
+        first, last = map(int, bounds.groups()) if bounds else (0, size - 1)
+        if part != ":" and not (bounds and first <= last < size + slack and first < size):
+            raise KjuicerError(
+                f"the range [{ranges}] does not fit the shape {array.shape}; "
+                "ranges include their end"
+            )
+        slices.append(slice(first, last + 1))
+    return np.ascontiguousarray(array[tuple(slices)])
+
+
+class RandomTable(Generic[T]):
+    """Looks values up by key.
+
+    An archive is read only as far as needed, and what was passed stays in memory unless the
+    modifiers ``o`` or ``s,cs`` promise that it will not be asked for.
+    """
+
+    def __init__(self, rspecifier: Source, codec: Codec[T]) -> None:
+        self._specifier = parse_rspecifier(rspecifier)
+        self.name = describe(self._specifier.source)
+        self._codec = codec
+        self._held: dict[str, T] = {}
+        self._last_read = self._last_asked = ""
+        self._entries = read_table(rspecifier, codec)
+        self._script: dict[str, Line] | None = None
+        if self._specifier.is_script:
+            self._script = read_keyed(self._specifier.source, normalize=False)
+
+    def get(self, key: str) -> T | None:
+        """The value of `key`, or None if the table lacks it."""
+        if self._script is None:
+            return self._search_archive(key)
+        if key in self._script and key not in self._held:
+            try:
+                self._held = {key: read_entry(key, self._script[key], self._codec)}
+            except KjuicerError as error:
+                _tolerate(self._specifier, error)
+        return self._held.get(key)
+
+    def _search_archive(self, key: str) -> T | None:
+        promises = self._specifier
+        if promises.called_sorted:
+            if key < self._last_asked:
+                raise KjuicerError(
+                    f"{self.name}: '{key}' is needed after '{self._last_asked}', "
+                    "against the modifier cs; remove it, or sort the inputs with LC_ALL=C"
+                )
+            self._last_asked = key
+            self._held = {held: value for held, value in self._held.items() if held >= key}
+        while key not in self._held and not (promises.sorted and self._last_read >= key):
+            if (entry := next(self._entries, None)) is None:
+                break
+            if entry[0] in self._held:
+                raise KjuicerError(f"{self.name}: the key '{entry[0]}' appears twice; remove one")
+            if promises.sorted and entry[0] <= self._last_read:
+                raise KjuicerError(
+                    f"{self.name}: '{entry[0]}' follows '{self._last_read}', "
+                    "against the modifier s; remove it, or sort the table with LC_ALL=C"
+                )
+            self._last_read = entry[0]
+            if entry[0] >= self._last_asked:
+                self._held[entry[0]] = entry[1]
+        return self._held.pop(key, None) if promises.once else self._held.get(key)
+
+    def __enter__(self) -> "RandomTable[T]":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._entries.close()

@@ -1,0 +1,1 @@
+"""Lattices, their file formats and their operations."""

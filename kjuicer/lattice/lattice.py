@@ -1,0 +1,186 @@
+"""The lattice that every search yields."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kjuicer import _core
+from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.log import logger
+
+ARC = np.dtype(
+    [
+        ("src", "<i4"),
+        ("dst", "<i4"),
+        ("word", "<i4"),
+        ("graph_cost", "<f4"),
+        ("acoustic_cost", "<f4"),
+        ("begin", "<i4"),
+        ("end", "<i4"),
+    ]
+)
+FINAL = -1
+DEFAULT_MAX_MEM = 50_000_000
+DEFAULT_DELTA = 1 / 1024
+# The memory cap holds for this many frames, and grows in proportion for longer utterances.
+_FRAMES_PER_CAP = 3000
+
+Packed = tuple[int, int, NDArray[np.int32], NDArray[np.int32]]
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """One path: its word ids, a transition-id for each frame, and its two unscaled costs."""
+
+    words: list[int]
+    alignment: NDArray[np.int32] = field(repr=False)
+    graph_cost: float
+    acoustic_cost: float
+
+    def cost(self, acoustic_scale: float = 1.0) -> float:
+        return self.graph_cost + acoustic_scale * self.acoustic_cost
+
+
+def concatenated_ranges(begins: NDArray, ends: NDArray) -> NDArray[np.int64]:
+    """All of ``range(begin, end)`` for each pair, in one array."""
+    lengths = (ends - begins).astype(np.int64)
+    return np.arange(lengths.sum()) + np.repeat(ends - np.cumsum(lengths), lengths)
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """A Kaldi lattice. As in Kaldi's files, acoustic costs are not scaled.
+
+    Attributes:
+        start: the start state, or -1 if the lattice is empty.
+        num_states: states are numbered from 0.
+        arcs: records of src, dst, word, graph_cost, acoustic_cost, begin and end, sorted by src.
+            A state's final weight is an arc whose dst is -1. Treat the array as read-only.
+        transition_ids: an arc's frames are ``transition_ids[begin:end]``.
+        compact: whether it is stored as a CompactLattice. If not, an arc has at most one frame.
+    """
+
+    start: int
+    num_states: int
+    arcs: NDArray[np.void] = field(repr=False)
+    transition_ids: NDArray[np.int32] = field(repr=False)
+    compact: bool = True
+
+    @property
+    def _packed(self) -> Packed:
+        fields = np.ascontiguousarray(self.arcs).view(np.int32)
+        return self.start, self.num_states, fields, self.transition_ids
+
+    @classmethod
+    def _unpack(cls, packed: Packed, compact: bool = True) -> "Lattice":
+        start, num_states, fields, transition_ids = packed
+        return cls(start, num_states, fields.view(ARC), transition_ids, compact)
+
+    @cached_property
+    def _sorted(self) -> "Lattice":
+        """The lattice with every arc leading to a higher state."""
+        destinations = self.arcs["dst"]
+        if np.all((destinations > self.arcs["src"]) | (destinations == FINAL)):
+            return self
+        return self._connected()
+
+    def _connected(self) -> "Lattice":
+        """Only the states on complete paths, top-sorted from state 0."""
+        return self._unpack(_core.top_sorted(self._packed), self.compact)
+
+    @cached_property
+    def num_frames(self) -> int:
+        """The length of the best path, which all paths from a decoder share."""
+        arcs = self._best_arcs(1.0, 1.0, 0.0)
+        return int(np.sum(arcs["end"] - arcs["begin"]))
+
+    def _best_arcs(self, lm_scale: float, acoustic_scale: float, penalty: float) -> NDArray:
+        lattice = self._sorted
+        return lattice.arcs[_core.best_path(lattice._packed, lm_scale, acoustic_scale, penalty)]
+
+    def best_path(
+        self, acoustic_scale: float = 1.0, *, lm_scale: float = 1.0, word_penalty: float = 0.0
+    ) -> Hypothesis:
+        """The cheapest path under these scales. Raises `UtteranceError` if there is no path."""
+        arcs = self._best_arcs(lm_scale, acoustic_scale, word_penalty)
+        if not len(arcs):
+            raise UtteranceError("the lattice has no complete path")
+        return Hypothesis(
+            arcs["word"][arcs["word"] != 0].tolist(),
+            self._sorted.transition_ids[concatenated_ranges(arcs["begin"], arcs["end"])],
+            float(arcs["graph_cost"].sum(dtype=np.float64)),
+            float(arcs["acoustic_cost"].sum(dtype=np.float64)),
+        )
+
+    def scale(self, acoustic_scale: float = 1.0, *, lm_scale: float = 1.0) -> "Lattice":
+        """Multiply the acoustic costs and the graph costs."""
+        arcs = self.arcs.copy()
+        for name, factor in (("acoustic_cost", acoustic_scale), ("graph_cost", lm_scale)):
+            np.multiply(arcs[name], factor, out=arcs[name], where=np.isfinite(arcs[name]))
+        return replace(self, arcs=arcs)
+
+    def prune(self, beam: float, acoustic_scale: float = 1.0) -> "Lattice":
+        """Keep the arcs that lie on a path within `beam` of the best."""
+        lattice = self._connected()
+        if lattice.start < 0:
+            return lattice
+        forward, backward = _core.forward_backward_costs(lattice._packed, 1.0, acoustic_scale)
+        arcs = lattice.arcs
+        costs = arcs["graph_cost"] + acoustic_scale * arcs["acoustic_cost"].astype(np.float64)
+        through = forward[arcs["src"]] + costs + np.append(backward, 0.0)[arcs["dst"]]
+        rounding = 1e-10 * (1 + abs(backward[0]))
+        return replace(lattice, arcs=arcs[through <= backward[0] + beam + rounding])._connected()
+
+    def determinize(
+        self,
+        beam: float = math.inf,
+        acoustic_scale: float = 1.0,
+        *,
+        max_mem: int = DEFAULT_MAX_MEM,
+        delta: float = DEFAULT_DELTA,
+    ) -> "Lattice":
+        """Keep each word sequence within `beam` once, with its best alignment and both costs.
+
+        If that takes over `max_mem` bytes for each 30 seconds (3,000 frames), the beam is narrowed
+        with a warning. The best path always survives. A `max_mem` of 0 or less is no limit.
+        """
+        if not beam >= 0:
+            raise KjuicerError(f"the beam must be at least 0, not {beam}")
+        cap = int(max_mem * max(1, self.num_frames / _FRAMES_PER_CAP)) if max_mem > 0 else 2**63
+        source, asked = self, beam
+        while True:
+            packed, reached = _core.determinize(
+                source._packed, 1.0, acoustic_scale, asked, min(cap, 2**63), delta
+            )
+            if not 0 < reached < asked / 2:
+                break
+            # A narrower input has smaller subsets, so the same memory reaches a wider beam.
+            asked = min(max(math.sqrt(asked * reached), asked / 4), asked * 0.7, reached * 16)
+            source = source.prune(asked, acoustic_scale)
+        if reached < beam:
+            logger.warning(
+                "determinization kept a beam of %.2f, not %g; raise --max-mem for more",
+                reached,
+                beam,
+            )
+        return self._unpack(packed)
+
+    def _state_level(self) -> "Lattice":
+        """The same paths with at most one frame an arc, and none on final weights."""
+        arcs = self.arcs
+        lengths = arcs["end"] - arcs["begin"]
+        pieces = np.where(arcs["dst"] == FINAL, lengths + 1, np.maximum(lengths, 1))
+        owner = np.repeat(np.arange(len(arcs)), pieces)
+        position = concatenated_ranges(np.zeros_like(pieces), pieces)
+        split = arcs[owner]
+        later = np.flatnonzero(position > 0)
+        split["src"][later] = split["dst"][later - 1] = self.num_states + np.arange(len(later))
+        for name in ("word", "graph_cost", "acoustic_cost"):
+            split[name][later] = 0
+        split["begin"] += position.astype(np.int32)
+        split["end"] = np.minimum(split["begin"] + 1, split["end"])
+        split = split[np.argsort(split["src"], kind="stable")]
+        return Lattice(self.start, self.num_states + len(later), split, self.transition_ids, False)

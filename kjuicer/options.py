@@ -1,0 +1,137 @@
+"""Options are declared once, in frozen dataclasses. Flags, configs and help derive from them."""
+
+import dataclasses
+import difflib
+import math
+import numbers
+import typing
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any, TypeVar
+
+from kjuicer.errors import KjuicerError
+
+T = TypeVar("T")
+OptionsT = TypeVar("OptionsT", bound="Options")
+
+_BOOLEANS = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
+_SYNONYMS = {"acwt": "acoustic_scale"}  # Kaldi's scripts and programs differ.
+_KIND_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+
+
+def option(
+    default: T,
+    help: str,
+    *,
+    minimum: float | None = None,
+    maximum: float | None = None,
+    above: float | None = None,
+    choices: Sequence[object] | None = None,
+) -> T:
+    """Declare a field of type bool, int, float or str, or one of these or None."""
+    limits = {"minimum": minimum, "maximum": maximum, "above": above, "choices": choices}
+    return dataclasses.field(default=default, metadata={"help": help, **limits})
+
+
+def flag(name: str) -> str:
+    """The command-line spelling of a field's name."""
+    return "--" + name.replace("_", "-")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options:
+    """Base of all option classes. Checks each field against its declared limits."""
+
+    def __post_init__(self) -> None:
+        kinds = field_kinds(self)
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if value is None and field.default is None:
+                continue
+            if demand := _unmet_demand(value, kinds[field.name], field.metadata):
+                raise KjuicerError(f"{flag(field.name)} must be {demand}, not {value!r}")
+
+
+def _unmet_demand(value: Any, kind: type, limits: Mapping[str, Any]) -> str | None:
+    if kind in (int, float) and not isinstance(value, numbers.Integral):
+        if kind is int or not isinstance(value, numbers.Real) or math.isnan(value):
+            return _KIND_NAMES[kind]
+    elif kind is int and not -(2**63) <= value < 2**63:
+        return "a number of at most 63 bits"
+    if limits.get("choices") is not None and value not in limits["choices"]:
+        return "one of " + ", ".join(map(spell, limits["choices"]))
+    if limits.get("minimum") is not None and value < limits["minimum"]:
+        return f"at least {limits['minimum']}"
+    if limits.get("maximum") is not None and value > limits["maximum"]:
+        return f"at most {limits['maximum']}"
+    if limits.get("above") is not None and value <= limits["above"]:
+        return f"above {limits['above']}"
+    return None
+
+
+def field_kinds(options: Options) -> dict[str, type]:
+    """The type of each field, without its ``| None``."""
+    cls: type = type(options)
+    return _class_kinds(cls)
+
+
+@cache
+def _class_kinds(cls: type) -> dict[str, type]:
+    return {
+        name: next((kind for kind in typing.get_args(hint) if kind is not type(None)), hint)
+        for name, hint in typing.get_type_hints(cls).items()
+    }
+
+
+def spell(value: object) -> str:
+    """A value as a user would type it."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "" if value is None else str(value)
+
+
+def split_flag(word: str) -> tuple[str, str | None]:
+    """Split ``--some-name=value`` into the field's name and the value, if there is one."""
+    name, equals, value = word.removeprefix("--").partition("=")
+    name = name.strip().replace("-", "_").lower()
+    return _SYNONYMS.get(name, name), value.strip() if equals else None
+
+
+def unknown_option(name: str, known: Sequence[str]) -> KjuicerError:
+    close = difflib.get_close_matches(name, known, n=1)
+    hint = f"did you mean {flag(close[0])}?" if close else "see --help"
+    return KjuicerError(f"unknown option {flag(name)}; {hint}")
+
+
+def _convert(name: str, text: str | None, kind: type) -> object:
+    if text is None and kind is not bool:
+        raise KjuicerError(f"{flag(name)} needs a value")
+    try:
+        return _BOOLEANS[(text or "true").lower()] if kind is bool else kind(text)
+    except (KeyError, ValueError):
+        raise KjuicerError(f"{flag(name)} must be {_KIND_NAMES[kind]}, not {text!r}") from None
+
+
+def apply_settings(
+    defaults: Sequence[Options], settings: Mapping[str, str | None]
+) -> list[Options]:
+    """Set fields from text. Each name must belong to at least one of the option objects."""
+    known = [name for options in defaults for name in field_kinds(options)]
+    for name in settings:
+        if name not in known:
+            raise unknown_option(name, known)
+    result = []
+    for options in defaults:
+        kinds = field_kinds(options)
+        changes: dict[str, Any] = {
+            name: _convert(name, text, kinds[name])
+            for name, text in settings.items()
+            if name in kinds and (text != "" or getattr(options, name) is not None)
+        }
+        result.append(dataclasses.replace(options, **changes))
+    return result
+
+
+def with_settings(defaults: OptionsT, settings: Mapping[str, str | None]) -> OptionsT:
+    """`apply_settings` for one option object."""
+    return typing.cast(OptionsT, apply_settings([defaults], settings)[0])

@@ -1,0 +1,1 @@
+"""The decoder, over the native engine."""

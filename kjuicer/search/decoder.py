@@ -1,0 +1,130 @@
+"""From scores to a lattice."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from threading import Lock
+from typing import Any
+
+from kjuicer import _core
+from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.lattice.lattice import Hypothesis, Lattice
+from kjuicer.search.graph import DecodingGraph
+from kjuicer.search.options import SearchOptions
+from kjuicer.search.scores import Scores, checked_scores
+
+
+class Decoder:
+    """Searches a graph, one utterance at a time. It releases the GIL; give each thread its own.
+
+    Scores are [frames, pdfs] log-likelihoods, as a NumPy array or a torch tensor on any device.
+    Use `decode` for a whole utterance, or `begin`, `advance` and `finish` for one in chunks.
+    """
+
+    def __init__(
+        self, graph: DecodingGraph, options: SearchOptions | None = None, **changes: Any
+    ) -> None:
+        """Keyword arguments set fields of `options`, as in ``Decoder(graph, beam=13)``."""
+        self.graph = graph
+        self.options = replace(options or SearchOptions(), **changes)
+        self._search = _core.Search(graph._core)
+        self._in_use = Lock()
+        self._begun = False
+        self.num_frames = 0
+
+    def decode(self, scores: Scores) -> Lattice:
+        self.begin()
+        self.advance(scores)
+        return self.finish()
+
+    def best_path(self, scores: Scores) -> Hypothesis:
+        """The best path alone, which is faster than a lattice."""
+        self._begin(lattice_beam=0.0)
+        self.advance(scores)
+        return self._result(best_only=True).best_path()
+
+    def begin(self) -> None:
+        """Start an utterance, and forget the one before."""
+        self._begin(self.options.lattice_beam)
+
+    def advance(self, scores: Scores) -> None:
+        """Search the next frames. How the frames are split does not change the result."""
+        array = checked_scores(scores, self.graph.num_pdfs, self.num_frames)
+        with self._searching() as search:
+            search.advance(array)
+        self.num_frames += len(array)
+
+    def partial(self) -> Hypothesis:
+        """The best path so far, to any state. Later frames may change it."""
+        with self._searching() as search:
+            return self._nonempty(search.lattice(use_finals=False, best_only=True)).best_path()
+
+    @property
+    def reached_final(self) -> bool:
+        """Whether some path ends in a final state after the frames so far."""
+        with self._searching() as search:
+            return search.reached_final
+
+    def finish(self) -> Lattice:
+        """The lattice of the frames so far. Raises `UtteranceError` if there is none."""
+        lattice, options = self._result(best_only=False), self.options
+        if not options.determinize_lattice:
+            return lattice
+        return lattice.determinize(
+            options.lattice_beam,
+            options.acoustic_scale,
+            max_mem=options.max_mem,
+            delta=options.delta,
+        )
+
+    def _begin(self, lattice_beam: float) -> None:
+        options = self.options
+        self._begun, self.num_frames = True, 0
+        with self._searching() as search:
+            search.begin(
+                options.beam,
+                lattice_beam,
+                options.beam_delta,
+                options.acoustic_scale,
+                options.max_active,
+                min(options.min_active, options.max_active),
+            )
+
+    def _result(self, best_only: bool) -> Lattice:
+        reached_final = self.reached_final
+        if self.num_frames == 0:
+            raise UtteranceError("the utterance is empty")
+        with self._searching() as search:
+            packed = search.lattice(use_finals=reached_final, best_only=best_only)
+        lattice = self._nonempty(packed)
+        if not reached_final and not self.options.allow_partial:
+            raise UtteranceError(
+                "no path reached a final state; widen the beam, or accept it with --allow-partial"
+            )
+        return lattice
+
+    def _nonempty(self, packed: tuple) -> Lattice:
+        lattice = Lattice._unpack(packed, compact=False)
+        if lattice.start < 0:
+            raise UtteranceError(
+                f"no path through the graph survived {self.num_frames} frames; "
+                "widen the beam, or check that the graph allows this utterance"
+            )
+        return lattice
+
+    @contextmanager
+    def _searching(self) -> Iterator[Any]:
+        """Guard the C++ object, which is neither thread-safe nor usable after an interruption."""
+        if not self._begun:
+            raise KjuicerError("no utterance is in progress; call begin() first")
+        if not self._in_use.acquire(blocking=False):
+            raise KjuicerError("two threads are using one Decoder; give each its own")
+        try:
+            yield self._search
+        except UtteranceError:
+            raise
+        except BaseException:
+            self._begun = False
+            raise
+        finally:
+            self._in_use.release()

@@ -1,0 +1,73 @@
+import os
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+# Tests run side by side, one core each.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("quick")
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def require(present, reason):
+    """Skip a test that lacks its data or a peer, except in CI, where that is a failure."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    path = Path(os.environ.get("KJUICER_SHARED", ROOT.parent / "shared"))
+    require((path / "kaldi").is_dir(), f"needs Kaldi's models and outputs in {path}")
+    return path
+
+
+@pytest.fixture(scope="session")
+def an4(shared):
+    """Kaldi's AN4 systems and answers, read-only."""
+    return shared / "kaldi" / "an4"
+
+
+def writable_recipe(source, parent):
+    """A folder of links to the files of a Kaldi recipe. Unlink a file before changing it."""
+    target = parent / "kaldi" / source.name
+    shutil.copytree(source, target, copy_function=os.symlink)
+    for directory, _, _ in os.walk(target):
+        os.chmod(directory, 0o755)
+    (parent / "corpora").symlink_to(source.parent.parent / "corpora")
+    return target
+
+
+@pytest.fixture
+def recipe(an4, tmp_path, monkeypatch):
+    """The working directory is a writable AN4 recipe."""
+    monkeypatch.chdir(writable_recipe(an4, tmp_path))
+    return Path.cwd()
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capfd):
+    """Run a command in this process, which saves importing torch again."""
+    from kjuicer.cli.main import main
+
+    def run(*words, status=0):
+        capfd.readouterr()
+        outcome = Outcome(main([str(word) for word in words]), *capfd.readouterr())
+        assert outcome.status == status, outcome.err
+        return outcome
+
+    return run
