@@ -37,7 +37,7 @@ def prepare_scoring(
         return lambda: logger.info("Not scoring, because %s has no transcripts", data)
     words = split_options(options.scoring_opts)
     if has_recipe_scorer():
-        arguments = ["--cmd", cmd, *words, str(data), str(graph_dir), str(decode_dir)]
+        arguments = ["--cmd", cmd or "run.pl", *words, str(data), str(graph_dir), str(decode_dir)]
         return lambda: run_recipe_scorer(arguments)
     with located("--scoring-opts"):
         grid = parse(words, "", [ScoreOptions()])[ScoreOptions]

@@ -1,8 +1,8 @@
 """Decoding a data set, as steps/decode.sh does."""
 
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 from kjuicer.data.corpus import Corpus
@@ -18,7 +18,7 @@ from kjuicer.search.graph import load_graph
 from kjuicer.search.options import SearchOptions
 from kjuicer.search.scores import Scores
 from kjuicer.steps.decode_dir import new_lattices
-from kjuicer.steps.jobs import JobOptions, run_jobs
+from kjuicer.steps.jobs import Job, JobOptions, Task, run_jobs
 from kjuicer.steps.latgen import LatticeGenerator, Tally
 
 
@@ -91,6 +91,33 @@ class _System:
         )
 
 
+@dataclass(frozen=True)
+class DecodeTask(Task):
+    graph_dir: Path
+    data: Path
+    decode_dir: Path
+    options: DecodeOptions
+    search: SearchOptions
+
+    def inputs(self) -> list[Path]:
+        model = model_path(self.decode_dir, self.options)
+        return [self.graph_dir, self.data, model, model_dir_of(self.decode_dir)]
+
+    def prepare(self) -> _System:
+        return _System(self.graph_dir, Corpus(self.data), self.decode_dir, self.options)
+
+    def run(self, system: _System, job: Job) -> tuple:
+        started, share = time.monotonic(), system.corpus.split(job.count)[job.number - 1]
+        threads = self.options.num_threads
+        generator = LatticeGenerator(system.graph, self.search, system.words, threads)
+        utterances = ((utterance, system.scores(utterance)) for utterance in share)
+        with table_writer(job.dir / "lat.gz", LATTICE) as write:
+            for decoded in generator.run(utterances, job.tick):
+                write(decoded.utterance, decoded.lattice)
+        generator.tally.report(started, system.corpus.frame_shift)
+        return astuple(generator.tally)
+
+
 def decode(
     graph_dir: Path,
     data: Path,
@@ -105,22 +132,16 @@ def decode(
     shares = corpus.split(jobs.nj)
     if len(shares) < jobs.nj:
         logger.info("Using %d jobs, one for each speaker", len(shares))
-    system = _System(graph_dir, corpus, decode_dir, options)
-
-    def work(job: int, tick: Callable[[], None]) -> Tally:
-        job_started = time.monotonic()
-        generator = LatticeGenerator(system.graph, search, system.words, options.num_threads)
-        utterances = ((utterance, system.scores(utterance)) for utterance in shares[job - 1])
-        with table_writer(drafts / f"lat.{job}.gz", LATTICE) as write:
-            for decoded in generator.run(utterances, tick):
-                write(decoded.utterance, decoded.lattice)
-        generator.tally.report(job_started, corpus.frame_shift)
-        return generator.tally
-
-    with new_lattices(decode_dir, len(shares)) as drafts:
-        logs = decode_dir / "log" / "decode"
-        tally = sum(run_jobs(work, len(shares), logs, jobs, len(corpus.utterances)), Tally())
+    task = DecodeTask(graph_dir, data, decode_dir, options, search)
+    logs, total = decode_dir / "log" / "decode", len(corpus.utterances)
+    with (
+        new_lattices(decode_dir, len(shares)) as drafts,
+        run_jobs(task, len(shares), logs, jobs, total=total) as finished,
+    ):
+        tally = sum((Tally(*job.value) for job in finished), Tally())
         if tally.done == 0:
             raise KjuicerError(f"none of the {tally.failed} utterances could be decoded")
+        for job in finished:
+            job.move("lat.gz", drafts / f"lat.{job.number}.gz")
     tally.report(started, corpus.frame_shift)
     return tally
