@@ -1,6 +1,10 @@
-"""The lattice that every search yields."""
+"""The lattice that every search yields.
+
+The longer operations have modules of their own, which the methods import on first use.
+"""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -23,6 +27,7 @@ ARC = np.dtype(
     ]
 )
 FINAL = -1
+_COSTS = ("graph_cost", "acoustic_cost")
 DEFAULT_MAX_MEM = 50_000_000
 DEFAULT_DELTA = 1 / 1024
 # The memory cap holds for this many frames, and grows in proportion for longer utterances.
@@ -92,6 +97,18 @@ class Lattice:
         return self._unpack(_core.top_sorted(self._packed), self.compact)
 
     @cached_property
+    def _complete(self) -> "Lattice":
+        """The connected lattice, which must have a path."""
+        lattice = self._connected()
+        if lattice.start < 0:
+            raise UtteranceError("the lattice has no complete path")
+        return lattice
+
+    def _costs(self, acoustic_scale: float, lm_scale: float = 1.0) -> NDArray[np.float64]:
+        graph, acoustic = (self.arcs[name].astype(float) for name in _COSTS)
+        return lm_scale * graph + acoustic_scale * acoustic
+
+    @cached_property
     def num_frames(self) -> int:
         """The length of the best path, which all paths from a decoder share."""
         arcs = self._best_arcs(1.0, 1.0, 0.0)
@@ -115,6 +132,48 @@ class Lattice:
             float(arcs["acoustic_cost"].sum(dtype=np.float64)),
         )
 
+    def nbest(
+        self, n: int, acoustic_scale: float = 1.0, *, lm_scale: float = 1.0
+    ) -> list[Hypothesis]:
+        """The `n` cheapest paths, best first. In a determinized lattice their words differ."""
+        from kjuicer.lattice.paths import best_paths
+
+        return [path.best_path() for path in best_paths(self, n, acoustic_scale, lm_scale)]
+
+    def oracle(self, reference: Sequence[int], acoustic_scale: float = 1.0) -> Hypothesis:
+        """The cheapest of the paths with the fewest word errors against these word ids."""
+        from kjuicer.lattice.paths import oracle_path
+
+        return oracle_path(self, reference, acoustic_scale, ()).best_path()
+
+    def arc_posteriors(
+        self, acoustic_scale: float = 1.0, *, lm_scale: float = 1.0
+    ) -> NDArray[np.float64]:
+        """For each of `arcs`, the share of the lattice's probability that passes through it."""
+        from kjuicer.lattice.posteriors import arc_posteriors
+
+        return arc_posteriors(self, acoustic_scale, lm_scale)
+
+    def arc_starts(self) -> NDArray[np.int64]:
+        """The first frame of each of `arcs`, or -1 for an arc that is on no complete path."""
+        from kjuicer.lattice.posteriors import arc_starts
+
+        return arc_starts(self)
+
+    def frame_posteriors(
+        self, acoustic_scale: float = 1.0, *, lm_scale: float = 1.0
+    ) -> tuple[NDArray[np.int64], NDArray[np.int32], NDArray[np.float64]]:
+        """Frames, transition-ids and posteriors: three arrays, with each pair once, in order."""
+        from kjuicer.lattice.posteriors import frame_posteriors
+
+        return frame_posteriors(self, acoustic_scale, lm_scale)
+
+    def frame_depths(self) -> NDArray[np.int32]:
+        """How many arcs cross each frame. The mean is the lattice's depth."""
+        from kjuicer.lattice.posteriors import frame_depths
+
+        return frame_depths(self)
+
     def scale(self, acoustic_scale: float = 1.0, *, lm_scale: float = 1.0) -> "Lattice":
         """Multiply the acoustic costs and the graph costs."""
         arcs = self.arcs.copy()
@@ -128,8 +187,7 @@ class Lattice:
         if lattice.start < 0:
             return lattice
         forward, backward = _core.forward_backward_costs(lattice._packed, 1.0, acoustic_scale)
-        arcs = lattice.arcs
-        costs = arcs["graph_cost"] + acoustic_scale * arcs["acoustic_cost"].astype(np.float64)
+        arcs, costs = lattice.arcs, lattice._costs(acoustic_scale)
         through = forward[arcs["src"]] + costs + np.append(backward, 0.0)[arcs["dst"]]
         rounding = 1e-10 * (1 + abs(backward[0]))
         return replace(lattice, arcs=arcs[through <= backward[0] + beam + rounding])._connected()

@@ -1,0 +1,74 @@
+"""How probable each arc and frame of a lattice is, and how many arcs cross each frame."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kjuicer import _core
+from kjuicer.errors import UtteranceError
+from kjuicer.lattice.lattice import Lattice, concatenated_ranges
+
+FramePosteriors = tuple[NDArray[np.int64], NDArray[np.int32], NDArray[np.float64]]
+
+
+def _tagged(lattice: Lattice) -> Lattice:
+    """The connected lattice, whose words are the numbers of its arcs in the given one."""
+    arcs = lattice.arcs.copy()
+    arcs["word"] = np.arange(len(arcs))
+    return replace(lattice, arcs=arcs)._complete
+
+
+def forward_backward(
+    lattice: Lattice, acoustic_scale: float, lm_scale: float
+) -> tuple[NDArray[np.float64], float]:
+    """The posterior of each arc of a connected lattice, and its total log-likelihood."""
+    forward, backward = _core.log_forward_backward(lattice._packed, lm_scale, acoustic_scale)
+    arcs = lattice.arcs
+    costs = lattice._costs(acoustic_scale, lm_scale)
+    through = forward[arcs["src"]] - costs + backward[arcs["dst"]]
+    return np.exp(np.minimum(through - backward[0], 0)), float(backward[0])
+
+
+def arc_posteriors(lattice: Lattice, acoustic_scale: float, lm_scale: float) -> NDArray[np.float64]:
+    tagged = _tagged(lattice)
+    posteriors = np.zeros(len(lattice.arcs))
+    posteriors[tagged.arcs["word"]], _ = forward_backward(tagged, acoustic_scale, lm_scale)
+    return posteriors
+
+
+def state_times(lattice: Lattice) -> NDArray[np.int64]:
+    """The frames before each state of a connected lattice, and last before its end."""
+    times = _core.state_times(lattice._packed)
+    arcs = lattice.arcs
+    if np.any(times[arcs["src"]] + arcs["end"] - arcs["begin"] != times[arcs["dst"]]):
+        raise UtteranceError("the lattice's paths differ in their number of frames")
+    return times
+
+
+def arc_starts(lattice: Lattice) -> NDArray[np.int64]:
+    tagged = _tagged(lattice)
+    starts = np.full(len(lattice.arcs), -1)
+    starts[tagged.arcs["word"]] = state_times(tagged)[tagged.arcs["src"]]
+    return starts
+
+
+def frame_posteriors(lattice: Lattice, acoustic_scale: float, lm_scale: float) -> FramePosteriors:
+    lattice = lattice._complete
+    arcs = lattice.arcs
+    starts, lengths = state_times(lattice)[arcs["src"]], arcs["end"] - arcs["begin"]
+    frames = concatenated_ranges(starts, starts + lengths)
+    ids = lattice.transition_ids[concatenated_ranges(arcs["begin"], arcs["end"])]
+    pairs, pair_of = np.unique(frames << 32 | ids.view(np.uint32), return_inverse=True)
+    posteriors, _ = forward_backward(lattice, acoustic_scale, lm_scale)
+    weights = np.bincount(pair_of, np.repeat(posteriors, lengths), len(pairs)).astype(np.float64)
+    return pairs >> 32, pairs.astype(np.int32), weights
+
+
+def frame_depths(lattice: Lattice) -> NDArray[np.int32]:
+    lattice = lattice._complete
+    times = state_times(lattice)
+    opened, closed = (
+        np.bincount(times[lattice.arcs[side]], minlength=times[-1] + 1) for side in ("src", "dst")
+    )
+    return np.cumsum(opened - closed)[:-1].astype(np.int32)
