@@ -1,6 +1,7 @@
 """Diagonal GMMs as a torch module."""
 
 import math
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -14,8 +15,13 @@ from kjuicer.io.streams import Source
 # On a CPU, a block of Gaussians by frames should stay in cache between the product and the sum.
 _BLOCK_GAUSSIANS = 768
 _BLOCK_FRAMES = 256
+# A few pdfs differ more in size, so their blocks are narrower, to need less padding.
+_SUBSET_GAUSSIANS = 320
+_SUBSET_FRAMES = 768
 _IMPOSSIBLE = -1e30  # The log-weight of padding; -inf would put NaN into gradients.
-_NEGLIGIBLE = -60.0  # exp() is very slow where its result is denormal.
+NEGLIGIBLE = -60.0  # exp() is very slow where its result is denormal.
+
+_tables: WeakKeyDictionary[DiagGmms, Tensor] = WeakKeyDictionary()
 
 
 class Gmm(nn.Module):
@@ -36,7 +42,7 @@ class Gmm(nn.Module):
         self.logits = _parameter(np.log(np.maximum(gmms.weights, 1e-38)))
         self.means = _parameter(gmms.means)
         self.log_variances = _parameter(np.log(gmms.variances))
-        self._blocks, rows, order = _plan_blocks(gmms.offsets)
+        self._blocks, rows, order = _plan_blocks(gmms.offsets, np.arange(gmms.num_pdfs))
         owners = np.repeat(np.arange(gmms.num_pdfs), np.diff(gmms.offsets))
         for name, array in (("rows", rows), ("pdf_order", order), ("pdf_of_gaussian", owners)):
             self.register_buffer(name, torch.from_numpy(array), persistent=False)
@@ -89,25 +95,50 @@ class _FrozenGmm(nn.Module):
         return _score(features, self.coefficients, self._blocks, self.pdf_order)
 
 
+def coefficient_table(gmms: DiagGmms) -> Tensor:
+    """Each Gaussian's factors of `powers_of` in its log-likelihood, and a last row for padding."""
+    if gmms not in _tables:
+        table = np.zeros((len(gmms.weights) + 1, 2 * gmms.dim + 1), np.float32)
+        table[:-1, : gmms.dim], table[:-1, gmms.dim : -1] = gmms.means_invvars, -0.5 * gmms.inv_vars
+        table[:, -1] = np.append(np.maximum(gmms.gconsts(), _IMPOSSIBLE), _IMPOSSIBLE)
+        _tables[gmms] = torch.from_numpy(table)
+    return _tables[gmms]
+
+
+def powers_of(frames: Tensor) -> Tensor:
+    """x, x squared and 1, along the last dimension."""
+    return torch.cat([frames, frames * frames, frames.new_ones(*frames.shape[:-1], 1)], dim=-1)
+
+
+def score_pdfs(gmms: DiagGmms, features: Tensor, pdfs: NDArray) -> Tensor:
+    """[frames, len(pdfs)]: the log-likelihoods of only some pdfs, as forced alignment needs."""
+    blocks, rows, order = _plan_blocks(gmms.offsets, pdfs, _SUBSET_GAUSSIANS)
+    table = coefficient_table(gmms).index_select(0, torch.from_numpy(rows))
+    return _score(features, table, blocks, torch.from_numpy(order), _SUBSET_FRAMES)
+
+
 def _parameter(array: NDArray) -> nn.Parameter:
     return nn.Parameter(torch.from_numpy(array.astype(np.float32)))
 
 
-def _plan_blocks(offsets: NDArray) -> tuple[list[tuple[int, int]], NDArray, NDArray]:
+def _plan_blocks(
+    offsets: NDArray, wanted: NDArray, size: int = _BLOCK_GAUSSIANS
+) -> tuple[list[tuple[int, int]], NDArray, NDArray]:
     """Group pdfs of about one size into blocks of [Gaussians a pdf, pdfs], padding the smaller.
 
     Returns the blocks' shapes, the Gaussian of each row (one past the last for padding), and where
-    each pdf comes in the blocks' order.
+    each wanted pdf comes in the blocks' order.
     """
-    sizes = np.diff(offsets)
+    starts = offsets[wanted]
+    sizes = offsets[wanted + 1] - starts
     by_size = np.argsort(-sizes, kind="stable")
     blocks, rows, first = [], [], 0
     while first < len(by_size):
         depth = int(sizes[by_size[first]])
-        pdfs = by_size[first : first + max(1, _BLOCK_GAUSSIANS // depth)]
+        pdfs = by_size[first : first + max(1, size // depth)]
         component = np.arange(depth)[:, None]
         rows.append(
-            np.where(component < sizes[pdfs], offsets[pdfs] + component, offsets[-1]).ravel()
+            np.where(component < sizes[pdfs], starts[pdfs] + component, offsets[-1]).ravel()
         )
         blocks.append((depth, len(pdfs)))
         first += len(pdfs)
@@ -115,7 +146,11 @@ def _plan_blocks(offsets: NDArray) -> tuple[list[tuple[int, int]], NDArray, NDAr
 
 
 def _score(
-    features: Tensor, coefficients: Tensor, blocks: list[tuple[int, int]], pdf_order: Tensor
+    features: Tensor,
+    coefficients: Tensor,
+    blocks: list[tuple[int, int]],
+    pdf_order: Tensor,
+    block_frames: int = _BLOCK_FRAMES,
 ) -> Tensor:
     dim = coefficients.shape[1] // 2
     if features.dim() == 0 or features.shape[-1] != dim:
@@ -124,9 +159,9 @@ def _score(
             "values a frame: apply the deltas or transforms that it was trained with"
         )
     frames = features.reshape(-1, dim).to(coefficients.dtype)
-    powers = torch.cat([frames, frames * frames, frames.new_ones(len(frames), 1)], dim=1)
+    powers = powers_of(frames)
     tables = coefficients.split([depth * width for depth, width in blocks])
-    pieces = -(-len(frames) // _BLOCK_FRAMES) if frames.device.type == "cpu" else 1
+    pieces = -(-len(frames) // block_frames) if frames.device.type == "cpu" else 1
     scores = []
     for piece in powers.chunk(max(pieces, 1)):
         columns = piece.T.contiguous()
@@ -134,7 +169,7 @@ def _score(
             _log_sum((table @ columns).view(*shape, len(piece)))
             for table, shape in zip(tables, blocks, strict=True)
         ]
-        scores.append(torch.cat(sums)[pdf_order].T)
+        scores.append(torch.cat(sums).index_select(0, pdf_order).T)
     return torch.cat(scores).reshape(*features.shape[:-1], len(pdf_order))
 
 
@@ -142,4 +177,4 @@ def _log_sum(terms: Tensor) -> Tensor:
     if terms.requires_grad:
         return terms.logsumexp(dim=0)
     peaks = terms.amax(dim=0)
-    return terms.sub_(peaks).clamp_(min=_NEGLIGIBLE).exp_().sum(dim=0).log_().add_(peaks)
+    return terms.sub_(peaks).clamp_(min=NEGLIGIBLE).exp_().sum(dim=0).log_().add_(peaks)

@@ -1,0 +1,1 @@
+"""Training GMM systems: alignment, statistics, updates, trees and feature transforms."""
