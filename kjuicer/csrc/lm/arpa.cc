@@ -1,0 +1,119 @@
+#include "lm/arpa.h"
+
+#include <algorithm>
+#include <cmath>
+#include <cstdio>
+#include <cstdlib>
+
+namespace kjuicer {
+namespace {
+
+constexpr double kLogZero = -99;  // How ARPA files spell a probability of 0.
+constexpr double kLargestLog = 1e4;
+
+bool is_space(char c) { return c == ' ' || (c >= '\t' && c <= '\r') || c == '\x1a'; }
+
+// The start of a field, cut between characters.
+std::string quoted(std::string_view field) {
+  size_t size = std::min<size_t>(field.size(), 40);
+  while (size < field.size() && (field[size] & 0xC0) == 0x80) ++size;
+  return "'" + std::string(field.substr(0, size)) + "'";
+}
+
+// NaN if the field is not a number. Plain decimals, which are nearly all, bypass the slow strtod.
+double to_number(std::string_view field) {
+  const bool negative = field[0] == '-';
+  double digits = 0, scale = 1;
+  bool has_point = false, has_digit = false, plain = field.size() <= 15;
+  for (size_t i = negative; plain && i < field.size(); ++i) {
+    if (field[i] >= '0' && field[i] <= '9') {
+      digits = digits * 10 + (field[i] - '0');
+      has_digit = true;
+      if (has_point) scale *= 10;
+    } else {
+      plain = field[i] == '.' && !has_point;
+      has_point = true;
+    }
+  }
+  if (plain && has_digit) return (negative ? -digits : digits) / scale;
+  const std::string copy(field);
+  char* end;
+  const double value = std::strtod(copy.c_str(), &end);
+  return end == copy.c_str() + copy.size() ? value : NAN;
+}
+
+float to_cost(std::string_view field, const char* what) {
+  const double value = to_number(field);
+  if (!(value < kLargestLog))
+    throw InputError(std::string("expected ") + what + ", found " + quoted(field));
+  return -kLn10 * float(value < -kLargestLog ? kLogZero : value);
+}
+
+}  // namespace
+
+ArpaParser::ArpaParser() {
+  number("<s>");
+  number("</s>");
+  numbers_.insert({{"<S>", kSentenceStart}, {"</S>", kSentenceEnd}});  // An upper-cased file.
+}
+
+int32_t ArpaParser::number(std::string_view word) {
+  if (auto found = numbers_.find(word); found != numbers_.end()) return found->second;
+  const int32_t next = spellings.size();
+  numbers_.emplace(spellings.emplace_back(word), next);
+  return next;
+}
+
+void ArpaParser::parse(std::string_view text, size_t order) {
+  if (order == 0) throw InputError("there are no 0-grams");
+  if (rows_.size() < order) rows_.resize(order);
+  row_.resize(order, kSentenceStart);
+  std::vector<std::string_view> fields;
+  for (size_t at = 0; at < text.size(); ++at, ++line) {
+    fields.clear();
+    while (at < text.size() && text[at] != '\n') {
+      const size_t begin = at;
+      while (at < text.size() && !is_space(text[at])) ++at;
+      if (at == begin)
+        ++at;
+      else
+        fields.push_back(text.substr(begin, at - begin));
+    }
+    if (!fields.empty()) add(fields, order);
+  }
+}
+
+void ArpaParser::add(const std::vector<std::string_view>& fields, size_t order) {
+  if (fields.size() != order + 1 && fields.size() != order + 2)
+    throw InputError("expected a log probability, " + std::to_string(order) +
+                     " word(s) and perhaps a back-off weight, found " +
+                     std::to_string(fields.size()) + " field(s)");
+  const float cost = to_cost(fields[0], "a log probability");
+  const float backoff = fields.size() > order + 1 ? to_cost(fields.back(), "a back-off weight") : 0;
+  bool is_possible = true;
+  for (size_t i = 0; i < order; ++i) {
+    if (spellings[row_[i]] != fields[i + 1]) row_[i] = number(fields[i + 1]);
+    if ((row_[i] == kSentenceStart && i > 0) || (row_[i] == kSentenceEnd && i + 1 < order))
+      is_possible = false;
+  }
+  ++listed;
+  misplaced += !is_possible;
+  if (!is_possible) return;
+  NgramRows& rows = rows_[order - 1];
+  rows.words.insert(rows.words.end(), row_.begin(), row_.end());
+  rows.costs.push_back(cost);
+  rows.backoffs.push_back(backoff);
+}
+
+Trie ArpaParser::finish(size_t highest_order) {
+  if (!rows_.empty() && rows_.size() >= highest_order)
+    std::fill(rows_.back().backoffs.begin(), rows_.back().backoffs.end(), 0);
+  return build_trie(std::move(rows_));
+}
+
+void append_log10(std::string& text, float cost) {
+  char digits[32];
+  text.append(digits, std::snprintf(digits, sizeof digits, "%.7g", 0 - cost / kLn10));
+}
+
+}  // namespace kjuicer

@@ -1,0 +1,41 @@
+// The n-gram lines of ARPA files; see kjuicer/lm/arpa.py.
+#pragma once
+
+#include <deque>
+#include <string_view>
+#include <unordered_map>
+
+#include "lm/trie.h"
+
+namespace kjuicer {
+
+constexpr double kLn10 = 2.302585092994045684;
+
+class ArpaParser {
+ public:
+  ArpaParser();
+
+  // Parses lines of n-grams of one order, and throws at the first bad one, which `line` then
+  // numbers.
+  void parse(std::string_view text, size_t order);
+  // Gives up the n-grams. Those of the highest order lose their back-off weights.
+  Trie finish(size_t highest_order);
+
+  std::deque<std::string> spellings;
+  size_t line = 0;       // The number of the next line.
+  size_t listed = 0;     // N-grams so far, the misplaced too.
+  size_t misplaced = 0;  // Left out, for a word before <s> or after </s>.
+
+ private:
+  void add(const std::vector<std::string_view>& fields, size_t order);
+  int32_t number(std::string_view word);
+
+  std::unordered_map<std::string_view, int32_t> numbers_;
+  std::vector<NgramRows> rows_;
+  std::vector<int32_t> row_;
+};
+
+// Appends a cost as a base-10 log probability.
+void append_log10(std::string& text, float cost);
+
+}  // namespace kjuicer

@@ -1,0 +1,154 @@
+"""The form of a language model that search and rescoring use."""
+
+import dataclasses
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from kjuicer import _core
+from kjuicer.errors import KjuicerError
+from kjuicer.io.symbols import SymbolTable
+from kjuicer.lm.ngrams import BOS, EOS, NgramModel
+from kjuicer.lm.vocabulary import word_ids
+
+# The arrays and their types, in the order of the core and of compiled files.
+ARRAYS = {
+    "first_arcs": "<u4",
+    "backoff_states": "<i4",
+    "backoff_costs": "<f4",
+    "final_costs": "<f4",
+    "words": "<i4",
+    "costs": "<f4",
+    "next_states": "<i4",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class BackoffLm:
+    """A deterministic automaton with failure arcs: a state backs off only for words it lacks.
+
+    State s has the arcs ``first_arcs[s]:first_arcs[s + 1]``, sorted by word. Costs are negated
+    natural logarithms. There are no arcs for <s> and </s>. The arrays are read-only.
+    """
+
+    start: int
+    first_arcs: NDArray[np.uint32]
+    backoff_states: NDArray[np.int32]  # Lower than the state's own number; -1 for none.
+    backoff_costs: NDArray[np.float32]
+    final_costs: NDArray[np.float32]  # With back-off resolved; infinite if there is no end.
+    words: NDArray[np.int32]
+    costs: NDArray[np.float32]
+    next_states: NDArray[np.int32]
+    spellings: list[str] | None = None  # By word number. None where the numbers are the caller's.
+    accepts_any: bool = False  # A state with no back-off takes all other words, free, and stays.
+    name: str = "the language model"
+
+    def __post_init__(self) -> None:
+        for field, dtype in ARRAYS.items():
+            array = np.ascontiguousarray(getattr(self, field), dtype).view()
+            array.flags.writeable = False
+            object.__setattr__(self, field, array)
+        _core.check_lm(self.packed)
+        if self.spellings is not None and self.words.max(initial=-1) >= len(self.spellings):
+            raise KjuicerError("a word has no spelling: the language model is corrupt")
+
+    @classmethod
+    def from_ngrams(cls, model: NgramModel) -> "BackoffLm":
+        lm = fold(model)
+        return dataclasses.replace(lm, final_costs=resolved_finals(lm))
+
+    @property
+    def num_states(self) -> int:
+        return len(self.final_costs)
+
+    @property
+    def num_arcs(self) -> int:
+        return len(self.words)
+
+    @property
+    def packed(self) -> Any:
+        """The form that the C++ core takes."""
+        return self.start, self.accepts_any, *(getattr(self, field) for field in ARRAYS)
+
+    def step(self, state: int, word: int) -> tuple[float, int]:
+        """The cost of a word and the state after it; infinity and -1 if it is impossible."""
+        return _core.lm_step(self.packed, state, word)
+
+    def sentence_cost(self, words: Iterable[int]) -> float:
+        """The cost of a whole sentence, its end included."""
+        total, state = 0.0, self.start
+        for word in words:
+            cost, state = self.step(state, word)
+            if state < 0:
+                return cost
+            total += cost
+        return total + float(self.final_costs[state])
+
+    def relabel(self, new_id_of_word: ArrayLike) -> "BackoffLm":
+        """Renumber the words, dropping those with a negative entry or none. States stay as is."""
+        new_ids = np.ascontiguousarray(new_id_of_word, np.int32)
+        first_arcs, words, costs, next_states = _core.relabel_lm(self.packed, new_ids)
+        arcs: dict[str, Any] = {"words": words, "costs": costs, "next_states": next_states}
+        return dataclasses.replace(self, first_arcs=first_arcs, spellings=None, **arcs)
+
+    def numbered_as(self, words: SymbolTable) -> "BackoffLm":
+        """With the ids of words.txt. A model with no spellings is taken to have them already."""
+        if self.spellings is None:
+            return self
+        return self.relabel(word_ids(self.spellings, words, self.name))
+
+
+def fold(model: NgramModel) -> BackoffLm:
+    """The automaton of a model, with final costs only where </s> is listed.
+
+    A history with no successors gets no state: arcs to it pay its back-off cost at once, as every
+    next word would, and lead to the state that it backs off to.
+    """
+    is_state = np.zeros(len(model.parents), bool)
+    is_state[model.parents] = True
+    is_state[model.start] |= model.backoffs[model.start] != 0
+    nodes = np.flatnonzero(is_state)
+    states = np.cumsum(is_state, dtype=np.int32) - np.int32(1)
+    tolls = np.zeros(len(states), np.float32)
+    for order in range(1, model.order + 1):
+        for block in model.blocks(order):
+            leaves = block[~is_state[block]]
+            states[leaves] = states[model.suffixes[leaves]]
+            tolls[leaves] = model.backoffs[leaves] + tolls[model.suffixes[leaves]]
+    lower = model.suffixes[nodes]
+    backoff_states = states[lower]
+    backoff_states[0] = -1
+    finals = np.full(len(nodes), np.inf, np.float32)
+    ends = np.flatnonzero(model.words == EOS)
+    finals[states[model.parents[ends]]] = model.costs[ends]
+    is_arc = (model.words != BOS) & (model.words != EOS)
+    is_arc[0] = False
+    bounds = np.append(nodes, len(states)).astype(np.int32)
+    return BackoffLm(
+        int(states[model.start]),
+        np.searchsorted(model.parents[is_arc], bounds).astype(np.uint32),
+        backoff_states,
+        model.backoffs[nodes] + tolls[lower],
+        finals,
+        model.words[is_arc],
+        (model.costs + tolls)[is_arc],
+        states[is_arc],
+        model.spellings,
+        name=model.name,
+    )
+
+
+def resolved_finals(lm: BackoffLm) -> NDArray[np.float32]:
+    """The final costs, where each state that has none backs off until it finds one."""
+    finals = lm.final_costs.copy()
+    pending = np.flatnonzero(np.isinf(finals))
+    at, paid = pending, np.zeros(len(pending), np.float32)
+    while len(pending):
+        paid, at = paid + lm.backoff_costs[at], lm.backoff_states[at]
+        finals[pending] = np.where(at >= 0, paid + lm.final_costs[at], np.inf)
+        goes_on = (at >= 0) & np.isinf(finals[pending])
+        pending, at, paid = pending[goes_on], at[goes_on], paid[goes_on]
+    return finals
