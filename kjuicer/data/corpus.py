@@ -1,82 +1,150 @@
-"""A Kaldi data directory."""
+"""A data set: a Kaldi data directory or a Lhotse manifest."""
 
+from collections.abc import Iterable
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kjuicer.errors import KjuicerError
+from kjuicer.data.audio import Audio, is_pipe
+from kjuicer.data.kaldi_dir import KaldiDir
+from kjuicer.data.live_features import LiveFeatures
+from kjuicer.data.manifest import Manifest
+from kjuicer.data.manifest_files import manifests_in
+from kjuicer.data.storage import Segment, Storage
+from kjuicer.errors import KjuicerError, UtteranceError, located
+from kjuicer.features.extractor import Extractor
+from kjuicer.features.kinds import find_extractor
+from kjuicer.features.transforms import cmvn_stats
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.table import read_entry
-from kjuicer.io.text import Line, read_keyed, read_lines
+from kjuicer.io.text import Line
+
+_PIPES_TO_PROBE = 20
+
+
+def _open(path: Path) -> Storage:
+    if not path.exists():
+        raise KjuicerError(f"{path}: no such data directory or manifest")
+    if not path.is_dir():
+        return Manifest(path)
+    is_kaldi = any((path / name).exists() for name in ("feats.scp", "wav.scp", "utt2spk"))
+    manifests = [] if is_kaldi else manifests_in(path)
+    if len(manifests) > 1:
+        raise KjuicerError(f"{path} has several manifests; name one, such as {manifests[0]}")
+    return Manifest(manifests[0]) if manifests else KaldiDir(path)
 
 
 class Corpus:
-    """The utterances of a data set, with their speakers, transcripts and features.
+    """The utterances of a data set, with their speakers, transcripts, audio and features.
 
     Files are read when first needed. Threads may share a corpus.
     """
 
-    def __init__(self, path: str | Path) -> None:
+    def __init__(self, path: str | Path, model_dir: str | Path | None = None) -> None:
+        """`path` is a data directory, a manifest, or a directory with one set of manifests.
+
+        If a manifest stores no features, they are extracted as `model_dir` records, or else as
+        conf/mfcc.conf says.
+        """
         self.path = Path(path)
-        if not self.path.is_dir():
-            raise KjuicerError(f"{path}: no such data directory")
+        self.storage = _open(self.path)
+        self._model_dir = None if model_dir is None else Path(model_dir)
+        self._summed: dict[str, NDArray] = {}
 
-    def _script(self, name: str, remedy: str) -> dict[str, Line]:
-        if not (self.path / name).exists():
-            raise KjuicerError(f"{self.path / name}: no such file; {remedy}")
-        return read_keyed(self.path / name, normalize=False)
-
-    @cached_property
-    def _features(self) -> dict[str, Line]:
-        return self._script("feats.scp", "extract the features first")
+    @property
+    def _is_live(self) -> bool:
+        return isinstance(self.storage, Manifest) and self.storage.frame_shift is None
 
     @cached_property
-    def _cmvn(self) -> dict[str, Line]:
-        return self._script("cmvn.scp", "compute the CMVN statistics first")
+    def _live(self) -> LiveFeatures | None:
+        if not self._is_live or self.extractor is None:
+            return None
+        self.check_rates(self.extractor)
+        return LiveFeatures(self.storage, self.extractor)
+
+    @cached_property
+    def extractor(self) -> Extractor | None:
+        """How the features are made, if that is known."""
+        if not self._is_live:
+            return self.storage.extractor
+        with located(f"{self.path} stores no features"):
+            return find_extractor(self._model_dir)
 
     @cached_property
     def utterances(self) -> list[str]:
         """The utterances that have features, sorted."""
-        return list(self._features)
+        if self._live is not None:
+            return list(self.segments)
+        if isinstance(self.storage, KaldiDir) and not (self.path / "feats.scp").exists():
+            raise KjuicerError(
+                f"{self.path / 'feats.scp'}: no such file; "
+                "extract the features first, with kjuicer make-features"
+            )
+        return self.storage.featured
+
+    @property
+    def segments(self) -> dict[str, Segment]:
+        """Where each utterance lies in its recording, whether or not it has features."""
+        return self.storage.segments
 
     @cached_property
     def speaker_of(self) -> dict[str, str]:
         """Without utt2spk, each utterance is its own speaker."""
-        if not (self.path / "utt2spk").exists():
-            return {utterance: utterance for utterance in self.utterances}
-        return {key: line.text for key, line in read_keyed(self.path / "utt2spk").items()}
+        return self.storage.table("utt2spk") or {
+            utterance: utterance for utterance in (*self.storage.featured, *self.segments)
+        }
 
-    @cached_property
-    def speakers(self) -> dict[str, list[str]]:
-        """The utterances of each speaker."""
+    def by_speaker(self, utterances: Iterable[str]) -> dict[str, list[str]]:
         speakers: dict[str, list[str]] = {}
-        for utterance in self.utterances:
+        for utterance in utterances:
             if utterance not in self.speaker_of:
                 raise KjuicerError(f"{self.path / 'utt2spk'}: no speaker for '{utterance}'; add it")
             speakers.setdefault(self.speaker_of[utterance], []).append(utterance)
         return dict(sorted(speakers.items()))
 
     @cached_property
+    def speakers(self) -> dict[str, list[str]]:
+        """The utterances of each speaker."""
+        return self.by_speaker(self.utterances)
+
+    def speaker_attribute(self, name: str) -> dict[str, str]:
+        """Each speaker's value in spk2NAME, such as "gender" or "age". Empty if there is none."""
+        return self.storage.table(f"spk2{name}")
+
+    @cached_property
     def text(self) -> dict[str, list[str]]:
         """The words of each utterance. Empty if the data has no transcripts."""
-        if not (self.path / "text").exists():
-            return {}
-        return {key: line.text.split() for key, line in read_keyed(self.path / "text").items()}
+        return {key: text.split() for key, text in self.storage.table("text").items()}
 
     @cached_property
     def frame_shift(self) -> float:
         """Seconds between feature frames."""
-        if (self.path / "frame_shift").exists():
-            for line in read_lines(self.path / "frame_shift"):
-                return line.to_float(line.text)
-        return 0.01
+        if self.storage.frame_shift is not None:
+            return self.storage.frame_shift
+        return self.extractor.frame_shift / 1000 if self._is_live and self.extractor else 0.01
+
+    def audio(self, utterance: str) -> Audio:
+        """Raises `UtteranceError` if the audio is missing or unreadable."""
+        return self.storage.audio(utterance)
 
     def features(self, utterance: str) -> NDArray:
-        return read_entry(utterance, self._features[utterance], MATRIX)
+        return self.storage.features(utterance) if self._live is None else self._live(utterance)
+
+    @cached_property
+    def _cmvn(self) -> dict[str, Line] | None:
+        if not isinstance(self.storage, KaldiDir):
+            return None
+        return self.storage.script("cmvn.scp", "compute the CMVN statistics first")
 
     def cmvn(self, speaker: str) -> NDArray:
+        """A manifest stores no statistics, so its are summed on first use."""
+        if self._cmvn is None:
+            if speaker not in self._summed:
+                self._summed[speaker] = self.sum_cmvn(speaker)
+            return self._summed[speaker]
         if speaker not in self._cmvn:
             raise KjuicerError(
                 f"{self.path / 'cmvn.scp'}: no statistics for the speaker '{speaker}'; "
@@ -84,9 +152,38 @@ class Corpus:
             )
         return read_entry(speaker, self._cmvn[speaker], MATRIX)
 
+    def sum_cmvn(self, speaker: str) -> NDArray:
+        """The statistics of the speaker's utterances, less those that cannot be read."""
+        parts, fault = [], None
+        for utterance in self.speakers[speaker]:
+            try:
+                parts.append(cmvn_stats(self.features(utterance)))
+            except UtteranceError as error:
+                fault = error
+        if not parts:
+            raise UtteranceError(f"no utterance of the speaker '{speaker}' can be read: {fault}")
+        if len({part.shape for part in parts}) > 1:
+            raise KjuicerError(f"{self.path}: the features of '{speaker}' differ in dimension")
+        return np.sum(parts, axis=0)
+
+    def check_rates(self, extractor: Extractor) -> None:
+        """Report audio at a rate that `extractor` refuses: of all files, and of some pipes."""
+        sources = self.storage.recordings
+        pipes = [name for name, source in sources.items() if is_pipe(source)]
+        files = [name for name, source in sources.items() if not is_pipe(source)]
+        names_at: dict[int, list[str]] = {}
+        for name in files + pipes[:: len(pipes) // _PIPES_TO_PROBE + 1]:
+            with suppress(UtteranceError):  # It is named when its turn comes.
+                names_at.setdefault(self.storage.reader.info(sources[name]).rate, []).append(name)
+        if remedy := next(filter(None, map(extractor.rate_remedy, names_at)), None):
+            rates = (f"{rate} Hz ({len(ids)}, such as {ids[0]})" for rate, ids in names_at.items())
+            raise KjuicerError(f"{self.path} has recordings at {' and '.join(rates)}, {remedy}")
+
     def split(self, count: int) -> list[list[str]]:
         """Share the speakers among up to `count` jobs, in order, by number of utterances."""
-        groups = list(self.speakers.values())
+        return self.split_groups(list(self.speakers.values()), count)
+
+    def split_groups(self, groups: list[list[str]], count: int) -> list[list[str]]:
         if not groups:
             raise KjuicerError(f"{self.path}: the data has no utterances")
         count = min(count, len(groups))

@@ -1,0 +1,219 @@
+"""Reading audio from files and pipes.
+
+libsndfile reads WAV, FLAC, Ogg, MP3, plain SPHERE and more. For other files we call ffmpeg or
+sph2pipe, if installed, as Lhotse does.
+"""
+
+import io
+import os
+import shutil
+import struct
+import subprocess
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.io.pipes import REFUSE_PIPES
+from kjuicer.io.streams import Source, describe, open_input, read_exactly
+from kjuicer.log import logger
+
+MAX_OVERSHOOT = 0.5  # Seconds that a segment may run past its recording, as in Kaldi.
+_RATES = range(100, 1_000_001)
+_LOSSY = ("OPUS", "VORBIS", "MPEG")
+_BLOCK = 1 << 20
+# What programs that write to a pipe put in place of a size. The last is SoX's.
+_UNKNOWN_SIZES = (0, 0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000)
+
+
+@dataclass(frozen=True, eq=False)
+class Audio:
+    """One channel. The samples are float32, between -1 and 1."""
+
+    samples: NDArray[np.float32]
+    rate: int
+
+    @property
+    def duration(self) -> float:
+        return len(self.samples) / self.rate
+
+
+@dataclass(frozen=True)
+class AudioInfo:
+    rate: int
+    num_samples: int
+    num_channels: int
+
+
+def is_pipe(source: Source) -> bool:
+    return isinstance(source, str) and source.rstrip().endswith("|")
+
+
+def pipes_are_off() -> bool:
+    return os.environ.get(REFUSE_PIPES, "0") not in ("", "0")
+
+
+def with_true_sizes(data: bytes) -> bytes:
+    """Fill in the sizes of a WAV that was written to a pipe. Other data stays as it is."""
+    position = 12
+    while data[:4] == b"RIFF" and position + 8 <= len(data):
+        name, size = struct.unpack_from("<4sI", data, position)
+        position += 8
+        if name == b"data":
+            if size not in _UNKNOWN_SIZES and size <= len(data) - position:
+                break
+            sizes = [struct.pack("<I", min(len(data) - n, 0xFFFFFFFF)) for n in (8, position)]
+            return b"".join([b"RIFF", sizes[0], data[8 : position - 4], sizes[1], data[position:]])
+        position += size + size % 2
+    return data
+
+
+def read_wav_bytes(stream: io.BufferedReader) -> bytes:
+    """One WAV from an archive, or all that is left of a stream in any other format."""
+    head = stream.read(8)
+    size = int.from_bytes(head[4:], "little")
+    is_sized = head[:4] == b"RIFF" and 36 < size < min(_UNKNOWN_SIZES[1:])
+    return head + (read_exactly(stream, size) if is_sized else stream.read())
+
+
+def _converted(path: Path) -> bytes:
+    """A file that libsndfile cannot read, as a WAV from another program."""
+    name = str(path.absolute())
+    commands = [["ffmpeg", "-nostdin", "-i", f"file:{name}", "-c:a", "pcm_f32le", "-f", "wav", "-"]]
+    with path.open("rb") as stream:
+        if stream.read(7) == b"NIST_1A":
+            commands.insert(0, ["sph2pipe", "-f", "wav", "-p", name])
+    for command in commands:
+        if shutil.which(command[0]):
+            done = subprocess.run(command, capture_output=True, check=False)
+            if done.returncode == 0:
+                return done.stdout
+    tools = " or ".join(command[0] for command in commands)
+    raise KjuicerError(f"{path}: damaged, not audio, or in a format that needs {tools} on PATH")
+
+
+class AudioReader:
+    """Reads spans of recordings. Each thread keeps the output of its last pipe, for its segments.
+
+    A source is a path or an entry of wav.scp. A fault raises `UtteranceError`.
+    """
+
+    def __init__(self) -> None:
+        self._last = threading.local()
+
+    def _bytes(self, source: Source) -> bytes:
+        if getattr(self._last, "source", None) != source:
+            if isinstance(source, Path) and source.is_file():
+                data = source.read_bytes()
+                data = data if data[:4] == b"RIFF" and _opens(data) else _converted(source)
+            else:
+                with open_input(source) as stream:
+                    data = stream.read() if is_pipe(source) else read_wav_bytes(stream)
+            self._last.source, self._last.data = source, data
+        return self._last.data
+
+    def _open(self, source: Source | bytes) -> Any:
+        import soundfile
+
+        if isinstance(source, bytes):
+            return soundfile.SoundFile(io.BytesIO(with_true_sizes(source)))
+        if isinstance(source, str) and os.path.isfile(source):
+            source = Path(source)
+        if isinstance(source, Path) and source.is_file():
+            try:
+                file = soundfile.SoundFile(os.fsencode(source))
+                if file.frames > 0:
+                    return file
+                file.close()
+            except (RuntimeError, TypeError):  # TypeError: *.raw has no header.
+                pass
+        return self._open(self._bytes(source))
+
+    def _use(self, source: Source | bytes, action: Any) -> Any:
+        name = "the audio" if isinstance(source, bytes) else describe(source)
+        if isinstance(source, str) and is_pipe(source) and pipes_are_off():
+            self._bytes(source)  # The refusal stops the job, not one utterance.
+        try:
+            with self._open(source) as file:
+                if file.samplerate not in _RATES:
+                    raise KjuicerError(f"{name}: a rate of {file.samplerate} Hz; it is damaged")
+                return action(file)
+        except (RuntimeError, OSError) as error:
+            cause = getattr(error, "error_string", None) or getattr(error, "strerror", error)
+            raise UtteranceError(f"{name}: cannot read the audio: {cause}") from None
+        except KjuicerError as error:
+            raise UtteranceError(str(error)) from None
+
+    def info(self, source: Source) -> AudioInfo:
+        def measure(file: Any) -> AudioInfo:
+            frames = file.frames if file.frames < 2**40 else len(_read_channel(file, 0, 2**62))
+            return AudioInfo(file.samplerate, frames, file.channels)
+
+        return self._use(source, measure)
+
+    def read(
+        self,
+        source: Source | bytes,
+        start: float = 0,
+        end: float | None = None,
+        channel: int | None = None,
+    ) -> Audio:
+        """Read from `start` to `end` seconds. With no `channel`, the first, as in Kaldi."""
+        return self._use(source, lambda file: _read_span(file, start, end, channel))
+
+
+def _opens(data: bytes) -> bool:
+    import soundfile
+
+    try:
+        soundfile.info(io.BytesIO(with_true_sizes(data)))
+    except RuntimeError:
+        return False
+    return True
+
+
+def sample_span(start: float, end: float | None, rate: int, num_samples: int) -> tuple[int, int]:
+    """The first sample of a segment and one past its last."""
+    duration = num_samples / rate
+    if start > duration or (end or 0) > duration + MAX_OVERSHOOT:
+        raise UtteranceError(
+            f"the segment from {start:g} to {end or duration:g} s is outside its recording, "
+            f"which lasts {duration:g} s"
+        )
+    last = num_samples if end is None else min(int(end * rate + 0.5), num_samples)
+    return min(int(start * rate + 0.5), last), last
+
+
+def _read_span(file: Any, start: float, end: float | None, channel: int | None) -> Audio:
+    if channel is None and file.channels > 1:
+        logger.warning("the audio has %d channels; using the first", file.channels)
+    if (channel or 0) >= file.channels:
+        raise KjuicerError(f"no channel {channel}: the audio has {file.channels}, counted from 0")
+    first, last = sample_span(start, end, file.samplerate, file.frames)
+    if file.seekable() and first:
+        file.seek(first)
+    else:
+        _read_channel(file, 0, first)
+    samples = _read_channel(file, channel or 0, last - first)
+    if not np.isfinite(samples).all():
+        raise KjuicerError("the audio has samples that are NaN or infinite")
+    if file.subtype.startswith(_LOSSY):
+        # As their decoders write it for Kaldi. Left in, noise far below one bit fills each silence.
+        samples = np.rint(np.clip(samples, -1, 1) * np.float32(32767)) / np.float32(32768)
+    return Audio(samples, file.samplerate)
+
+
+def _read_channel(file: Any, channel: int, count: int) -> NDArray[np.float32]:
+    """In blocks, so that memory follows the data and not what the header claims."""
+    blocks = [np.zeros(0, np.float32)]
+    while count > 0:
+        block = file.read(min(count, _BLOCK // file.channels), "float32", always_2d=True)
+        if len(block) == 0:
+            break
+        blocks.append(np.ascontiguousarray(block[:, channel]))
+        count -= len(block)
+    return np.concatenate(blocks)

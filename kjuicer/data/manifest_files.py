@@ -1,0 +1,87 @@
+"""Finding and parsing Lhotse's manifests, without importing Lhotse."""
+
+import json
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from kjuicer.errors import KjuicerError
+from kjuicer.io.streams import open_input
+from kjuicer.io.text import Line, read_lines, sniff_encoding
+
+Item = dict[str, Any]
+
+_SUFFIXES = (".jsonl", ".json", ".yaml", ".yml")
+_PARTNERS = {"recordings": "supervisions", "supervisions": "recordings"}
+
+
+def is_manifest_name(path: Path) -> bool:
+    return path.name.removesuffix(".gz").endswith(_SUFFIXES)
+
+
+def manifests_in(directory: Path) -> list[Path]:
+    """The cuts of a directory, or else its recordings."""
+    files = sorted(file for file in directory.iterdir() if is_manifest_name(file))
+    files = [file for file in files if not file.name.startswith(".")]
+    cuts = [file for file in files if "cuts" in file.name]
+    return cuts or [file for file in files if "recordings" in file.name]
+
+
+def partner_of(path: Path, kind: str) -> Path:
+    """The supervisions beside a file of recordings, or the reverse: the name with that word."""
+    return path.with_name(_PARTNERS[kind].join(path.name.rsplit(kind, 1)))
+
+
+def kind_of(item: Item) -> str:
+    if "sources" in item:
+        return "recordings"
+    if "Cut" in str(item.get("type")):
+        return "cuts"
+    return "supervisions" if "recording_id" in item and "id" in item else "other"
+
+
+def _parse_json(text: str, line: Line) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        place = line._replace(number=line.number + getattr(error, "lineno", 1) - 1)
+        raise place.error(f"not valid JSON: {getattr(error, 'msg', 'too large')}") from None
+
+
+def _parse_yaml(path: Path) -> Any:
+    import yaml
+
+    with open_input(path) as stream:
+        try:
+            encoding = sniff_encoding(stream)
+            return yaml.safe_load(stream.read().decode(encoding))
+        except (yaml.YAMLError, ValueError, RecursionError) as error:
+            raise KjuicerError(f"{path}: not valid YAML: {' '.join(str(error).split())}") from None
+
+
+def _values(path: Path) -> Iterator[tuple[Line, Any]]:
+    lines = read_lines(path, normalize=False)
+    if (first := next(lines, None)) is None:
+        return
+    if first.text.startswith("{"):
+        for line in chain([first], lines):
+            yield line._replace(text=""), _parse_json(line.text, line)
+        return
+    if first.text.startswith("["):
+        texts = {line.number: line.text for line in chain([first], lines)}
+        document = "\n".join(texts.get(n, "") for n in range(first.number, max(texts) + 1))
+        values = _parse_json(document, first)
+    else:
+        values = _parse_yaml(path) if ".y" in "".join(path.suffixes) else None
+    if not isinstance(values, list):
+        raise KjuicerError(f"{path}: neither a data directory nor a Lhotse manifest")
+    yield from ((Line(f"{path}:item", n, ""), value) for n, value in enumerate(values, 1))
+
+
+def read_items(path: Path) -> Iterator[tuple[Line, Item]]:
+    """Each item of a manifest in JSON lines, JSON or YAML, after its place."""
+    for line, value in _values(path):
+        if not isinstance(value, dict):
+            raise line.error("expected a cut, a recording or a supervision")
+        yield line, value

@@ -1,0 +1,62 @@
+"""The kinds of features, and the conf file that says which a data set or a model has.
+
+As Kaldi does, a directory records them in conf/KIND.conf.
+"""
+
+from pathlib import Path
+
+from kjuicer.errors import KjuicerError
+from kjuicer.features.extractor import Extractor
+from kjuicer.features.mel import Fbank, Mfcc
+from kjuicer.io.atomic import write_text
+from kjuicer.io.text import read_options
+from kjuicer.options import split_flag, with_settings
+
+KINDS: dict[str, type[Extractor]] = {cls.kind: cls for cls in (Mfcc, Fbank)}
+
+
+def conf_path(directory: Path, kind: str) -> Path:
+    return directory / "conf" / f"{kind}.conf"
+
+
+def read_extractor(path: Path, kind: str | None = None) -> Extractor:
+    """With no `kind`, the file's name tells, as in fbank_40.conf. Else it is MFCC."""
+    named = max((name for name in KINDS if name in path.name), key=len, default=Mfcc.kind)
+    return read_options(path, KINDS[kind or named]())
+
+
+def unpack_extractor(text: str) -> Extractor:
+    """The reverse of `Extractor.packed`."""
+    kind, *words = text.split() or [""]
+    if kind not in KINDS:
+        raise KjuicerError(f"unknown kind of features '{kind}'; choose from {', '.join(KINDS)}")
+    return with_settings(KINDS[kind](), dict(map(split_flag, words)))
+
+
+def recorded_extractor(directory: Path) -> Extractor | None:
+    """The extractor of a data or model directory, if it has just one."""
+    kinds = [kind for kind in KINDS if conf_path(directory, kind).exists()]
+    return read_extractor(conf_path(directory, kinds[0]), kinds[0]) if len(kinds) == 1 else None
+
+
+def record_extractor(extractor: Extractor | None, directory: Path) -> None:
+    """Replace what a data or model directory says of its features. None leaves it silent."""
+    if directory.resolve() == Path.cwd():
+        return  # That conf/ is the recipe's own.
+    for kind in KINDS:
+        conf_path(directory, kind).unlink(missing_ok=True)
+    if extractor is not None:
+        path = conf_path(directory, extractor.kind)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_text(path, "".join(line + "\n" for line in extractor.settings()))
+
+
+def find_extractor(model_dir: Path | None) -> Extractor:
+    """The extractor that a model directory records, or else that of conf/mfcc.conf."""
+    if model_dir is not None and (extractor := recorded_extractor(model_dir)):
+        return extractor
+    default = conf_path(Path(), Mfcc.kind)
+    if not default.exists():
+        places = f"{model_dir / default} or {default}" if model_dir else default
+        raise KjuicerError(f"cannot tell which features to extract; put their options in {places}")
+    return read_extractor(default)
