@@ -37,14 +37,16 @@ class SpliceOptions(Options):
     right_context: int = option(4, "Frames after.", minimum=0, maximum=999)
 
 
-def cmvn_stats(features: NDArray) -> NDArray[np.float64]:
+def cmvn_stats(features: NDArray, weights: NDArray | None = None) -> NDArray[np.float64]:
     """[2, dim + 1]: the sums and the count, then the sums of squares. Statistics add up.
 
     Frames with NaN or infinity are left out, so that one bad utterance spoils no other.
     """
-    frames = features[np.isfinite(features).all(axis=1)].astype(np.float64)
-    sums = np.stack([frames.sum(axis=0), np.square(frames).sum(axis=0)])
-    return np.column_stack([sums, [len(frames), 0]])
+    finite = np.isfinite(features).all(axis=1)
+    frames = features[finite].astype(np.float64)
+    counts = np.ones(len(frames)) if weights is None else weights[finite].astype(np.float64)
+    sums = np.stack([counts @ frames, counts @ np.square(frames)])
+    return np.column_stack([sums, [counts.sum(), 0]])
 
 
 def apply_cmvn(features: NDArray, stats: NDArray, options: CmvnOptions) -> NDArray:

@@ -1,0 +1,120 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import kaldi_native_io
+import kaldiio
+import numpy as np
+import pytest
+import soundfile
+
+CMVN = ("--utt2spk=ark:data/test/utt2spk", "scp:data/test/cmvn.scp")
+
+
+def load(name):
+    return dict(kaldiio.load_ark(str(name)))
+
+
+def assert_close(name, expected, tolerance):
+    ours, theirs = load(name), load(f"expected/features/{expected}.ark")
+    assert list(ours) == list(theirs)
+    for key, matrix in theirs.items():
+        np.testing.assert_allclose(ours[key], matrix, atol=tolerance, rtol=0)
+
+
+@pytest.fixture
+def two(recipe):
+    """The two utterances for which Kaldi's matrices are stored."""
+    keys = load("expected/features/mfcc.ark")
+    for name in ("wav.scp", "feats.scp"):
+        lines = Path("data/test", name).read_text().splitlines(keepends=True)
+        Path(name).write_text("".join(line for line in lines if line.split()[0] in keys))
+    return list(keys)
+
+
+@pytest.mark.parametrize(
+    ("expected", "command"),
+    [
+        ("mfcc", ["compute-mfcc-feats", "--config=conf/mfcc.conf"]),
+        ("mfcc_hires", ["compute-mfcc-feats", "--config=conf/mfcc_hires.conf"]),
+        ("fbank", ["compute-fbank-feats", "--dither=0"]),
+    ],
+)
+def test_features_match_kaldi(two, cli, expected, command):
+    cli(*command, "scp:wav.scp", "ark:out.ark")
+    assert_close("out.ark", expected, 0.02)
+
+
+def test_audio_from_an_archive(two, cli):
+    with kaldiio.WriteHelper("ark,scp:wav.ark,offsets.scp") as write:
+        for key, path in map(str.split, Path("wav.scp").read_text().splitlines()):
+            write(key, soundfile.read(path, dtype="int16")[::-1])
+    for source in ("ark:wav.ark", "scp:offsets.scp"):
+        options = ("--config=conf/mfcc.conf", "--write-utt2dur=ark,t:utt2dur")
+        cli("compute-mfcc-feats", *options, source, "ark:out.ark")
+        assert_close("out.ark", "mfcc", 0.02)
+    key, seconds = Path("utt2dur").read_text().split()[-2:]
+    assert (key, float(seconds)) == (two[-1], soundfile.info(path).duration)
+
+
+def test_pipelines_match_kaldi(two, cli):
+    cli("apply-cmvn", *CMVN, "scp:feats.scp", "ark:normal.ark")
+    cli("add-deltas", "ark:normal.ark", "ark:deltas.ark")
+    assert_close("deltas.ark", "cmvn_deltas", 1e-3)
+    splicing = Path("exp/tri2/splice_opts").read_text().split()
+    cli("splice-feats", *splicing, "ark:normal.ark", "ark:spliced.ark")
+    cli("transform-feats", "exp/tri2/final.mat", "ark:spliced.ark", "ark:lda.ark")
+    assert_close("lda.ark", "cmvn_splice_lda_tri2", 1e-3)
+
+
+def test_an_utterance_without_a_transform_is_named(two, cli):
+    kaldiio.save_ark("trans.ark", {two[1]: 2 * np.eye(13, 14, dtype=np.float32)})
+    log = cli("transform-feats", "ark:trans.ark", "scp:feats.scp", "ark:out.ark").err
+    assert f"nothing for '{two[0]}'" in log and "failed for 1" in log
+    np.testing.assert_allclose(
+        load("out.ark")[two[1]], 2 * kaldiio.load_scp("feats.scp")[two[1]], atol=1e-4
+    )
+
+
+def test_cmvn_statistics_match_kaldi(recipe, cli):
+    cli("compute-cmvn-stats", "--spk2utt=ark:data/test/spk2utt", "scp:data/test/feats.scp", "ark:s")
+    cli("compute-cmvn-stats", "scp:data/test/feats.scp", "global")
+    ours, theirs = load("s"), load("data/test/cmvn.ark")
+    assert list(ours) == list(theirs)
+    for speaker, stats in theirs.items():
+        np.testing.assert_allclose(ours[speaker], stats, rtol=1e-5, atol=0.05)
+    np.testing.assert_allclose(kaldiio.load_mat("global"), sum(theirs.values()), rtol=1e-4)
+
+
+def test_weighted_statistics(tmp_path, monkeypatch, cli):
+    monkeypatch.chdir(tmp_path)
+    Path("feats").write_text("a [ 1\n 2\n 3 ]\nb [ 1 ]\n")
+    Path("weights").write_text("a [ 0 0.5 2 ]\nb [ 1 1 ]\n")
+    cli("compute-cmvn-stats", "--weights=ark:weights", "ark:feats", "ark:out")
+    assert {key: stats.tolist() for key, stats in load("out").items()} == {"a": [[7, 2.5], [20, 0]]}
+
+
+def test_copies_and_sizes(two, cli):
+    lengths = {key: len(matrix) for key, matrix in load("expected/features/mfcc.ark").items()}
+    source = "ark:expected/features/mfcc.ark"
+    cli("copy-feats", "--compress", "--write-num-frames=ark:frames", source, "ark:small.ark")
+    assert dict(kaldi_native_io.SequentialInt32Reader("ark:frames")) == lengths
+    assert Path("small.ark").stat().st_size < Path(source[4:]).stat().st_size / 3
+    assert_close("small.ark", "mfcc", 1)
+    assert cli("feat-to-dim", source, "-").out == "13\n"
+    assert cli("feat-to-len", source).out == f"{sum(lengths.values())}\n"
+    assert cli("feat-to-len", source, "ark,t:-").out == "".join(
+        f"{key} {length} \n" for key, length in lengths.items()
+    )
+    cli("copy-feats", "--binary=false", "exp/tri2/final.mat", "lda.txt")
+    np.testing.assert_allclose(
+        kaldiio.load_mat("lda.txt"), kaldiio.load_mat("exp/tri2/final.mat"), rtol=1e-5
+    )
+
+
+def test_feature_programs_import_nothing_heavy(two):
+    code = "import sys; from kjuicer.cli.main import main; "
+    code += "assert main(['compute-mfcc-feats', 'scp:wav.scp', 'ark:a']) == 0; "
+    code += "assert main(['add-deltas', 'ark:a', 'ark:b']) == 0; "
+    code += "assert not {'torch', 'lhotse'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
