@@ -11,10 +11,9 @@ from kjuicer import _core
 from kjuicer.errors import KjuicerError
 from kjuicer.io.streams import Source, Stream, describe, open_input, open_output
 from kjuicer.io.text import MAX_LINE_LENGTH, normalized, sniff_encoding
-from kjuicer.lm.ngrams import EOS, NgramModel
+from kjuicer.lm.ngrams import EOS, MAX_ORDER, NgramModel
 from kjuicer.log import logger
 
-MAX_ORDER = 255
 _BLOCK_SIZE = 1 << 20
 _NOT_TEXT = re.compile("[\0\udc80-\udcff]")
 _DIRECTIVE = re.compile(r"^[ \t]*(\\.*)\n?", re.MULTILINE)
@@ -139,9 +138,7 @@ class _Reader:
 
 def write_arpa(name: Source, model: NgramModel) -> None:
     """Write an ARPA file, gzipped if its name ends in .gz."""
-    counts = model.counts
-    if model.backoffs[model.levels[-1]].any():  # Only an order above lets these weights count.
-        counts.append(0)
+    counts = [*model.counts, 0][: model.declared_order]
     header = "".join(f"ngram {order}={count}\n" for order, count in enumerate(counts, 1))
     with open_output(name) as stream:
         stream.write(f"\\data\\\n{header}".encode())

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from kjuicer import _core
 from kjuicer.errors import KjuicerError
 from kjuicer.io.symbols import SymbolTable
+from kjuicer.io.text import normalized
 from kjuicer.lm.ngrams import BOS, EOS, NgramModel
 from kjuicer.lm.vocabulary import word_ids
 
@@ -24,6 +25,7 @@ ARRAYS = {
     "costs": "<f4",
     "next_states": "<i4",
 }
+_UNKNOWN = ("<unk>", "<UNK>")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,7 @@ class BackoffLm:
     next_states: NDArray[np.int32]
     spellings: list[str] | None = None  # By word number. None where the numbers are the caller's.
     accepts_any: bool = False  # A state with no back-off takes all other words, free, and stays.
+    unknown: int = -1  # The word that stands for those that the model lacks; -1 for none.
     name: str = "the language model"
 
     def __post_init__(self) -> None:
@@ -58,7 +61,8 @@ class BackoffLm:
     @classmethod
     def from_ngrams(cls, model: NgramModel) -> "BackoffLm":
         lm = fold(model)
-        return dataclasses.replace(lm, final_costs=resolved_finals(lm))
+        unknown = next((i for i, word in enumerate(model.spellings) if word in _UNKNOWN), -1)
+        return dataclasses.replace(lm, final_costs=resolved_finals(lm), unknown=unknown)
 
     @property
     def num_states(self) -> int:
@@ -92,13 +96,28 @@ class BackoffLm:
         new_ids = np.ascontiguousarray(new_id_of_word, np.int32)
         first_arcs, words, costs, next_states = _core.relabel_lm(self.packed, new_ids)
         arcs: dict[str, Any] = {"words": words, "costs": costs, "next_states": next_states}
-        return dataclasses.replace(self, first_arcs=first_arcs, spellings=None, **arcs)
+        unknown = max(int(new_ids[self.unknown]), -1) if 0 <= self.unknown < len(new_ids) else -1
+        return dataclasses.replace(
+            self, first_arcs=first_arcs, spellings=None, unknown=unknown, **arcs
+        )
 
     def numbered_as(self, words: SymbolTable) -> "BackoffLm":
         """With the ids of words.txt. A model with no spellings is taken to have them already."""
         if self.spellings is None:
             return self
         return self.relabel(word_ids(self.spellings, words, self.name))
+
+    def spelled_from(self, words: SymbolTable) -> "BackoffLm":
+        """With numbers and spellings of its own, if it had the ids of words.txt."""
+        if self.spellings is not None:
+            return self
+        ids = np.unique(self.words)
+        return dataclasses.replace(
+            self,
+            words=np.searchsorted(ids, self.words).astype(np.int32),
+            spellings=[normalized(words.symbol(number)) for number in ids.tolist()],
+            unknown=int(np.searchsorted(ids, self.unknown)) if self.unknown in ids else -1,
+        )
 
 
 def fold(model: NgramModel) -> BackoffLm:

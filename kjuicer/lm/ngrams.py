@@ -13,6 +13,7 @@ from kjuicer import _core
 
 MARKS = ("<s>", "</s>")
 BOS, EOS = 0, 1  # Their word numbers.
+MAX_ORDER = 255
 NEVER = 99 * math.log(10)  # The cost that ARPA files give a probability of 0.
 
 
@@ -55,6 +56,11 @@ class NgramModel:
     @property
     def order(self) -> int:
         return len(self.levels)
+
+    @property
+    def declared_order(self) -> int:
+        """The order for a file's header: back-off weights count only below the highest."""
+        return self.order + bool(self.backoffs[self.levels[-1]].any())
 
     @property
     def counts(self) -> list[int]:

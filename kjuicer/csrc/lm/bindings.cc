@@ -4,10 +4,7 @@ namespace kjuicer {
 namespace {
 
 auto relabel_packed(const PackedLm& lm, const InArray<int32_t>& new_words) {
-  LmArcs arcs = without_gil([&] { return relabel(trusted_view(lm), span(new_words)); });
-  return std::tuple(
-      to_array<uint32_t>(std::move(arcs.first_arcs)), to_array<int32_t>(std::move(arcs.words)),
-      to_array<float>(std::move(arcs.costs)), to_array<int32_t>(std::move(arcs.next_states)));
+  return pack(without_gil([&] { return relabel(trusted_view(lm), span(new_words)); }));
 }
 
 auto step_packed(const PackedLm& packed, int32_t state, int32_t word) {

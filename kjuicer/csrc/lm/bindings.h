@@ -25,4 +25,10 @@ inline BackoffLmView checked_view(const PackedLm& packed) {
   return view;
 }
 
+inline auto pack(LmArcs&& arcs) {
+  return std::tuple(
+      to_array<uint32_t>(std::move(arcs.first_arcs)), to_array<int32_t>(std::move(arcs.words)),
+      to_array<float>(std::move(arcs.costs)), to_array<int32_t>(std::move(arcs.next_states)));
+}
+
 }  // namespace kjuicer

@@ -1,0 +1,70 @@
+"""The compiled form of a `BackoffLm`, which opens by memory mapping; see docs/language-models.md."""
+
+import io
+import mmap
+import os
+import stat
+import struct
+import zlib
+from typing import Any
+
+import numpy as np
+
+from kjuicer.errors import KjuicerError
+from kjuicer.io.streams import Source, Stream, open_output
+from kjuicer.lm.backoff import ARRAYS, BackoffLm
+
+MAGIC = b"\x89KJLM\r\n\0"
+VERSION = 1
+_PREFIX = struct.Struct("<8sII")  # The magic, the version, and the CRC-32 of all that follows.
+_HEADER = struct.Struct("<iiQQQ")  # Start, unknown word, states, arcs, bytes of spellings.
+
+
+def write_compiled(name: Source, lm: BackoffLm) -> None:
+    if lm.spellings is None:
+        raise KjuicerError(f"{lm.name}: a compiled model needs the spellings of its words")
+    text = "".join(f"{word}\n" for word in lm.spellings).encode()
+    header = _HEADER.pack(lm.start, lm.unknown, lm.num_states, lm.num_arcs, len(text))
+    parts = [header, *(getattr(lm, field).view(np.uint8).data for field in ARRAYS), text]
+    checksum = 0
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+    with open_output(name) as stream:
+        for part in (_PREFIX.pack(MAGIC, VERSION, checksum), *parts):
+            stream.write(part)
+
+
+def _contents(stream: Stream) -> memoryview:
+    """A plain file is mapped, so that processes share it. A pipe or a gzipped file is read."""
+    is_plain = isinstance(stream.raw, io.FileIO) and stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
+    if is_plain and stream.tell() == 0:
+        return memoryview(mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ))
+    return memoryview(stream.read())
+
+
+def parse_compiled(stream: Stream, name: str) -> BackoffLm:
+    data, offset = _contents(stream), _PREFIX.size + _HEADER.size
+    corrupt = KjuicerError("the file is truncated or corrupt; run kjuicer compile-lm again")
+    if len(data) < offset:
+        raise corrupt
+    _, version, checksum = _PREFIX.unpack_from(data)
+    if version != VERSION:
+        raise KjuicerError(
+            f"the compiled model has version {version}, and this kjuicer reads {VERSION}; "
+            "run kjuicer compile-lm again"
+        )
+    start, unknown, states, arcs, text_size = _HEADER.unpack_from(data, _PREFIX.size)
+    counts = [states + 1, states, states, states, arcs, arcs, arcs]
+    if offset + 4 * sum(counts) + text_size != len(data):
+        raise corrupt
+    if zlib.crc32(data[_PREFIX.size :]) != checksum:
+        raise corrupt
+    arrays: dict[str, Any] = {}
+    for (field, dtype), count in zip(ARRAYS.items(), counts, strict=True):
+        arrays[field] = np.frombuffer(data, dtype, count, offset)
+        offset += 4 * count
+    try:
+        spellings = str(data[offset:], "utf-8").split("\n")[:-1]
+    except UnicodeError:
+        raise corrupt from None
+    return BackoffLm(start, **arrays, spellings=spellings, unknown=unknown, name=name)
