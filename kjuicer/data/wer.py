@@ -16,6 +16,12 @@ class ErrorCounts:
     wrong_sentences: int = 0
     absent: int = 0  # Utterances with a reference but no hypothesis.
 
+    @classmethod
+    def of(cls, reference: Sequence[str], hypothesis: Sequence[str]) -> "ErrorCounts":
+        counts = cls()
+        counts.add(reference, hypothesis)
+        return counts
+
     def add(self, reference: Sequence[str], hypothesis: Sequence[str]) -> None:
         self.words += len(reference)
         self.sentences += 1
@@ -37,7 +43,7 @@ class ErrorCounts:
     @property
     def wer(self) -> float:
         """In percent."""
-        return _percent(self.errors, self.words)
+        return percent(self.errors, self.words)
 
     def summary(self) -> str:
         return (
@@ -46,12 +52,12 @@ class ErrorCounts:
         )
 
     def report(self) -> str:
-        rate = _percent(self.wrong_sentences, self.sentences)
+        rate = percent(self.wrong_sentences, self.sentences)
         return (
             f"{self.summary()}\n%SER {rate:.2f} [ {self.wrong_sentences} / {self.sentences} ]\n"
             f"Scored {self.sentences} sentences, {self.absent} not present in hyp.\n"
         )
 
 
-def _percent(count: int, total: int) -> float:
+def percent(count: int, total: int) -> float:
     return 100 * count / total if total else float("inf") if count else 0.0

@@ -4,9 +4,11 @@ The longer operations have modules of their own, which the methods import on fir
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +16,10 @@ from numpy.typing import NDArray
 from kjuicer import _core
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.log import logger
+
+if TYPE_CHECKING:
+    from kjuicer.lattice.align_words import WordAligner
+    from kjuicer.lattice.mbr import Consensus
 
 ARC = np.dtype(
     [
@@ -53,6 +59,11 @@ def concatenated_ranges(begins: NDArray, ends: NDArray) -> NDArray[np.int64]:
     """All of ``range(begin, end)`` for each pair, in one array."""
     lengths = (ends - begins).astype(np.int64)
     return np.arange(lengths.sum()) + np.repeat(ends - np.cumsum(lengths), lengths)
+
+
+def _check_beam(beam: float) -> None:
+    if not beam >= 0:
+        raise KjuicerError(f"the beam must be at least 0, not {beam}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +157,12 @@ class Lattice:
 
         return oracle_path(self, reference, acoustic_scale, ()).best_path()
 
+    def mbr(self, acoustic_scale: float = 1.0, *, lm_scale: float = 1.0) -> "Consensus":
+        """The words with the fewest expected errors. Their times need `align_words` first."""
+        from kjuicer.lattice.mbr import consensus
+
+        return consensus(self, acoustic_scale, lm_scale)
+
     def arc_posteriors(
         self, acoustic_scale: float = 1.0, *, lm_scale: float = 1.0
     ) -> NDArray[np.float64]:
@@ -181,8 +198,15 @@ class Lattice:
             np.multiply(arcs[name], factor, out=arcs[name], where=np.isfinite(arcs[name]))
         return replace(self, arcs=arcs)
 
+    def add_penalty(self, word_penalty: float) -> "Lattice":
+        """Add to the graph cost of each arc that has a word."""
+        arcs = self.arcs.copy()
+        arcs["graph_cost"][arcs["word"] != 0] += word_penalty
+        return replace(self, arcs=arcs)
+
     def prune(self, beam: float, acoustic_scale: float = 1.0) -> "Lattice":
         """Keep the arcs that lie on a path within `beam` of the best."""
+        _check_beam(beam)
         lattice = self._connected()
         if lattice.start < 0:
             return lattice
@@ -205,8 +229,7 @@ class Lattice:
         If that takes over `max_mem` bytes for each 30 seconds (3,000 frames), the beam is narrowed
         with a warning. The best path always survives. A `max_mem` of 0 or less is no limit.
         """
-        if not beam >= 0:
-            raise KjuicerError(f"the beam must be at least 0, not {beam}")
+        _check_beam(beam)
         cap = int(max_mem * max(1, self.num_frames / _FRAMES_PER_CAP)) if max_mem > 0 else 2**63
         source, asked = self, beam
         while True:
@@ -225,6 +248,31 @@ class Lattice:
                 beam,
             )
         return self._unpack(packed)
+
+    def align_words(self, aligner: "WordAligner") -> "Lattice":
+        """The same paths, where an arc holds the frames of exactly one word, or of one silence.
+
+        If the audio stops inside a word, that word's arc has the frames that there are.
+        """
+        return aligner._align(self)[0]
+
+    def draw(
+        self,
+        words: str | Path | Mapping[int, str] | None = None,
+        acoustic_scale: float = 1.0,
+        *,
+        max_arcs: int = 60,
+    ) -> str:
+        """SVG text of the best path and the likeliest other arcs. A notebook shows the picture.
+
+        `words` is words.txt, or the word of each id.
+        """
+        from kjuicer.lattice.drawing import draw
+
+        return draw(self, words, acoustic_scale, max_arcs)
+
+    def _repr_svg_(self) -> str:
+        return str(self.draw(acoustic_scale=0.1))
 
     def _state_level(self) -> "Lattice":
         """The same paths with at most one frame an arc, and none on final weights."""

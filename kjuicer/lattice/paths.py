@@ -1,5 +1,6 @@
 """Choosing paths of a lattice, each as a linear lattice."""
 
+import random
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer import _core
-from kjuicer.errors import KjuicerError
+from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.lattice.lattice import FINAL, Lattice, concatenated_ranges
 
 
@@ -44,3 +45,26 @@ def oracle_path(
     words = np.array([word for word in reference if word and word not in wildcards], np.int32)
     path = _core.oracle_path(replace(lattice, arcs=arcs)._packed, acoustic_scale, words)
     return linear(lattice, path)
+
+
+def best_path(lattice: Lattice, acoustic_scale: float, lm_scale: float, penalty: float) -> Lattice:
+    lattice = lattice._complete
+    return linear(lattice, _core.best_path(lattice._packed, lm_scale, acoustic_scale, penalty))
+
+
+def random_path(lattice: Lattice, generator: random.Random) -> Lattice:
+    """A walk that takes each arc of a state equally often. Its costs are 0."""
+    lattice = lattice._complete
+    sources, path, state = lattice.arcs["src"], [], lattice.start
+    while state != FINAL:
+        path.append(generator.randrange(*np.searchsorted(sources, [state, state + 1]).tolist()))
+        state = lattice.arcs["dst"][path[-1]]
+    return linear(lattice, np.array(path, np.int32)).scale(0, lm_scale=0)
+
+
+def only_path(lattice: Lattice) -> Lattice:
+    """A lattice that has one path, with its arcs in order."""
+    lattice = lattice._complete
+    if len(lattice.arcs) != lattice.num_states:
+        raise UtteranceError("the lattice has several paths; use lattice-1best or lattice-to-nbest")
+    return lattice

@@ -10,13 +10,14 @@ from pathlib import Path
 
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.hmm.transitions import TransitionModel
+from kjuicer.io.streams import Source
 from kjuicer.io.text import read_lines
 from kjuicer.lattice.lattice import Hypothesis
 
 POSITIONS = ("nonword", "begin", "end", "internal", "singleton")
 
 
-def read_word_boundaries(path: Path) -> dict[int, str]:
+def read_word_boundaries(path: Source) -> dict[int, str]:
     positions = {}
     for line in read_lines(path):
         fields = line.text.split()
