@@ -48,14 +48,12 @@ class Comparison:
     improvement: float  # The share of resamples, from 0 to 1, where the second has fewer errors.
 
 
-def wer_interval(rows: Iterable[tuple[Words, Words]], replications: int = REPLICATIONS) -> Interval:
+def wer_interval(rows: Iterable[Sequence[Words]], replications: int = REPLICATIONS) -> Interval:
     """Take the reference and the hypothesis of each utterance."""
     return Interval.of(_resampled_rates(rows, replications)[0])
 
 
-def compare(
-    rows: Iterable[tuple[Words, Words, Words]], replications: int = REPLICATIONS
-) -> Comparison:
+def compare(rows: Iterable[Sequence[Words]], replications: int = REPLICATIONS) -> Comparison:
     """Take the reference and the two systems' hypotheses of each utterance."""
     first, second = _resampled_rates(rows, replications)
     intervals = Interval.of(first), Interval.of(second), Interval.of(second - first)

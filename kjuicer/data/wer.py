@@ -1,6 +1,6 @@
 """Word error rates, counted and printed as compute-wer does."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 from kaldialign import edit_distance
@@ -22,7 +22,7 @@ class ErrorCounts:
         counts.add(reference, hypothesis)
         return counts
 
-    def add(self, reference: Sequence[str], hypothesis: Sequence[str]) -> None:
+    def add(self, reference: Sequence[Hashable], hypothesis: Sequence[Hashable]) -> None:
         self.words += len(reference)
         self.sentences += 1
         if list(reference) == list(hypothesis):

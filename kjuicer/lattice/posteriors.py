@@ -1,4 +1,4 @@
-"""How probable each arc and frame of a lattice is, and how many arcs cross each frame."""
+"""The times and posteriors of a lattice's arcs, and what it holds for each frame."""
 
 from dataclasses import replace
 
@@ -30,6 +30,10 @@ def forward_backward(
     return np.exp(np.minimum(through - backward[0], 0)), float(backward[0])
 
 
+def log_likelihood(lattice: Lattice, acoustic_scale: float, lm_scale: float) -> float:
+    return forward_backward(lattice._complete, acoustic_scale, lm_scale)[1]
+
+
 def arc_posteriors(lattice: Lattice, acoustic_scale: float, lm_scale: float) -> NDArray[np.float64]:
     tagged = _tagged(lattice)
     posteriors = np.zeros(len(lattice.arcs))
@@ -59,7 +63,7 @@ def frame_posteriors(lattice: Lattice, acoustic_scale: float, lm_scale: float) -
     starts, lengths = state_times(lattice)[arcs["src"]], arcs["end"] - arcs["begin"]
     frames = concatenated_ranges(starts, starts + lengths)
     ids = lattice.transition_ids[concatenated_ranges(arcs["begin"], arcs["end"])]
-    pairs, pair_of = np.unique(frames << 32 | ids.view(np.uint32), return_inverse=True)
+    pairs, pair_of = np.unique(_pair(frames, ids), return_inverse=True)
     posteriors, _ = forward_backward(lattice, acoustic_scale, lm_scale)
     weights = np.bincount(pair_of, np.repeat(posteriors, lengths), len(pairs)).astype(np.float64)
     return pairs >> 32, pairs.astype(np.int32), weights
@@ -72,3 +76,25 @@ def frame_depths(lattice: Lattice) -> NDArray[np.int32]:
         np.bincount(times[lattice.arcs[side]], minlength=times[-1] + 1) for side in ("src", "dst")
     )
     return np.cumsum(opened - closed)[:-1].astype(np.int32)
+
+
+def with_frame_costs(lattice: Lattice, original: Lattice) -> Lattice:
+    """A state-level form of `lattice`, with each frame's acoustic cost from a state-level one."""
+
+    def emitting_arcs(states: Lattice) -> tuple[NDArray, NDArray]:
+        numbers = np.flatnonzero(states.arcs["end"] > states.arcs["begin"])
+        arcs = states.arcs[numbers]
+        frames = state_times(states)[arcs["src"]]
+        return numbers, _pair(frames, states.transition_ids[arcs["begin"]])
+
+    result, original = lattice._state_level()._complete.scale(0), original._complete
+    (targets, wanted), (sources, known) = emitting_arcs(result), emitting_arcs(original)
+    order = np.argsort(known)
+    matches = sources[order[np.searchsorted(known[order], wanted)]]
+    result.arcs["acoustic_cost"][targets] = original.arcs["acoustic_cost"][matches]
+    return result
+
+
+def _pair(frames: NDArray[np.int64], ids: NDArray[np.int32]) -> NDArray[np.int64]:
+    """A frame and a transition-id as one number."""
+    return frames << 32 | ids.view(np.uint32)

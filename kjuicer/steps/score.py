@@ -7,14 +7,19 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
+from kjuicer.data.alignment import align
+from kjuicer.data.bootstrap import Interval, wer_interval
 from kjuicer.data.corpus import Corpus
 from kjuicer.data.wer import ErrorCounts
+from kjuicer.data.wer_details import Details
+from kjuicer.data.wer_report import html_report
 from kjuicer.errors import KjuicerError, UtteranceError, located
 from kjuicer.io.atomic import write_text
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.text import normalized
 from kjuicer.lattice.files import read_lattices
-from kjuicer.log import logger
+from kjuicer.lattice.lattice import Lattice
+from kjuicer.log import Progress, logger
 from kjuicer.options import Options, option
 from kjuicer.steps.decode_dir import lattice_files, remove_scores
 
@@ -27,6 +32,9 @@ class ScoreOptions(Options):
     min_lmwt: int = option(7, "The lowest LM weight to try.", minimum=1, maximum=1000)
     max_lmwt: int = option(17, "The highest LM weight to try.", minimum=1, maximum=1000)
     word_ins_penalty: str = option("0.0,0.5,1.0", "The word insertion penalties to try.")
+    decode_mbr: bool = option(False, "Score the minimum Bayes risk words, not the best path.")
+    beam: float = option(6.0, "Prune to this beam for --decode-mbr.", minimum=0)
+    stats: bool = option(True, "Write wer_details/ and report.html for the best point.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -49,11 +57,12 @@ class ScoreOptions(Options):
 
 def score(data: Path, lang_or_graph: Path, decode_dir: Path, options: ScoreOptions) -> str:
     """Write wer_LMWT_WIP and scoring_kaldi/, and return the line in scoring_kaldi/best_wer."""
-    references = _filtered(Corpus(data).text, "wer_ref_filter")
+    corpus = Corpus(data)
+    references = _filtered(corpus.text, "wer_ref_filter")
     if not references:
         raise KjuicerError(f"{data}: there are no transcripts to score against")
     words = SymbolTable.read(lang_or_graph / "words.txt")
-    grid = _best_paths(lattice_files(decode_dir), words, options.grid)
+    grid = _transcribe(lattice_files(decode_dir), words, options)
     absent = [key for key in references if key not in grid[options.grid[0]]]
     if len(absent) == len(references):
         raise KjuicerError(f"no utterance of {decode_dir} is in {data}; was other data decoded?")
@@ -61,46 +70,83 @@ def score(data: Path, lang_or_graph: Path, decode_dir: Path, options: ScoreOptio
         logger.warning(
             "%d utterances have no lattice and are not scored: %s", len(absent), _some(absent)
         )
+    grid = {point: _filtered(hypotheses, "wer_hyp_filter") for point, hypotheses in grid.items()}
+    results = {point: _count(references, hypotheses) for point, hypotheses in grid.items()}
+    best = min(results, key=lambda point: results[point].wer)
+
+    files = {"test_filt.txt": _spell(references)}
+    if options.stats:
+        keys = sorted(references.keys() & grid[best].keys())
+        rows = {key: (references[key], grid[best][key]) for key in keys}
+        details = Details({key: align(*row) for key, row in rows.items()}, corpus.speaker_of)
+        interval = wer_interval(rows.values())
+        files |= _detail_files(best, details, interval)
+        files["report.html"] = html_report(str(decode_dir), results, best, details, interval)
 
     remove_scores(decode_dir)
     scoring = decode_dir / "scoring_kaldi"
-    (scoring / "wer_details").mkdir(parents=True)
-    write_text(scoring / "test_filt.txt", _spell(references))
-    results = {}
-    for (weight, penalty), unfiltered in grid.items():
-        hypotheses = _filtered(unfiltered, "wer_hyp_filter")
-        counts = results[weight, penalty] = ErrorCounts(absent=len(absent))
-        for key in references.keys() & hypotheses.keys():
-            counts.add(references[key], hypotheses[key])
-        (scoring / f"penalty_{penalty}").mkdir(exist_ok=True)
-        write_text(scoring / f"penalty_{penalty}" / f"{weight}.txt", _spell(hypotheses))
-        write_text(decode_dir / f"wer_{weight}_{penalty}", counts.report())
-
-    weight, penalty = best = min(results, key=lambda point: results[point].errors)
-    line = f"{results[best].summary()} {decode_dir / f'wer_{weight}_{penalty}'}"
-    write_text(scoring / "wer_details" / "lmwt", f"{weight}\n")
-    write_text(scoring / "wer_details" / "wip", f"{penalty}\n")
-    write_text(scoring / "best_wer", line + "\n")
+    for (weight, penalty), hypotheses in grid.items():
+        _write(scoring / f"penalty_{penalty}" / f"{weight}.txt", _spell(hypotheses))
+        _write(decode_dir / f"wer_{weight}_{penalty}", results[weight, penalty].report())
+    line = f"{results[best].summary()} {decode_dir / f'wer_{best[0]}_{best[1]}'}"
+    for name, text in (files | {"best_wer": line + "\n"}).items():
+        _write(scoring / name, text)
     return line
 
 
-def _best_paths(
-    files: list[Path], words: SymbolTable, grid: list[Point]
+def _transcribe(
+    files: list[Path], words: SymbolTable, options: ScoreOptions
 ) -> dict[Point, Transcripts]:
+    """The words of each lattice at each point of the grid."""
+    grid = options.grid
     paths: dict[Point, Transcripts] = {point: {} for point in grid}
-    for file in files:
-        for key, lattice in read_lattices(file):
-            if key in paths[grid[0]]:
-                raise KjuicerError(f"{file}: '{key}' has a lattice already; decode again")
-            try:
-                with located(f"{file}: {key}"):
-                    for weight, penalty in grid:
-                        best = lattice.best_path(1 / weight, word_penalty=float(penalty))
-                        spelled = [normalized(words.symbol(word)) for word in best.words]
-                        paths[weight, penalty][key] = spelled
-            except UtteranceError as error:
-                logger.warning("%s", error)
+    with Progress("scoring") as progress:
+        for file in files:
+            for key, lattice in read_lattices(file):
+                if key in paths[grid[0]]:
+                    raise KjuicerError(f"{file}: '{key}' has a lattice already; decode again")
+                try:
+                    with located(f"{file}: {key}"):
+                        for point in grid:
+                            ids = _best_words(lattice, point, options)
+                            paths[point][key] = [normalized(words.symbol(word)) for word in ids]
+                except UtteranceError as error:
+                    logger.warning("%s", error)
+                progress.advance()
     return paths
+
+
+def _best_words(lattice: Lattice, point: Point, options: ScoreOptions) -> list[int]:
+    scale, penalty = 1 / point[0], float(point[1])
+    if options.decode_mbr:
+        return lattice.add_penalty(penalty).prune(options.beam, scale).mbr(scale).words
+    return lattice.best_path(scale, word_penalty=penalty).words
+
+
+def _count(references: Transcripts, hypotheses: Transcripts) -> ErrorCounts:
+    counts = ErrorCounts(absent=len(references.keys() - hypotheses.keys()))
+    if counts.absent == len(references):
+        raise KjuicerError("no hypothesis is left to score; check the WER filters in local/")
+    for key in references.keys() & hypotheses.keys():
+        counts.add(references[key], hypotheses[key])
+    return counts
+
+
+def _detail_files(best: Point, details: Details, interval: Interval) -> dict[str, str]:
+    files = {
+        "lmwt": f"{best[0]}\n",
+        "wip": f"{best[1]}\n",
+        "per_utt": details.per_utt(),
+        "per_spk": details.per_spk(),
+        "ops": details.ops(),
+        "wer_bootci": interval.line(1) + "\n",
+    }
+    return {f"wer_details/{name}": text for name, text in files.items()}
+
+
+def _write(path: Path, text: str) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_text(path, text)
 
 
 def _some(keys: list[str]) -> str:

@@ -3,20 +3,13 @@
 from dataclasses import dataclass
 
 from kjuicer.cli.command_line import Call
+from kjuicer.cli.transcripts import Comparisons, ModeOptions
 from kjuicer.data.wer import ErrorCounts
-from kjuicer.errors import KjuicerError
-from kjuicer.io.codecs import TOKENS
-from kjuicer.io.table import RandomTable, read_table
-from kjuicer.options import Options, option
+from kjuicer.options import option
 
 
 @dataclass(frozen=True, kw_only=True)
-class WerOptions(Options):
-    mode: str = option(
-        "strict",
-        "A missing hypothesis is an error (strict), not scored (present) or empty (all).",
-        choices=["strict", "present", "all"],
-    )
+class WerOptions(ModeOptions):
     text: bool = option(False, "No effect, as in Kaldi.")
 
 
@@ -25,20 +18,9 @@ OPTIONS = (WerOptions(),)
 
 
 def run(call: Call) -> None:
-    references, hypothesis_table = call.arguments
-    mode = call[WerOptions].mode
-    counts = ErrorCounts()
-    with RandomTable(hypothesis_table, TOKENS) as hypotheses:
-        for key, reference in read_table(references, TOKENS):
-            hypothesis = hypotheses.get(key)
-            if hypothesis is None and mode == "strict":
-                raise KjuicerError(
-                    f"{hypotheses.name}: no hypothesis for '{key}'; "
-                    "use --mode=present or --mode=all"
-                )
-            counts.absent += hypothesis is None
-            if hypothesis is not None or mode == "all":
-                counts.add(reference, hypothesis or [])
-    if counts.sentences == 0:
-        raise KjuicerError(f"no utterance of {references} has a hypothesis")
+    references, *systems = call.arguments
+    counts, rows = ErrorCounts(), Comparisons(references, systems, call[WerOptions])
+    for reference, hypothesis in rows:
+        counts.add(reference, hypothesis)
+    counts.absent = rows.absent
     print(counts.report(), end="")

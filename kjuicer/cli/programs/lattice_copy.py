@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 
 from kjuicer.cli.command_line import Call
+from kjuicer.cli.lattices import Encoding
 from kjuicer.errors import KjuicerError
 from kjuicer.io.table_writer import table_writer
 from kjuicer.io.text import read_lines, split_key
 from kjuicer.lattice.files import LATTICE, converted, read_lattices
 from kjuicer.log import logger
-from kjuicer.options import Options, option
+from kjuicer.options import option
 
 
 @dataclass(frozen=True, kw_only=True)
-class CopyOptions(Options):
-    write_compact: bool = option(True, "Write CompactLattice. If false, a state-level Lattice.")
+class CopyOptions(Encoding):
     include: str | None = option(None, "A file whose lines start with the utterances to copy.")
     exclude: str | None = option(None, "A file whose lines start with the utterances to leave out.")
     ignore_missing: bool = option(False, "Succeed even if no lattice is copied.")

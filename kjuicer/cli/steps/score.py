@@ -1,6 +1,7 @@
 """Score the lattices of a decode directory, as steps/score_kaldi.sh does.
 
 Tries each LM weight and word insertion penalty, writes wer_LMWT_WIP for each, and prints the best.
+scoring_kaldi/ has the errors of the best point in detail, and report.html to read them.
 """
 
 from dataclasses import dataclass
