@@ -1,0 +1,93 @@
+"""Lhotse cuts with pdf targets, for training a hybrid network."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch.nn.utils.rnn import pad_sequence
+from torch.utils.data import Dataset
+
+from kjuicer.acoustic.hybrid_priors import Alignments
+from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.log import logger
+
+IGNORED = -100  # What torch's losses ignore by default.
+# Kaldi drops the frames that overhang the audio, and Lhotse keeps them.
+_EDGE_FRAMES = 3
+
+
+class PdfDataset(Dataset):
+    """Indexed by a batch of cuts, as Lhotse's datasets are, for use with its samplers.
+
+    An item has "inputs" [batch, frames, dim], their "lengths", "targets" [batch, frames], which
+    are -100 in the padding, and the "ids" of the cuts.
+
+    Attributes:
+        num_pdfs: how many outputs the network needs.
+    """
+
+    def __init__(self, alignments: str | Path, *, subsampling: int = 1) -> None:
+        """`alignments` is a directory with ali.JOB.gz and final.mdl.
+
+        With `subsampling`, there is a target for every so many input frames.
+        """
+        if subsampling < 1:
+            raise KjuicerError(f"subsampling must be at least 1, not {subsampling}")
+        source = Alignments(alignments)
+        self.num_pdfs = source.transitions.num_pdfs
+        self._name, self._subsampling = str(alignments), subsampling
+        pdfs = dict(source.pdfs())
+        # One array, so that forked workers share its pages.
+        self._pdfs = np.concatenate([np.zeros(0, np.int32), *pdfs.values()])
+        self._ends = np.cumsum([0, *map(len, pdfs.values())])
+        self._rows = {utterance: row for row, utterance in enumerate(pdfs)}
+
+    def usable(self, cuts: Iterable[Any]) -> Any:
+        """A CutSet of the cuts that have an alignment of their length. The rest are logged."""
+        from lhotse import CutSet
+
+        kept, faults = [], 0
+        for cut in cuts:
+            try:
+                self._targets(cut)
+                kept.append(cut)
+            except UtteranceError as error:
+                logger.warning("%s; skipped", error)
+                faults += 1
+        if faults and not kept:
+            raise KjuicerError(f"none of the {faults} cuts fits an alignment in {self._name}")
+        if faults:
+            logger.warning("skipped %d of %d cuts", faults, faults + len(kept))
+        return CutSet.from_cuts(kept)
+
+    def __getitem__(self, cuts: Iterable[Any]) -> dict[str, Any]:
+        if not isinstance(cuts, Iterable):
+            raise KjuicerError("index a PdfDataset by cuts: use a Lhotse sampler, batch_size=None")
+        cuts = list(cuts)
+        targets = [torch.from_numpy(self._targets(cut)) for cut in cuts]
+        inputs = [torch.tensor(cut.load_features(), dtype=torch.float32) for cut in cuts]
+        return {
+            "inputs": pad_sequence(inputs, batch_first=True),
+            "lengths": torch.tensor([len(features) for features in inputs]),
+            "targets": pad_sequence(targets, batch_first=True, padding_value=IGNORED),
+            "ids": [cut.id for cut in cuts],
+        }
+
+    def _targets(self, cut: Any) -> NDArray[np.int64]:
+        if not cut.has_features:
+            raise KjuicerError(f"{cut.id}: the cut has no features; compute and store them first")
+        names = [cut.id, *(s.id for s in cut.supervisions if len(cut.supervisions) == 1)]
+        row = next((self._rows[name] for name in names if name in self._rows), None)
+        if row is None:
+            raise UtteranceError(f"{cut.id}: {self._name} has no alignment for it")
+        pdfs = self._pdfs[self._ends[row] : self._ends[row + 1]]
+        extra = cut.num_frames - len(pdfs)
+        if abs(extra) > _EDGE_FRAMES or not len(pdfs):
+            raise UtteranceError(
+                f"{cut.id}: it has {cut.num_frames} frames, but its alignment has {len(pdfs)}"
+            )
+        frames = np.arange(0, cut.num_frames, self._subsampling) - int(extra / 2)
+        return pdfs[frames.clip(0, len(pdfs) - 1)].astype(np.int64)
