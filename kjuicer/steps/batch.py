@@ -50,17 +50,13 @@ class Batch:
     @classmethod
     def create(cls, task: Task, count: int, root: Path) -> "Batch":
         """Make a folder in `root`, or take up that of the same work. Others there are deleted."""
-        cwd, refuse_pipes = os.getcwd(), os.environ.get(REFUSE_PIPES, "0")
-        description = {"version": FORMAT_VERSION, "kjuicer": __version__, "count": count}
-        description |= {"cwd": cwd, "refuse_pipes": refuse_pipes, "task": to_json(task)}
-        text = json.dumps(description, indent=1)
-        digest = hashlib.sha256(json.dumps([text, *_states(task.inputs())]).encode())
-        batch = cls(task, count, root / digest.hexdigest()[:16], cwd, refuse_pipes)
+        found = _description(task, count)
+        batch = cls(task, count, root / digest(task, count), found["cwd"], found["refuse_pipes"])
         batch.dir.mkdir(parents=True, exist_ok=True)
         for stale in [*root.iterdir(), *batch.dir.glob("*.part")]:
             if stale != batch.dir:
                 shutil.rmtree(stale, ignore_errors=True)
-        write_text(batch.file, text)
+        write_text(batch.file, json.dumps(found, indent=1))
         return batch
 
     @classmethod
@@ -80,6 +76,11 @@ class Batch:
     @property
     def file(self) -> Path:
         return self.dir / "task.json"
+
+    def restrict_pipes(self) -> None:
+        """Refuse pipes in this process if the step's process does."""
+        if self.refuse_pipes not in ("", "0"):
+            os.environ[REFUSE_PIPES] = "1"
 
     def finished(self, number: int) -> Finished | None:
         folder = self.dir / str(number)
@@ -102,6 +103,23 @@ class Batch:
                 draft.rename(folder)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
+
+
+def digest(task: Task, count: int) -> str:
+    """It changes when the task or any of its inputs does."""
+    text = json.dumps([_description(task, count), *_states(task.inputs())])
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _description(task: Task, count: int) -> dict[str, Any]:
+    return {
+        "version": FORMAT_VERSION,
+        "kjuicer": __version__,
+        "count": count,
+        "cwd": os.getcwd(),
+        "refuse_pipes": os.environ.get(REFUSE_PIPES, "0"),
+        "task": to_json(task),
+    }
 
 
 def _sizes(folder: Path) -> dict[str, int]:

@@ -49,8 +49,9 @@ def new_lattices(directory: Path, count: int) -> Iterator[Path]:
     drafts = directory / ".jobs"
     drafts.mkdir(parents=True, exist_ok=True)
     remove_scores(directory)
-    for path in numbered_files(directory, "lat.JOB.gz").values():
-        path.unlink()
+    for pattern in ("lat.JOB.gz", "trans.JOB"):
+        for path in numbered_files(directory, pattern).values():
+            path.unlink()
     for job, path in numbered_files(directory / "log", "decode.JOB.log").items():
         if job > count:
             path.unlink()

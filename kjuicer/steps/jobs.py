@@ -74,16 +74,21 @@ def run_jobs(
     root = logs.with_name(f".{logs.name}.jobs")
     batch = Batch.create(task, count, root)
     pending = [number for number in range(1, count + 1) if batch.finished(number) is None]
-    job_logs.remove_all_but(set(range(1, count + 1)) - set(pending))
-    if len(pending) < count:
-        logger.info("Keeping %d finished jobs of an earlier run", count - len(pending))
+    kept = set(range(1, count + 1)) - set(pending)
+    job_logs.remove_all_but(kept)
+    if kept:
+        logger.info("Keeping %d finished jobs of an earlier run", len(kept))
+        job_logs.repeat_warnings(sorted(kept))
         total = None
     if pending and options.in_process:
         shared = task.prepare() if shared is None else shared
         _run_threads(batch, pending, job_logs, shared, total)
     elif pending:
         _run_elsewhere(batch, pending, job_logs, options, num_threads)
-    yield [done for number in range(1, count + 1) if (done := batch.finished(number))]
+    finished = [done for number in range(1, count + 1) if (done := batch.finished(number))]
+    if len(finished) < count:
+        raise KjuicerError(f"{root}: results have vanished; is another run using this directory?")
+    yield finished
     shutil.rmtree(root, ignore_errors=True)
 
 

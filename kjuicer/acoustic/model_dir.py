@@ -1,0 +1,55 @@
+"""What a model's directory says about it. Reading this needs no torch."""
+
+from pathlib import Path
+
+from kjuicer.errors import KjuicerError, located
+from kjuicer.features.online_cmvn import OnlineCmvnOptions, OnlineCmvnPipeline
+from kjuicer.features.pipeline import FeaturePipeline
+from kjuicer.features.transforms import CmvnOptions, DeltaOptions
+from kjuicer.hmm.transitions import TransitionModel
+from kjuicer.io.matrix import load_matrix
+from kjuicer.io.streams import Source
+from kjuicer.io.text import read_int, read_lines, read_settings
+from kjuicer.io.tokens import reading
+from kjuicer.options import with_settings
+
+# Where steps/nnet3/decode.sh differs from steps/decode.sh.
+NNET3_SEARCH = {"beam": 15.0, "lattice_beam": 8.0, "acoustic_scale": 0.1}
+
+
+def is_nnet3(model: Source) -> bool:
+    with reading(model) as reader:
+        TransitionModel.read(reader)
+        return reader.token() == "<Nnet3>"
+
+
+def read_subsampling(model: Source) -> int:
+    """The frame subsampling factor that is noted in a directory, or beside a model file."""
+    directory = Path(model) if Path(model).is_dir() else Path(model).parent
+    factor, path = 1, directory / "frame_subsampling_factor"
+    if path.exists():
+        factor = read_int(path)
+    elif (path := directory / "init" / "info.txt").exists():
+        for line in read_lines(path):
+            if line.text.startswith("frame_subsampling_factor"):
+                factor = int(line.to_float(line.text.split()[-1]))
+    if factor < 1:
+        raise KjuicerError(f"{path}: the subsampling factor must be at least 1, not {factor}")
+    return factor
+
+
+def nnet3_pipeline(model_dir: Path) -> FeaturePipeline:
+    """A network takes features with CMVN at most, and with none if there is no cmvn_opts."""
+    none, no_deltas = CmvnOptions(norm_means=False), DeltaOptions(delta_order=0)
+    path = model_dir / "cmvn_opts"
+    if not path.exists():
+        return FeaturePipeline(none, no_deltas)
+    settings = read_settings(path)
+    if config := settings.pop("config", None):
+        settings = read_settings(Path(config)) | settings
+    with located(path):
+        if not (model_dir / "online_cmvn").exists():
+            return FeaturePipeline(with_settings(CmvnOptions(), settings), no_deltas)
+        online = with_settings(OnlineCmvnOptions(), settings)
+    overall = load_matrix(model_dir / "global_cmvn.stats")
+    return OnlineCmvnPipeline(none, no_deltas, overall=overall, online=online)

@@ -1,0 +1,1 @@
+"""Kaldi's nnet3 networks. Only `layers`, `network` and `scoring` import torch."""

@@ -1,0 +1,46 @@
+"""Put features through an nnet3 network.
+
+MODEL is a final.raw or a final.mdl.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kjuicer.cli.command_line import Call
+from kjuicer.cli.nnet3 import NetworkOptions, ivector_lookup
+from kjuicer.cli.tables import for_each
+from kjuicer.io.codecs import MATRIX
+from kjuicer.io.table_writer import table_writer
+from kjuicer.options import Options, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class ComputeOptions(Options):
+    use_priors: bool = option(False, "Subtract the logarithms of the model's priors.")
+    acoustic_scale: float = option(1.0, "Multiply the output by this.")
+    apply_exp: bool = option(False, "Write the exponential of the output.")
+
+
+ARGUMENTS = "MODEL FEATURES_RSPECIFIER MATRIX_WSPECIFIER"
+OPTIONS = (ComputeOptions(), NetworkOptions())
+
+
+def run(call: Call) -> None:
+    from kjuicer.acoustic.model import check_features
+    from kjuicer.acoustic.nnet3.network import Nnet3
+    from kjuicer.acoustic.nnet3.scoring import score_chunks
+
+    model, features, output = call.arguments
+    options, inputs = call[ComputeOptions], call[NetworkOptions]
+    device, factor = inputs.device(), inputs.frame_subsampling_factor
+    network = Nnet3.load(model, subsampling=factor, use_priors=options.use_priors).to(device)
+    with table_writer(output, MATRIX) as write, ivector_lookup(inputs) as ivectors:
+
+        def compute(key: str, matrix: np.ndarray) -> None:
+            check_features(matrix)
+            chunks = score_chunks(network, matrix, ivectors(key), device)
+            scores = options.acoustic_scale * np.concatenate([c.cpu().numpy() for c in chunks])
+            write(key, np.exp(scores) if options.apply_exp else scores)
+
+        for_each(features, MATRIX, compute)

@@ -1,0 +1,40 @@
+"""Make lattices from features, with an nnet3 model."""
+
+from collections.abc import Iterator
+
+from kjuicer.cli.command_line import Call
+from kjuicer.cli.latgen import LATGEN_OPTIONS, OUTPUTS, generate_lattices
+from kjuicer.cli.nnet3 import NetworkOptions, ivector_lookup
+from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.io.codecs import MATRIX
+from kjuicer.io.table import read_table
+from kjuicer.search.scores import Scores
+from kjuicer.steps.latgen import Scored
+
+ARGUMENTS = f"MODEL GRAPH FEATURES_RSPECIFIER {OUTPUTS}"
+OPTIONS = (*LATGEN_OPTIONS, NetworkOptions())
+
+
+def run(call: Call) -> None:
+    from kjuicer.acoustic.model import Nnet3Model, load_model
+
+    name, options = call.arguments[0], call[NetworkOptions]
+    model = load_model(name, options.device(), options.frame_subsampling_factor)
+    if not isinstance(model, Nnet3Model):
+        raise KjuicerError(f"{name} is not an nnet3 model; use gmm-latgen-faster")
+    with ivector_lookup(options) as ivectors:
+
+        def scored() -> Iterator[Scored]:
+            for key, matrix in read_table(call.arguments[2], MATRIX):
+                try:
+                    yield key, model.scores(matrix, ivectors(key))
+                except UtteranceError as error:
+                    yield key, _failing(error)
+
+        generate_lattices(call, model.transitions, scored(), 0.01 * model.subsampling)
+
+
+def _failing(error: UtteranceError) -> Iterator[Scores]:
+    """Scores that raise `error` in the search, which counts it."""
+    yield from ()
+    raise error
