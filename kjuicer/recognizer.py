@@ -56,7 +56,7 @@ class Recognizer:
 
         Other keywords set fields of `SearchOptions`, whose defaults here are steps/decode.sh's.
         """
-        model_dir = Path(model_dir)
+        self._model_dir = model_dir = Path(model_dir)
         graph_dir = model_dir / "graph" if graph_dir is None else Path(graph_dir)
         self.options = replace(GMM_STEP_DEFAULTS, **search)
         self._model = load_model(model_dir / "final.mdl", device)
@@ -88,7 +88,7 @@ class Recognizer:
 
     def recognize_corpus(self, data: str | Path) -> Iterator[tuple[str, Result]]:
         """Decode each utterance of a data directory. One that fails is logged and skipped."""
-        corpus = Corpus(data)
+        corpus = Corpus(data, self._model_dir)
         for utterance in corpus.split(1)[0]:
             features = corpus.features(utterance)
             needs_cmvn = self._pipeline.cmvn.norm_means

@@ -27,7 +27,7 @@ class Decoder:
         """Keyword arguments set fields of `options`, as in ``Decoder(graph, beam=13)``."""
         self.graph = graph
         self.options = replace(options or SearchOptions(), **changes)
-        self._search = _core.Search(graph._core)
+        self._search = graph._new_search()
         self._in_use = Lock()
         self._begun = False
         self.num_frames = 0
@@ -41,7 +41,7 @@ class Decoder:
         """The best path alone, which is faster than a lattice."""
         self._begin(lattice_beam=0.0)
         self.advance(scores)
-        return self._result(best_only=True).best_path()
+        return self._best(self._result(beam=0.0))
 
     def begin(self) -> None:
         """Start an utterance, and forget the one before."""
@@ -57,7 +57,7 @@ class Decoder:
     def partial(self) -> Hypothesis:
         """The best path so far, to any state. Later frames may change it."""
         with self._searching() as search:
-            return self._nonempty(search.lattice(use_finals=False, best_only=True)).best_path()
+            return self._best(self._nonempty(search.lattice(use_finals=False, beam=0.0)))
 
     @property
     def reached_final(self) -> bool:
@@ -67,7 +67,7 @@ class Decoder:
 
     def finish(self) -> Lattice:
         """The lattice of the frames so far. Raises `UtteranceError` if there is none."""
-        lattice, options = self._result(best_only=False), self.options
+        lattice, options = self._result(self.options.lattice_beam), self.options
         if not options.determinize_lattice:
             return lattice
         return lattice.determinize(
@@ -84,24 +84,31 @@ class Decoder:
             search.begin(
                 options.beam,
                 lattice_beam,
+                options.model_end_beam,
                 options.beam_delta,
                 options.acoustic_scale,
                 options.max_active,
                 min(options.min_active, options.max_active),
             )
 
-    def _result(self, best_only: bool) -> Lattice:
+    def _result(self, beam: float) -> Lattice:
         reached_final = self.reached_final
         if self.num_frames == 0:
             raise UtteranceError("the utterance is empty")
         with self._searching() as search:
-            packed = search.lattice(use_finals=reached_final, best_only=best_only)
+            packed = search.lattice(use_finals=reached_final, beam=beam)
         lattice = self._nonempty(packed)
         if not reached_final and not self.options.allow_partial:
             raise UtteranceError(
                 "no path reached a final state; widen the beam, or accept it with --allow-partial"
             )
         return lattice
+
+    def _best(self, ties: Lattice) -> Hypothesis:
+        """Choose among the best paths as a determinized lattice would."""
+        scale = self.options.acoustic_scale
+        packed, _ = _core.determinize(ties._packed, 1.0, scale, 0.0, 0, 0.0)
+        return Lattice._unpack(packed).best_path(scale)
 
     def _nonempty(self, packed: tuple) -> Lattice:
         lattice = Lattice._unpack(packed, compact=False)

@@ -1,7 +1,13 @@
 """A graph that is ready to be searched."""
 
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from kjuicer import _core
 from kjuicer.errors import KjuicerError, located
@@ -10,12 +16,17 @@ from kjuicer.fst.files import read_fst
 from kjuicer.fst.fst import Fst
 from kjuicer.hmm.transitions import MAX_PDFS, TransitionModel
 from kjuicer.io.streams import Source, describe
+from kjuicer.io.symbols import SymbolTable
+from kjuicer.search.language import Language
 
 _STATES_CHECKED = 100_000
 
 
 class DecodingGraph:
-    """An FST in the search's layout. Any number of decoders and threads can share one.
+    """An FST in the search's layout, with any language models to compose it with.
+
+    A graph never changes, so decoders and threads can share it. The ``with_`` methods return new
+    graphs, which share the bulk of this one.
 
     Attributes:
         num_pdfs: how many columns the scores must have.
@@ -26,23 +37,92 @@ class DecodingGraph:
         if pdf_of_label is None:
             highest = min(int(fst.arcs["ilabel"].max(initial=1)), MAX_PDFS)
             pdf_of_label = np.arange(-1, highest)
-        pdfs = np.ascontiguousarray(pdf_of_label, dtype=np.int32)
-        self._core = _core.Graph(unroll_epsilon_cycles(fst).packed, pdfs)
+        self._directory: Path | None = None
+        self._compile(fst, pdf_of_label, np.zeros(0, bool), fst.output_symbols, dynamic=False)
+
+    def _compile(
+        self, fst: Fst, pdfs: ArrayLike, entries: NDArray, words: SymbolTable | None, dynamic: bool
+    ) -> None:
+        pdfs = np.ascontiguousarray(pdfs, dtype=np.int32)
+        packed = unroll_epsilon_cycles(fst).packed
+        core = _core.Graph(packed, pdfs, entries.view(np.uint8), dynamic)
         self.num_pdfs = int(pdfs.max(initial=0)) + 1
+        self._language = Language(core, dynamic, words)
+
+    @classmethod
+    def _of_model(
+        cls, fst: Fst, transitions: TransitionModel, words: SymbolTable | None, dynamic: bool
+    ) -> "DecodingGraph":
+        check_graph_fits(fst, transitions)
+        entries = (transitions.hmm_state == 0) & ~transitions.is_self_loop & (transitions.phone > 0)
+        graph = cls.__new__(cls)
+        graph._directory = None
+        graph._compile(fst, transitions.pdf, entries, words, dynamic)
+        return graph
 
     @classmethod
     def load(cls, graph: Source, model: Source | None = None) -> "DecodingGraph":
-        """Read an HCLG.fst, with the final.mdl whose transition-ids are its input labels."""
+        """Read a graph directory or an FST file, with the final.mdl that numbers its labels.
+
+        A directory from ``mkgraph --dynamic`` has no grammar: add one by `with_lm`.
+        """
         return load_graph(graph, None if model is None else TransitionModel.load(model))
 
+    def word(self, number: int) -> str:
+        """The spelling of a word id on a lattice."""
+        return self._language.symbols.symbol(number)
 
-def load_graph(name: Source, transitions: TransitionModel | None) -> DecodingGraph:
+    def with_lm(self, lm: Source, old_lm: Source | None = None) -> "DecodingGraph":
+        """Compose an LM during search: ARPA, G.fst, G.carpa, or a file from ``compile-lm``.
+
+        A static graph needs `old_lm` too, the LM that it was built with, whose costs are removed.
+        """
+        return self._with(self._language.with_lm(lm, old_lm))
+
+    def with_boosts(self, bonuses: Mapping[str, float]) -> "DecodingGraph":
+        """Favour words or phrases, in place of earlier boosts. Each occurrence lowers the graph
+        cost by its bonus: 2.3 makes it ten times as likely.
+        """
+        return self._with(replace(self._language, bonuses=dict(bonuses)))
+
+    def _with(self, language: Language) -> "DecodingGraph":
+        graph = copy.copy(self)
+        graph._language = language
+        _ = language.booster  # An unknown word is reported now.
+        return graph
+
+    def _new_search(self) -> Any:
+        models = self._language.models
+        return (
+            _core.Search(self._language.graph) if models is None else _core.ComposedSearch(models)
+        )
+
+
+def load_graph(
+    name: Source, transitions: TransitionModel | None, prefer_dynamic: bool = False
+) -> DecodingGraph:
+    """`name` is an FST or a graph directory, which may hold both HCLG.fst and HCL.fst."""
+    directory, words = None, None
+    if Path(name).is_dir():
+        directory = Path(name)
+        dynamic, static = directory / "HCL.fst", directory / "HCLG.fst"
+        name = dynamic if dynamic.exists() and (prefer_dynamic or not static.exists()) else static
     fst = read_fst(name)
+    is_dynamic = Path(name).name == "HCL.fst"
+    if directory is not None or is_dynamic:
+        directory = Path(name).parent
+        words = SymbolTable.read(directory / "words.txt")
     with located(describe(name)):
-        if transitions is None:
-            return DecodingGraph(fst)
-        check_graph_fits(fst, transitions)
-        return DecodingGraph(fst, transitions.pdf)
+        if transitions is not None:
+            graph = DecodingGraph._of_model(
+                fst, transitions, words or fst.output_symbols, is_dynamic
+            )
+        elif is_dynamic:
+            raise KjuicerError("this graph needs its model; give the final.mdl too")
+        else:
+            graph = DecodingGraph(replace(fst, output_symbols=words or fst.output_symbols))
+    graph._directory = directory
+    return graph
 
 
 def check_graph_fits(fst: Fst, transitions: TransitionModel) -> None:

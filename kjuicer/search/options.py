@@ -1,5 +1,6 @@
 """The options of the search."""
 
+import math
 from dataclasses import dataclass
 
 from kjuicer.lattice.lattice import DEFAULT_DELTA, DEFAULT_MAX_MEM
@@ -13,6 +14,11 @@ class SearchOptions(Options):
     beam: float = option(16.0, "Decoding beam. Wider is slower and more accurate.", above=0)
     lattice_beam: float = option(
         10.0, "Lattice beam. Wider is slower and gives deeper lattices.", minimum=0
+    )
+    model_end_beam: float = option(
+        math.inf,
+        "Only tokens this close to the best may start a new phone. Below --beam, it is faster.",
+        above=0,
     )
     max_active: int = option(
         2**31 - 1, "Most states kept in a frame. More is slower and more accurate.", minimum=1

@@ -1,46 +1,78 @@
 #include "fst/bindings.h"
 
+#include <nanobind/stl/optional.h>
 #include <nanobind/stl/shared_ptr.h>
 
 #include "lattice/bindings.h"
+#include "lm/bindings.h"
 #include "search/search.h"
 
 namespace kjuicer {
 namespace {
 
-const Bindings bindings([](nb::module_& m) {
-  nb::class_<Graph>(m, "Graph")
-      .def(
-          "__init__",
-          [](Graph* self, const PackedFst& fst, const InArray<int32_t>& pdf_of_label) {
-            without_gil([&] { new (self) Graph(checked_view(fst), span(pdf_of_label)); });
-          },
-          "fst"_a, "pdf_of_label"_a)
-      .def_prop_ro("num_pdfs", &Graph::num_pdfs);
-
-  nb::class_<Search>(m, "Search")
-      .def(nb::init<std::shared_ptr<const Graph>>(), "graph"_a)
+template <class Place>
+void bind_search(nb::module_& m, const char* name) {
+  using Self = Search<Place>;
+  nb::class_<Self>(m, name)
+      .def(nb::init<typename Self::Source>(), "source"_a)
       .def(
           "begin",
-          [](Search& self, float beam, float lattice_beam, float beam_delta, float acoustic_scale,
-             size_t max_active, size_t min_active) {
-            self.begin({beam, lattice_beam, beam_delta, acoustic_scale, max_active, min_active});
+          [](Self& self, float beam, float lattice_beam, float model_end_beam, float beam_delta,
+             float acoustic_scale, size_t max_active, size_t min_active) {
+            self.begin({beam, lattice_beam, model_end_beam, beam_delta, acoustic_scale, max_active,
+                        min_active});
           },
-          "beam"_a, "lattice_beam"_a, "beam_delta"_a, "acoustic_scale"_a, "max_active"_a,
-          "min_active"_a)
+          "beam"_a, "lattice_beam"_a, "model_end_beam"_a, "beam_delta"_a, "acoustic_scale"_a,
+          "max_active"_a, "min_active"_a)
       .def(
           "advance",
-          [](Search& self, const InArray<float, 2>& scores) {
+          [](Self& self, const InArray<float, 2>& scores) {
             without_gil([&] { self.advance(scores.data(), scores.shape(0), scores.shape(1)); });
           },
           "scores"_a)
       .def(
           "lattice",
-          [](Search& self, bool use_finals, bool best_only) {
-            return pack(without_gil([&] { return self.lattice(use_finals, best_only); }));
+          [](Self& self, bool use_finals, float beam) {
+            return pack(without_gil([&] { return self.lattice(use_finals, beam); }));
           },
-          "use_finals"_a, "best_only"_a)
-      .def_prop_ro("reached_final", &Search::reached_final);
+          "use_finals"_a, "beam"_a)
+      .def_prop_ro("reached_final", &Self::reached_final);
+}
+
+std::optional<BackoffLmView> view(const std::optional<PackedLm>& lm) {
+  return lm ? std::optional(trusted_view(*lm)) : std::nullopt;
+}
+
+const Bindings bindings([](nb::module_& m) {
+  nb::class_<Graph>(m, "Graph")
+      .def(
+          "__init__",
+          [](Graph* self, const PackedFst& fst, const InArray<int32_t>& pdfs,
+             const InArray<uint8_t>& enters_model, bool look_ahead) {
+            const InputLabels inputs{span(pdfs), span(enters_model)};
+            without_gil([&] { new (self) Graph(checked_view(fst), inputs, look_ahead); });
+          },
+          "fst"_a, "pdfs"_a, "enters_model"_a, "look_ahead"_a)
+      .def("ranked_words", [](const Graph& self) {
+        std::vector<int32_t> words;
+        if (self.word_sets()) words = self.word_sets()->words();
+        return to_array<int32_t>(std::move(words));
+      });
+
+  // The models are viewed in place, so their arrays must stay alive, and not be converted.
+  nb::class_<Models>(m, "Models")
+      .def(
+          "__init__",
+          [](Models* self, std::shared_ptr<const Graph> graph, std::optional<PackedLm> lm,
+             std::optional<PackedLm> old_lm, std::optional<PackedLm> boost) {
+            new (self) Models(std::move(graph), {view(lm), view(old_lm), view(boost)});
+          },
+          "graph"_a, "lm"_a.none().noconvert(), "old_lm"_a.none().noconvert(),
+          "boost"_a.none().noconvert(), nb::keep_alive<1, 3>(), nb::keep_alive<1, 4>(),
+          nb::keep_alive<1, 5>());
+
+  bind_search<StaticPlace>(m, "Search");
+  bind_search<ComposedPlace>(m, "ComposedSearch");
 });
 
 }  // namespace

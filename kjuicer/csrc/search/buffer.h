@@ -1,5 +1,7 @@
 #pragma once
 
+#include <sys/mman.h>
+
 #include <algorithm>
 #include <cstdlib>
 #include <new>
@@ -7,6 +9,15 @@
 #include "common.h"
 
 namespace kjuicer {
+
+// Asks for large pages, where the system has them: the search jumps about in hundreds of megabytes.
+inline void prefer_huge_pages([[maybe_unused]] void* data, [[maybe_unused]] size_t bytes) {
+#ifdef MADV_HUGEPAGE
+  const uintptr_t first = uintptr_t(data) & ~uintptr_t(4095);
+  if (bytes >= size_t(4) << 20)
+    madvise(reinterpret_cast<void*>(first), uintptr_t(data) + bytes - first, MADV_HUGEPAGE);
+#endif
+}
 
 // A growing array of plain records for loops without branches: make room, write at will, and then
 // say how many records count. It grows by realloc, which moves large blocks without a second copy.
@@ -49,6 +60,7 @@ class Buffer {
     if (!grown) throw std::bad_alloc();
     data_ = static_cast<T*>(grown);
     capacity_ = capacity;
+    prefer_huge_pages(data_, capacity * sizeof(T));
   }
 
   T* data_ = nullptr;

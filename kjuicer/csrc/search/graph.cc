@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "fst/epsilon_cycles.h"
+#include "search/buffer.h"
 
 namespace kjuicer {
 namespace {
@@ -18,10 +19,12 @@ size_t count(Span<FstArc> arcs, bool emitting) {
 
 }  // namespace
 
-Graph::Graph(const FstView& fst, Span<int32_t> pdf_of_label) {
+Graph::Graph(const FstView& fst, const InputLabels& inputs, bool look_ahead) {
   if (fst.start < 0) throw InputError("the graph is empty");
   for (int32_t group : epsilon_cycles(fst))
     if (group >= 0) throw InputError("the graph has an epsilon cycle");
+  std::vector<uint32_t> sets;
+  if (look_ahead) word_sets_.emplace(fst, sets);
 
   std::vector<State> names(fst.num_states());
   size_t size = 0;
@@ -34,35 +37,34 @@ Graph::Graph(const FstView& fst, Span<int32_t> pdf_of_label) {
   start_ = names[fst.start];
   arcs_.reserve(size);
   labels_.reserve(size);
+  prefer_huge_pages(arcs_.data(), size * sizeof(Arc));
   for (size_t state = 0; state < names.size(); ++state) {
     if (state % (1 << 22) == (1 << 22) - 1) check_interrupt();
-    add_arcs(fst.arcs_of(state), true, names, pdf_of_label);
-    if (arcs_.size() == first_arc(names[state])) {
-      arcs_.push_back({names[state], kInfinity, 0, 1});
-      labels_.push_back({0, 0});
+    for (bool emitting : {true, false}) {
+      size_t left = count(fst.arcs_of(state), emitting);
+      if (emitting && left == 0) add_arc({0, 0, kInfinity, 0}, names[state], 1, 0, inputs);
+      for (const FstArc& arc : fst.arcs_of(state)) {
+        if (!is_of_kind(arc, emitting)) continue;
+        const bool narrows = look_ahead && arc.olabel == 0 && sets[arc.next] != sets[state];
+        add_arc(arc, names[arc.next], left--, narrows ? ~sets[arc.next] : arc.olabel, inputs);
+      }
     }
-    if (has_epsilons(names[state])) add_arcs(fst.arcs_of(state), false, names, pdf_of_label);
     if (fst.finals[state] != kInfinity) finals_.push_back({names[state], fst.finals[state]});
   }
 }
 
-void Graph::add_arcs(Span<FstArc> arcs, bool emitting, const std::vector<State>& names,
-                     Span<int32_t> pdf_of_label) {
-  size_t left = count(arcs, emitting);
-  for (const FstArc& arc : arcs) {
-    if (!is_of_kind(arc, emitting)) continue;
-    uint32_t pdf = 0;
-    if (emitting) {
-      pdf = size_t(arc.ilabel) < pdf_of_label.size ? pdf_of_label[arc.ilabel] : kNone;
-      if (pdf >= 1 << 24)
-        throw InputError("the graph has the input label " + std::to_string(arc.ilabel) +
-                         ", which the model lacks: the graph was built for another model");
-      num_pdfs_ = std::max<size_t>(num_pdfs_, pdf + 1);
-    }
-    const uint32_t capped = std::min<size_t>(left--, Arc::kMostLeft);
-    arcs_.push_back({names[arc.next], arc.weight, pdf, capped});
-    labels_.push_back({arc.ilabel, arc.olabel});
-  }
+void Graph::add_arc(const FstArc& arc, State next, size_t left, int32_t event,
+                    const InputLabels& inputs) {
+  const size_t label = arc.ilabel;
+  const uint32_t pdf = label == 0 ? 0 : label < inputs.pdfs.size ? inputs.pdfs[label] : kNone;
+  if (pdf >= Arc::kMostPdfs)
+    throw InputError("the graph has the input label " + std::to_string(label) +
+                     ", which the model lacks: the graph was built for another model");
+  num_pdfs_ = std::max<size_t>(num_pdfs_, pdf + 1);
+  const bool enters = label < inputs.enters_model.size && inputs.enters_model[label];
+  arcs_.push_back({next, arc.weight, pdf, enters, event != 0,
+                   uint32_t(std::min<size_t>(left, Arc::kMostLeft))});
+  labels_.push_back({arc.ilabel, event});
 }
 
 float Graph::final_weight(State state) const {

@@ -1,9 +1,11 @@
 // A decoding graph, laid out for the search.
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "fst/fst.h"
+#include "search/word_sets.h"
 
 namespace kjuicer {
 
@@ -14,16 +16,23 @@ inline uint32_t first_arc(State state) { return state >> 1; }
 inline bool has_epsilons(State state) { return state & 1; }
 
 struct Arc {
-  static constexpr uint32_t kMostLeft = 255;
+  static constexpr uint32_t kMostLeft = 255, kMostPdfs = 1 << 22;
 
   State next;
   float weight;
-  uint32_t pdf : 24;
+  uint32_t pdf : 22;
+  uint32_t enters_model : 1;  // It starts a phone.
+  uint32_t has_event : 1;
   uint32_t left : 8;  // This arc and those of its kind after it in its state, up to kMostLeft.
 };
 
 struct Labels {
-  int32_t input, word;
+  int32_t input;
+  // What a language model must know of the arc: a word, or the complement of the set of words
+  // ahead if the arc changes that, or else 0.
+  int32_t event;
+
+  int32_t word() const { return event > 0 ? event : 0; }
 };
 
 // The number of arcs of one kind that start at `arc`.
@@ -33,28 +42,35 @@ inline uint32_t run_length(const Arc* arc) {
   return skipped + arc[skipped].left;
 }
 
+// What each input label means.
+struct InputLabels {
+  Span<int32_t> pdfs;          // The column of the scores.
+  Span<uint8_t> enters_model;  // May be empty.
+};
+
 // Never changes once built, so any number of searches can share it.
 class Graph {
  public:
-  // pdf_of_label[i] is the column of the scores for input label i. Throws on epsilon cycles.
-  Graph(const FstView& fst, Span<int32_t> pdf_of_label);
+  // Throws on epsilon cycles. `look_ahead` is for a graph with no grammar in it.
+  Graph(const FstView& fst, const InputLabels& inputs, bool look_ahead);
 
   State start() const { return start_; }
   const Arc* arcs() const { return arcs_.data(); }
   const Labels* labels() const { return labels_.data(); }
-  size_t num_arcs() const { return arcs_.size(); }
   size_t num_pdfs() const { return num_pdfs_; }
   float final_weight(State state) const;
+  const std::optional<WordSets>& word_sets() const { return word_sets_; }
 
  private:
-  void add_arcs(Span<FstArc> arcs, bool emitting, const std::vector<State>& names,
-                Span<int32_t> pdf_of_label);
+  void add_arc(const FstArc& arc, State next, size_t left, int32_t event,
+               const InputLabels& inputs);
 
   State start_;
   size_t num_pdfs_ = 1;
   std::vector<Arc> arcs_;
   std::vector<Labels> labels_;
   std::vector<std::pair<State, float>> finals_;  // Sorted.
+  std::optional<WordSets> word_sets_;
 };
 
 }  // namespace kjuicer

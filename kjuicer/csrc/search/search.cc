@@ -1,51 +1,78 @@
-// Whether an arc survives, and whether its state is new, are coin flips to a branch predictor. So a
-// frame passes through short loops that write every result and only count the ones that matter.
+// Whether an arc survives, and whether its state is new, are coin flips to a branch predictor. So
+// a frame passes in batches through short loops that do not branch on them. Each loop also knows
+// early where it will store, since many servers let no load overtake a store to an unknown address.
 #include "search/search.h"
-
-#include <cmath>
 
 namespace kjuicer {
 namespace {
 
-constexpr size_t kBatch = 1024;    // Arcs in flight at once; they stay in the first-level cache.
-constexpr size_t kPrefetch = 16;   // How many tokens ahead their arcs are fetched.
-constexpr uint32_t kUnrolled = 4;  // Few states have more emitting arcs.
+constexpr size_t kBatch = 128;     // Tokens in flight at once; they stay in the first-level cache.
+constexpr uint32_t kUnrolled = 4;  // Few states have more arcs of one kind.
+
+// Calls `take(i)` for each i below `count` that passes `test`, with one hard branch in 64.
+template <class Test, class Take>
+inline void select(size_t count, Test test, Take take) {
+  for (size_t first = 0; first < count; first += 64) {
+    uint64_t passed = 0;
+    for (size_t i = std::min<size_t>(count - first, 64); i-- > 0;)
+      passed = 2 * passed + test(first + i);
+    for (; passed; passed &= passed - 1) take(first + __builtin_ctzll(passed));
+  }
+}
 
 }  // namespace
 
-void Search::begin(const Beams& beams) {
+template <class Place>
+Search<Place>::Search(Source source) {
+  if constexpr (kComposed) {
+    graph_ = source->graph;
+    composer_.emplace(std::move(source));
+  } else {
+    graph_ = std::move(source);
+  }
+}
+
+template <class Place>
+void Search<Place>::begin(const Beams& beams) {
   beams_ = beams;
   trellis_.reset(beams.lattice_beam);
-  states_.resize(0);
-  free_slots();
-  make_room(1);
-  slot_of(graph_->start(), 0) = {graph_->start(), 0};
+  Place start{};
+  start.state = graph_->start();
+  if constexpr (kComposed) start.context = composer_->begin();
+  table_.reserve(1);
+  table_.clear();
+  table_.find_or_add(start.key(), table_.home(start.key()), 0, 0);
   trellis_.tokens.push_back({0, kNone});
-  states_.push_back(graph_->start());
+  places_.resize(0);
+  places_.push_back(start);
   follow_epsilons(beams.beam);
 }
 
-void Search::advance(const float* scores, size_t num_frames, size_t width) {
-  if (slots_.empty()) throw InputError("call begin() before advance()");
+template <class Place>
+void Search<Place>::advance(const float* scores, size_t num_frames, size_t width) {
+  if (!trellis_.is_open()) throw InputError("call begin() before advance()");
   if (width < graph_->num_pdfs()) throw InputError("the scores have too few columns");
   size_t work = 0;
   for (size_t frame = 0; frame < num_frames; ++frame) {
     step(scores + frame * width);
-    if ((work += states_.size() + 64) > 1 << 23) {
+    if ((work += places_.size() + 64) > 1 << 22) {
       work = 0;
       check_interrupt();
     }
   }
 }
 
-void Search::step(const float* scores) {
+template <class Place>
+void Search<Place>::step(const float* scores) {
   if (trellis_.is_sweep_due()) {
     trellis_.sweep();
-    free_slots();
+    table_.clear();
   }
-  if (states_.size() == 0) return trellis_.open_frame(0);
-  const Span<Token> tokens{&trellis_.tokens[trellis_.newest_frame_start()], states_.size()};
+  if (places_.size() == 0) return trellis_.open_frame(0);
+  const uint32_t start = trellis_.newest_frame_start();
+  const Span<Token> tokens{&trellis_.tokens[start], places_.size()};
   const Cutoff cutoff = pruner_.cutoff(tokens, beams_);
+  model_end_cutoff_ = tokens[cutoff.best].cost + beams_.model_end_beam;
 
   // Costs restart from zero in each frame, which keeps their precision in long utterances.
   const float offset = -tokens[cutoff.best].cost, scale = beams_.acoustic_scale;
@@ -54,204 +81,227 @@ void Search::step(const float* scores) {
     const float score = scale * scores[pdf];
     frame_costs_[pdf] = score < kLargestMagnitude ? offset - score : kInfinity;
   }
+  trellis_.open_frame(offset);
+  old_places_.swap(places_);
+  places_.resize(0);
 
   // The best token's arcs give a first bound.
-  float best = kInfinity;
-  const Arc* arcs = graph_->arcs() + first_arc(states_[cutoff.best]);
-  for (uint32_t i = 0, count = run_length(arcs); i < count; ++i)
-    best = std::min(best, -offset + arcs[i].weight + frame_costs_[arcs[i].pdf]);
+  const Place* places = old_places_.data();
+  active_.resize(tokens.size);
+  Move* active = active_.data();
+  active[0] = {start + cutoff.best, first_arc(places[cutoff.best].state)};
+  active_.resize(1);
+  size_t next = 0;
+  float best = lowest_cost(extend<true>(next, kInfinity), kInfinity);
 
-  select_active(cutoff.cost);
-  trellis_.open_frame(offset);
-  states_.resize(0);
-  for (size_t next = 0; next < active_.size();)
-    add_tokens(score_arcs(list_arcs(next), best + cutoff.next_beam, best));
+  size_t num_active = 0;
+  select(
+      tokens.size, [&](size_t i) { return tokens[i].cost <= cutoff.cost; },
+      [&](uint32_t i) { active[num_active++] = {start + i, first_arc(places[i].state)}; });
+  active_.resize(num_active);
+  for (next = 0; next < num_active;) {
+    const size_t count = extend<true>(next, best + cutoff.next_beam);
+    best = lowest_cost(count, best);
+    add_tokens(count);
+  }
   follow_epsilons(best + cutoff.next_beam);
 }
 
-void Search::select_active(float cutoff) {
-  const uint32_t start = trellis_.newest_frame_start();
-  const Token* tokens = trellis_.tokens.data() + start;
-  const State* states = states_.data();
-  active_.resize(0);
-  Active* active = active_.make_room(states_.size() + kPrefetch);
-  size_t count = 0;
-  for (uint32_t i = 0, size = states_.size(); i < size; ++i) {
-    active[count] = {start + i, first_arc(states[i]), tokens[i].cost};
-    count += tokens[i].cost <= cutoff;
-  }
-  std::fill_n(active + count, kPrefetch, Active{0, 0, 0});
-  active_.resize(count);
-}
-
-// Lists the emitting arcs of the next active tokens, with the costs of their sources.
-size_t Search::list_arcs(size_t& next_active) {
-  const Arc* arcs = graph_->arcs();
-  const Active* active = active_.data();
-  Candidate* out = candidates_.make_room(kBatch + kUnrolled);
-  size_t count = 0, i = next_active;
-  for (const size_t size = active_.size(); i < size && count < kBatch; ++i) {
-    __builtin_prefetch(arcs + active[i + kPrefetch].arc);
-    const auto [token, arc, cost] = active[i];
-    uint32_t length = arcs[arc].left;
-    for (uint32_t j = 0; j < kUnrolled; ++j) out[count + j] = {token, arc + j, cost};
-    if (length > kUnrolled) {
-      length = run_length(arcs + arc);
-      out = candidates_.make_room(kBatch + length);
-      for (uint32_t j = kUnrolled; j < length; ++j) out[count + j] = {token, arc + j, cost};
-    }
-    count += length;
-  }
-  next_active = i;
-  return count;
-}
-
-// Adds each arc's weight and acoustic cost, and keeps the candidates below the cutoff.
-size_t Search::score_arcs(size_t count, float cutoff, float& best) {
-  const Arc* arcs = graph_->arcs();
-  const float* frame_costs = frame_costs_.data();
-  Candidate* candidates = candidates_.data();
-  float lowest = best;
-  size_t kept = 0;
-  for (size_t i = 0; i < count; ++i) {
-    Candidate candidate = candidates[i];
-    const Arc& arc = arcs[candidate.arc];
-    candidate.cost = candidate.cost + arc.weight + frame_costs[arc.pdf];
-    lowest = std::min(lowest, candidate.cost);
-    candidates[kept] = candidate;
-    kept += candidate.cost < cutoff;
-  }
-  best = lowest;
-  return kept;
-}
-
-inline Search::Slot& Search::slot_of(State state, uint32_t frame_start) {
-  Slot* slots = slots_.data();
-  uint32_t index = (state * 0x9e3779b1u) >> slot_shift_;
-  while ((slots[index].token + 1 > frame_start) & (slots[index].state != state))
-    index = (index + 1) & (slots_.size() - 1);
-  return slots[index];
-}
-
-void Search::add_tokens(size_t count) {
-  make_room(count);
-  const Arc* arcs = graph_->arcs();
-  const Candidate* candidates = candidates_.data();
-  const uint32_t start = trellis_.newest_frame_start();
-  const float beam = beams_.lattice_beam;
-  Token* tokens = trellis_.tokens.data();
-  Link* links = trellis_.links.data();
-  State* states = states_.data();
-  uint32_t num_tokens = trellis_.tokens.size(), num_links = trellis_.links.size();
-  for (size_t i = 0; i < count; ++i) {
-    const auto [src, arc, cost] = candidates[i];
-    const State state = arcs[arc].next;
-    Slot& slot = slot_of(state, start);
-    const uint32_t is_new = slot.token + 1 <= start;
-    const uint32_t dst = slot.token ^ ((slot.token ^ num_tokens) & -is_new);
-    slot = {state, dst};
-    tokens[num_tokens] = {kInfinity, kNone};
-    states[num_tokens - start] = state;
-    num_tokens += is_new;
-
-    const Token old = tokens[dst];
-    const uint32_t is_useful = cost <= old.cost + beam, old_is_useless = cost + beam < old.cost;
-    links[num_links] = {src, old.link | -old_is_useless, arc, cost, arcs[arc].weight};
-    tokens[dst] = {std::min(cost, old.cost), old.link ^ ((old.link ^ num_links) & -is_useful)};
-    num_links += is_useful;
-  }
-  trellis_.tokens.resize(num_tokens);
-  trellis_.links.resize(num_links);
-  states_.resize(num_tokens - start);
-}
-
-void Search::follow_epsilons(float cutoff) {
+// In rounds: each extends the tokens that the one before made or improved.
+template <class Place>
+void Search<Place>::follow_epsilons(float cutoff) {
   const uint32_t start = trellis_.newest_frame_start();
   const Arc* arcs = graph_->arcs();
   queue_.resize(0);
-  uint32_t* queue = queue_.make_room(states_.size());
-  size_t count = 0;
-  for (uint32_t i = 0, size = states_.size(); i < size; ++i) {
-    queue[count] = i;
-    count += has_epsilons(states_[i]);
-  }
-  queue_.resize(count);
-  for (size_t i = 0; i < count; ++i) __builtin_prefetch(arcs + first_arc(states_[queue[i]]));
-  expanded_at_.assign(states_.size(), kInfinity);
-
-  for (size_t i = 0; i < queue_.size(); ++i) {
-    if (i % (1 << 22) == (1 << 22) - 1) check_interrupt();
-    const uint32_t index = queue_[i];
-    const float cost = trellis_.tokens[start + index].cost;
-    if (index >= expanded_at_.size()) expanded_at_.resize(states_.size(), kInfinity);
-    if (!(cost < cutoff && cost < expanded_at_[index])) continue;
-    const bool is_repeat = expanded_at_[index] < kInfinity;
-    expanded_at_[index] = cost;
-    uint32_t arc = first_arc(states_[index]);
-    arc += run_length(arcs + arc);
-    const uint32_t length = run_length(arcs + arc);
-    make_room(length);
-    for (const uint32_t end = arc + length; arc < end; ++arc)
-      if (cost + arcs[arc].weight < cutoff)
-        follow_epsilon(start + index, arc, cost + arcs[arc].weight, is_repeat);
-  }
-}
-
-inline void Search::follow_epsilon(uint32_t src, uint32_t arc, float cost, bool is_repeat) {
-  const uint32_t start = trellis_.newest_frame_start();
-  const State state = graph_->arcs()[arc].next;
-  Slot& slot = slot_of(state, start);
-  if (slot.token + 1 <= start) {
-    slot = {state, uint32_t(trellis_.tokens.size())};
-    trellis_.tokens.push_back({kInfinity, kNone});
-    states_.push_back(state);
-  }
-  Token& token = trellis_.tokens[slot.token];
-  if (cost > token.cost + beams_.lattice_beam) return;
-  if (cost < token.cost) {
-    token.cost = cost;
-    if (has_epsilons(state)) queue_.push_back(slot.token - start);
-  }
-  // A source that was reached again, more cheaply, may have this link already.
-  Buffer<Link>& links = trellis_.links;
-  for (uint32_t i = token.link; is_repeat && i != kNone && links[i].src >= start;
-       i = links[i].next) {
-    if (links[i].arc == arc && links[i].src == src) {
-      links[i].cost = cost;
-      return;
+  select(
+      places_.size(), [&](size_t i) { return has_epsilons(places_[i].state); },
+      [&](uint32_t i) { queue_.push_back(i); });
+  expanded_at_.clear();
+  for (size_t round = 1; queue_.size() > 0; ++round) {
+    if (round % 1024 == 0) check_interrupt();
+    expanded_at_.resize(places_.size(), cutoff);
+    active_.resize(0);
+    for (size_t i = 0; i < queue_.size(); ++i) {
+      const uint32_t index = queue_[i];
+      const float cost = trellis_.tokens[start + index].cost;
+      if (!(cost < expanded_at_[index])) continue;
+      expanded_at_[index] = cost;
+      active_.push_back({start + index, first_arc(places_[index].state)});
+      __builtin_prefetch(arcs + first_arc(places_[index].state));
+    }
+    for (size_t i = 0; i < active_.size(); ++i) active_[i].arc += run_length(arcs + active_[i].arc);
+    queue_.resize(0);
+    for (size_t next = 0; next < active_.size();) {
+      const size_t count = extend<false>(next, cutoff);
+      add_tokens(count);
+      select(
+          count, [&](size_t i) { return has_epsilons(candidates_[i].place.state); },
+          [&](size_t i) { queue_.push_back(destinations_[i] - start); });
     }
   }
-  links.push_back({src, token.link, arc, cost, graph_->arcs()[arc].weight});
-  token.link = links.size() - 1;
 }
 
-// Makes room for `count` more tokens and links in the newest frame.
-inline void Search::make_room(size_t count) {
-  trellis_.tokens.make_room(count + 1);
-  trellis_.links.make_room(count + 1);
-  states_.make_room(count + 1);
-  if (4 * (states_.size() + count) <= slots_.size()) return;
-  while (size_t(1) << (32 - slot_shift_) < 4 * (states_.size() + count)) --slot_shift_;
-  slots_.assign(size_t(1) << (32 - slot_shift_), {0, kNone});
+// Makes candidates of the next batch of active tokens, and returns how many are below the cutoff.
+template <class Place>
+template <bool kEmitting>
+size_t Search<Place>::extend(size_t& next_active, float cutoff) {
+  const size_t num_moves = list_moves(next_active);
+  const size_t count = kEmitting && model_end_cutoff_ < kInfinity
+                           ? score_moves<kEmitting, true>(num_moves, cutoff)
+                           : score_moves<kEmitting, false>(num_moves, cutoff);
+  return kComposed ? apply_models(count, cutoff) : count;
+}
+
+template <class Place>
+size_t Search<Place>::list_moves(size_t& next_active) {
+  const Arc* arcs = graph_->arcs();
+  const Move* active = active_.data() + next_active;
+  const size_t size = std::min(kBatch, active_.size() - next_active);
+  next_active += size;
+  const size_t ahead = std::min(size, active_.size() - next_active);
+  uint32_t lengths[kBatch];
+  size_t total = 0;
+  for (size_t i = 0; i < size; ++i) {
+    if (i < ahead) __builtin_prefetch(arcs + active[size + i].arc);
+    total += lengths[i] = run_length(arcs + active[i].arc);
+  }
+  Move* out = moves_.make_room(total + kUnrolled);
+  for (size_t i = 0; i < size; out += lengths[i++]) {
+    const auto [src, arc] = active[i];
+    for (uint32_t j = 0; j < kUnrolled; ++j) out[j] = {src, arc + j};
+    for (uint32_t j = kUnrolled; j < lengths[i]; ++j) out[j] = {src, arc + j};
+  }
+  return total;
+}
+
+template <class Place>
+template <bool kEmitting, bool kModelEnds>
+size_t Search<Place>::score_moves(size_t count, float cutoff) {
+  const Arc* arcs = graph_->arcs();
+  const Token* tokens = trellis_.tokens.data();
+  const float* frame_costs = frame_costs_.data();
+  const Move* moves = moves_.data();
+  const Place* places = kEmitting ? old_places_.data() : places_.data();
+  const uint32_t start = trellis_.newest_frame_start() - (kEmitting ? old_places_.size() : 0);
+  // The models' costs come later, and only for the moves that could survive them.
+  const float cutoffs[2] = {cutoff, kComposed ? cutoff + composer_->most_gain() : cutoff};
+  const float model_end_cutoff = model_end_cutoff_;
+  Candidate *const first = candidates_.make_room(count), *out = first;
+  float costs[64];
+  select(
+      count,
+      [&](size_t i) {
+        const Arc& arc = arcs[moves[i].arc];
+        float cost = tokens[moves[i].src].cost + arc.weight;
+        if (kEmitting) cost += frame_costs[arc.pdf];
+        costs[i % 64] = cost;
+        const bool is_cut =
+            kModelEnds && arc.enters_model & (tokens[moves[i].src].cost > model_end_cutoff);
+        return (cost < cutoffs[kComposed && arc.has_event]) & !is_cut;
+      },
+      [&](size_t i) {
+        const Arc& arc = arcs[moves[i].arc];
+        Place place = kComposed ? places[moves[i].src - start] : Place();
+        place.state = arc.next;
+        *out++ = {moves[i], costs[i % 64], arc.weight, place};
+      });
+  return out - first;
+}
+
+template <class Place>
+size_t Search<Place>::apply_models(size_t count, float cutoff) {
+  if constexpr (kComposed) {
+    const Arc* arcs = graph_->arcs();
+    const Labels* labels = graph_->labels();
+    Candidate* candidates = candidates_.data();
+    Event *const first = events_.make_room(count), *last = first;
+    select(
+        count, [&](size_t i) { return arcs[candidates[i].move.arc].has_event; },
+        [&](uint32_t i) { *last++ = {i, labels[candidates[i].move.arc].event, nullptr}; });
+    for (Event* event = first; event != last; ++event) {
+      event->slot = composer_->slot(candidates[event->candidate].place.context, event->event);
+      __builtin_prefetch(event->slot);
+    }
+    for (const Event* event = first; event != last; ++event) {
+      Candidate& candidate = candidates[event->candidate];
+      const auto& taken = composer_->take(candidate.place.context, event->event, event->slot);
+      const float change = taken.cost + (taken.potential - candidate.place.potential);
+      candidate.cost += change;
+      candidate.weight += change;
+      candidate.place = {candidate.place.state, taken.context, taken.potential};
+    }
+    Candidate* out = candidates;
+    select(
+        count, [&](size_t i) { return candidates[i].cost < cutoff; },
+        [&](size_t i) { *out++ = candidates[i]; });
+    return out - candidates;
+  }
+  return count;
+}
+
+template <class Place>
+float Search<Place>::lowest_cost(size_t count, float bound) const {
+  for (size_t i = 0; i < count; ++i) bound = std::min(bound, candidates_[i].cost);
+  return bound;
+}
+
+template <class Place>
+void Search<Place>::add_tokens(size_t count) {
   const uint32_t start = trellis_.newest_frame_start();
-  for (uint32_t i = 0; i < states_.size(); ++i)
-    slot_of(states_[i], start) = {states_[i], start + i};
+  if (table_.reserve(places_.size() + count)) {
+    for (uint32_t i = 0; i < places_.size(); ++i)
+      table_.find_or_add(places_[i].key(), table_.home(places_[i].key()), start, start + i);
+  }
+  const Candidate* candidates = candidates_.data();
+  uint32_t* destinations = destinations_.make_room(count);
+  for (size_t i = 0; i < count; ++i) destinations[i] = table_.home(candidates[i].place.key());
+  const uint32_t first_fresh = trellis_.tokens.size(), first_link = trellis_.links.size();
+  uint32_t fresh = first_fresh;
+  for (size_t i = 0; i < count; ++i) {
+    destinations[i] = table_.find_or_add(candidates[i].place.key(), destinations[i], start, fresh);
+    fresh += destinations[i] == fresh;
+  }
+
+  trellis_.tokens.resize(fresh);
+  trellis_.links.resize(first_link + count);
+  places_.resize(fresh - start);
+  Token* tokens = trellis_.tokens.data();
+  Link* links = trellis_.links.data() + first_link;
+  Place* places = places_.data();
+  std::fill(tokens + first_fresh, tokens + fresh, Token{kInfinity, kNone});
+  for (size_t i = 0; i < count; ++i) {
+    const Candidate& candidate = candidates[i];
+    const uint32_t dst = destinations[i];
+    const Token old = tokens[dst];
+    tokens[dst] = {std::min(candidate.cost, old.cost), uint32_t(first_link + i)};
+    places[dst - start] = candidate.place;
+    links[i] = {candidate.move.src, candidate.move.arc, candidate.cost, candidate.weight, old.link};
+  }
 }
 
-void Search::free_slots() { std::fill(slots_.begin(), slots_.end(), Slot{0, kNone}); }
+template <class Place>
+float Search<Place>::final_weight(const Place& place) const {
+  const float weight = graph_->final_weight(place.state);
+  if constexpr (kComposed) return weight + composer_->final_cost(place.context);
+  return weight;
+}
 
-bool Search::reached_final() const {
-  for (size_t i = 0; i < states_.size(); ++i)
-    if (graph_->final_weight(states_[i]) < kInfinity) return true;
+template <class Place>
+bool Search<Place>::reached_final() const {
+  for (size_t i = 0; i < places_.size(); ++i)
+    if (final_weight(places_[i]) < kInfinity) return true;
   return false;
 }
 
-Lattice Search::lattice(bool use_finals, bool best_only) {
-  if (slots_.empty()) throw InputError("call begin() first");
-  std::vector<float> finals(states_.size(), 0);
-  for (size_t i = 0; use_finals && i < finals.size(); ++i)
-    finals[i] = graph_->final_weight(states_[i]);
-  return trellis_.lattice(finals, graph_->labels(), beams_.acoustic_scale, best_only);
+template <class Place>
+Lattice Search<Place>::lattice(bool use_finals, float beam) {
+  if (!trellis_.is_open()) throw InputError("call begin() first");
+  std::vector<float> finals(places_.size(), 0);
+  for (size_t i = 0; use_finals && i < finals.size(); ++i) finals[i] = final_weight(places_[i]);
+  return trellis_.lattice(finals, graph_->labels(), beams_.acoustic_scale, beam);
 }
+
+template class Search<StaticPlace>;
+template class Search<ComposedPlace>;
 
 }  // namespace kjuicer

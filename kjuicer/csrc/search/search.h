@@ -1,64 +1,92 @@
-// Time-synchronous token passing.
+// Time-synchronous token passing, over a graph alone or composed with language models.
 #pragma once
 
 #include <memory>
+#include <type_traits>
 
+#include "search/composer.h"
 #include "search/graph.h"
 #include "search/pruning.h"
+#include "search/token_table.h"
 #include "search/trellis.h"
 
 namespace kjuicer {
 
+// Where a token is. Two tokens of a frame with the same key are one.
+struct StaticPlace {
+  State state;
+
+  uint32_t key() const { return state; }
+};
+
+struct ComposedPlace {
+  State state;
+  uint32_t context;
+  float potential;
+
+  uint64_t key() const { return uint64_t(context) << 32 | state; }
+};
+
+template <class Place>
 class Search {
  public:
-  explicit Search(std::shared_ptr<const Graph> graph) : graph_(std::move(graph)) {}
+  static constexpr bool kComposed = std::is_same_v<Place, ComposedPlace>;
+  using Source = std::shared_ptr<const std::conditional_t<kComposed, Models, Graph>>;
+
+  explicit Search(Source source);
 
   void begin(const Beams& beams);
   // `scores` holds `num_frames` rows of `width` log-likelihoods.
   void advance(const float* scores, size_t num_frames, size_t width);
 
-  size_t num_frames() const { return trellis_.num_frames(); }
   bool reached_final() const;
-  // The state-level lattice so far. Without `use_finals`, every active state counts as final.
-  Lattice lattice(bool use_finals, bool best_only);
+  // The state-level lattice so far, within `beam` or the lattice beam if that is narrower.
+  // Without `use_finals`, every active state counts as final.
+  Lattice lattice(bool use_finals, float beam);
 
  private:
-  struct Active {
-    uint32_t token, arc;
-    float cost;
+  // A token with one of its arcs.
+  struct Move {
+    uint32_t src, arc;
   };
   struct Candidate {
-    uint32_t src, arc;
-    float cost;
+    Move move;
+    float cost, weight;
+    Place place;
   };
-  struct Slot {
-    State state;
-    uint32_t token;  // The slot is free unless this token is in the newest frame.
+  struct Event {
+    uint32_t candidate;
+    int32_t event;
+    Composer::Transition* slot;
   };
 
   void step(const float* scores);
-  void select_active(float cutoff);
-  size_t list_arcs(size_t& next_active);
-  size_t score_arcs(size_t count, float cutoff, float& best);
-  void add_tokens(size_t count);
   void follow_epsilons(float cutoff);
-  void follow_epsilon(uint32_t src, uint32_t arc, float cost, bool is_repeat);
-  void make_room(size_t count);
-  Slot& slot_of(State state, uint32_t frame_start);
-  void free_slots();
+  template <bool kEmitting>
+  size_t extend(size_t& next_active, float cutoff);
+  size_t list_moves(size_t& next_active);
+  template <bool kEmitting, bool kModelEnds>
+  size_t score_moves(size_t count, float cutoff);
+  size_t apply_models(size_t count, float cutoff);
+  void add_tokens(size_t count);
+  float lowest_cost(size_t count, float bound) const;
+  float final_weight(const Place& place) const;
 
   std::shared_ptr<const Graph> graph_;
+  std::optional<Composer> composer_;
   Beams beams_{};
   Trellis trellis_;
   Pruner pruner_;
-  Buffer<State> states_;  // Of the tokens in the newest frame.
+  TokenTable<decltype(Place().key())> table_;
+  Buffer<Place> places_, old_places_;  // Of the tokens in the newest frame, and the one before.
   std::vector<float> frame_costs_;
-  Buffer<Active> active_;
+  float model_end_cutoff_ = kInfinity;
+
+  Buffer<Move> active_, moves_;  // Tokens with their first arcs, and then with each arc.
   Buffer<Candidate> candidates_;
-  Buffer<uint32_t> queue_;
+  Buffer<Event> events_;
+  Buffer<uint32_t> destinations_, queue_;
   std::vector<float> expanded_at_;
-  std::vector<Slot> slots_;
-  int slot_shift_ = 32;
 };
 
 }  // namespace kjuicer

@@ -1,6 +1,7 @@
 #include "search/trellis.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace kjuicer {
 
@@ -38,8 +39,8 @@ void Trellis::open_frame(float offset) {
 
 // Visits the links into a token that are on a path within the beam, with that path's excess.
 template <class Visit>
-inline void Trellis::for_links(uint32_t token, float excess, float beam, bool best_only,
-                               bool epsilons_only, Visit visit) const {
+inline void Trellis::for_links(uint32_t token, float excess, float beam, bool epsilons_only,
+                               Visit visit) const {
   const float cost = tokens[token].cost;
   for (uint32_t i = tokens[token].link; i != kNone; i = links[i].next) {
     const Link& link = links[i];
@@ -47,7 +48,6 @@ inline void Trellis::for_links(uint32_t token, float excess, float beam, bool be
     const float through = excess + (link.cost - cost);
     if (!(through <= beam)) continue;
     visit(link, through);
-    if (best_only) return;
   }
 }
 
@@ -57,27 +57,29 @@ void Trellis::seed(const std::vector<float>& excesses, float beam) {
     if (excesses[i] <= beam && excesses[i] < kInfinity) here_.improve(here_.start + i, excesses[i]);
 }
 
-void Trellis::spread_over_epsilons(float beam, bool best_only) {
+void Trellis::spread_over_epsilons(float beam) {
   queue_ = here_.tokens;
   for (size_t i = 0; i < queue_.size(); ++i) {
-    for_links(queue_[i], here_[queue_[i]].excess, beam, best_only, true,
-              [&](const Link& link, float excess) {
-                if (here_.improve(link.src, excess)) queue_.push_back(link.src);
-              });
+    if (i + 16 < queue_.size()) __builtin_prefetch(&tokens[queue_[i + 16]]);
+    if (i + 8 < queue_.size())
+      __builtin_prefetch(links.data() + (tokens[queue_[i + 8]].link + 1) - 1);
+    for_links(queue_[i], here_[queue_[i]].excess, beam, true, [&](const Link& link, float excess) {
+      if (here_.improve(link.src, excess)) queue_.push_back(link.src);
+    });
   }
 }
 
 // Copies what is alive from the newest frame back to `first_frame`. The frame before that stays as
 // it is, so positions in it are the tokens' own.
-void Trellis::collect(size_t first_frame, float beam, bool best_only) {
+void Trellis::collect(size_t first_frame, float beam) {
   kept_tokens_.resize(0);
   kept_links_.resize(0);
   kept_frames_.assign(1, 0);
   for (size_t frame = frames_.size(); frame-- > first_frame;) {
     before_.move_to(frame ? frames_[frame - 1].token : 0, frames_[frame].token);
-    spread_over_epsilons(beam, best_only);
+    spread_over_epsilons(beam);
     for (uint32_t token : here_.tokens) {
-      for_links(token, here_[token].excess, beam, best_only, false, [&](Link link, float excess) {
+      for_links(token, here_[token].excess, beam, false, [&](Link link, float excess) {
         if (link.src >= here_.start) {
           link.src = here_[link.src].position | kSameFrame;
         } else if (frame == first_frame) {
@@ -123,7 +125,7 @@ void Trellis::sweep() {
   const bool is_full = size_after_sweep_ > 2 * size_after_full_sweep_ + kNursery;
   const size_t first_frame = is_full ? 0 : young_frame_;
   seed(std::vector<float>(tokens.size() - newest_frame_start(), 0), beam_);
-  collect(first_frame, beam_, false);
+  collect(first_frame, beam_);
   compact(first_frame);
   size_after_sweep_ = tokens.size() + links.size();
   if (first_frame == 0) size_after_full_sweep_ = size_after_sweep_;
@@ -132,24 +134,24 @@ void Trellis::sweep() {
 }
 
 Lattice Trellis::lattice(const std::vector<float>& finals, const Labels* labels,
-                         float acoustic_scale, bool best_only) {
-  const float beam = best_only ? 0 : beam_;
+                         float acoustic_scale, float beam) {
+  beam = std::min(beam, beam_);
   std::vector<float> excesses(finals.size());
   for (size_t i = 0; i < finals.size(); ++i)
     excesses[i] = tokens[newest_frame_start() + i].cost + finals[i];
   const auto best = std::min_element(excesses.begin(), excesses.end());
   if (best == excesses.end() || !(*best < kInfinity)) return {};
   const float best_cost = *best;
-  for (float& excess : excesses)
-    excess = best_only && &excess != &*best ? kInfinity : excess - best_cost;
+  for (float& excess : excesses) excess -= best_cost;
   seed(excesses, beam);
 
   Lattice out;
   for (uint32_t token : here_.tokens)
     out.arcs.push_back({int32_t(out.arcs.size()), kFinal, 0, finals[token - here_.start], 0, 0, 0});
-  collect(0, beam, best_only);
+  collect(0, beam);
   out.num_states = kept_tokens_.size();
   out.arcs.reserve(out.arcs.size() + kept_links_.size());
+  std::vector<std::pair<uint32_t, uint32_t>> last_way(out.num_states, {kNone, kNone});
   uint32_t i = 0;
   for (size_t age = 0; age < frames_.size(); ++age) {
     const double offset = frames_[frames_.size() - 1 - age].offset;
@@ -159,10 +161,13 @@ Lattice Trellis::lattice(const std::vector<float>& finals, const Labels* labels,
         const Link& link = kept_links_[i];
         const bool emits = !(link.src & kSameFrame);
         const uint32_t src = kept_frames_[age + emits] + (link.src & ~kSameFrame);
+        // A token that was reached again, more cheaply, took its epsilon arcs again.
+        const std::pair<uint32_t, uint32_t> way{dst, link.arc};
+        if (!emits && std::exchange(last_way[src], way) == way) continue;
         const double scaled = double(link.cost) - kept_tokens_[src].cost - link.weight - offset;
         const int32_t begin = out.ids.size();
         if (emits) out.ids.push_back(labels[link.arc].input);
-        out.arcs.push_back({int32_t(src), int32_t(dst), labels[link.arc].word, link.weight,
+        out.arcs.push_back({int32_t(src), int32_t(dst), labels[link.arc].word(), link.weight,
                             emits ? float(scaled / acoustic_scale) : 0, begin, begin + emits});
       }
     }

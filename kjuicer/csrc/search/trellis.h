@@ -16,9 +16,10 @@ struct Token {
 
 // Links point backward, so a sweep from the newest frame meets only what is still alive.
 struct Link {
-  uint32_t src, next, arc;
+  uint32_t src, arc;
   float cost;  // Of the best path that arrives over this link.
   float weight;
+  uint32_t next;
 };
 
 class Trellis {
@@ -30,7 +31,7 @@ class Trellis {
   // Tokens appended from now on are in a new frame. `offset` is added to its acoustic costs.
   void open_frame(float offset);
   uint32_t newest_frame_start() const { return frames_.back().token; }
-  size_t num_frames() const { return frames_.size() - 1; }
+  bool is_open() const { return !frames_.empty(); }
 
   bool is_sweep_due() const { return links.size() + tokens.size() > size_after_sweep_ + kNursery; }
   // Drops what is on no path within the beam of the best path to a token of the newest frame.
@@ -38,13 +39,13 @@ class Trellis {
   void sweep();
 
   // The paths within `beam` of the best, given a final weight for each token of the newest frame.
-  // Acoustic costs are divided by `acoustic_scale`. With `best_only`, ties leave one path too.
+  // Acoustic costs are divided by `acoustic_scale`.
   Lattice lattice(const std::vector<float>& finals, const Labels* labels, float acoustic_scale,
-                  bool best_only);
+                  float beam);
 
  private:
   // Sweeps after this many new tokens and links. More saves little time, and costs memory.
-  static constexpr size_t kNursery = 1 << 20;
+  static constexpr size_t kNursery = 3 << 20;
   // In kept_links_, a source is a position in its frame, with this bit if that is the link's own.
   static constexpr uint32_t kSameFrame = 1u << 31;
 
@@ -68,12 +69,11 @@ class Trellis {
   };
 
   void seed(const std::vector<float>& excesses, float beam);
-  void collect(size_t first_frame, float beam, bool best_only);
-  void spread_over_epsilons(float beam, bool best_only);
+  void collect(size_t first_frame, float beam);
+  void spread_over_epsilons(float beam);
   void compact(size_t first_frame);
   template <class Visit>
-  void for_links(uint32_t token, float excess, float beam, bool best_only, bool epsilons_only,
-                 Visit visit) const;
+  void for_links(uint32_t token, float excess, float beam, bool epsilons_only, Visit visit) const;
 
   float beam_ = 0;
   std::vector<Frame> frames_;

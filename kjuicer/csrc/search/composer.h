@@ -1,0 +1,84 @@
+// Composition of a graph with language models, one arc at a time.
+//
+// A token carries a context: the states of the models. With look-ahead its cost also holds a
+// potential, the negated log of the probability of all the words still ahead of it. Potentials
+// cancel along a path, so they steer pruning and leave every total exact.
+#pragma once
+
+#include <array>
+#include <memory>
+#include <optional>
+#include <unordered_map>
+
+#include "lm/backoff_lm.h"
+#include "search/graph.h"
+
+namespace kjuicer {
+
+// The models, which any number of searches can share. Where the graph has word sets, their words
+// are numbered by rank.
+struct Models {
+  enum Role { kLm, kOldLm, kBoost, kNumRoles };
+
+  Models(std::shared_ptr<const Graph> graph,
+         std::array<std::optional<BackoffLmView>, kNumRoles> lms);
+
+  std::shared_ptr<const Graph> graph;
+  std::array<std::optional<BackoffLmView>, kNumRoles> lms;  // The old LM's costs are subtracted.
+  float most_gain = 0;  // How far one arc can lower a token's cost.
+};
+
+class Composer {
+ public:
+  struct Transition {
+    uint32_t from;
+    int32_t event;  // As in Labels::event.
+    uint32_t context;
+    float cost;       // The whole cost of the word, or of backing off early.
+    float potential;  // Replaces the token's.
+  };
+
+  explicit Composer(std::shared_ptr<const Models> models);
+
+  const Graph& graph() const { return *models_->graph; }
+  float most_gain() const { return models_->most_gain; }
+  uint32_t begin();
+  float final_cost(uint32_t context) const;
+
+  Transition* slot(uint32_t context, int32_t event) {
+    const uint64_t key = uint64_t(context) << 32 | uint32_t(event);
+    return &cache_[key * 0x9e3779b97f4a7c15 >> (64 - kCacheBits)];
+  }
+  const Transition& take(uint32_t context, int32_t event, Transition* slot) {
+    if ((slot->from != context) | (slot->event != event)) *slot = compute(context, event);
+    return *slot;
+  }
+
+ private:
+  using States = std::array<int32_t, Models::kNumRoles>;
+  struct StatesHash {
+    size_t operator()(const States& s) const {
+      return (uint64_t(s[0]) * 0x9e3779b97f4a7c15 + s[1]) * 0x9e3779b97f4a7c15 + s[2];
+    }
+  };
+  static constexpr int kCacheBits = 16;
+  // A context is the state of the LM if there is no other model, and else has this bit.
+  static constexpr uint32_t kJoint = 1u << 31;
+
+  Transition compute(uint32_t context, int32_t event);
+  Transition take_word(uint32_t context, int32_t word);
+  Transition look_ahead(int32_t state, uint32_t set, int depth = 0);
+  float boosted_potential(const States& states, uint32_t set, float potential) const;
+  uint32_t context_of(const States& states);
+  States states_of(uint32_t context) const {
+    return context & kJoint ? joint_[context ^ kJoint] : States{int32_t(context), 0, 0};
+  }
+
+  std::shared_ptr<const Models> models_;
+  std::vector<Transition> cache_;
+  std::vector<float> root_potentials_;  // By set, for the LM's state 0. Negative until known.
+  std::vector<States> joint_;
+  std::unordered_map<States, uint32_t, StatesHash> joint_index_;
+};
+
+}  // namespace kjuicer
