@@ -19,7 +19,7 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .15em .6em; text-align: right; border-bottom: 1px solid #8884; }
 th:first-child, td:first-child { text-align: left; } mark { font-weight: bold; }
 .utterance { padding: .4em 0; border-top: 1px solid #8884; }
-.edit { display: inline-grid; margin: 1px; padding: 0 .3em; text-align: center; border-radius: 3px; }
+.edit { display: inline-grid; margin: 1px; padding: 0 .3em; text-align: center; }
 .edit bdi:empty::before { content: "\\2013"; opacity: .5; }
 .S { background: var(--S); } .I { background: var(--I); } .D { background: var(--D); }
 #wrong:checked ~ .right { display: none; }

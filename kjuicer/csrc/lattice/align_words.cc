@@ -101,7 +101,8 @@ class Aligner {
     } else if (walk.state == in_.num_states) {
       finish(source, walk);
     } else {
-      for (uint32_t a = first_[walk.state + 1]; a-- > first_[walk.state];)
+      // The last arc is walked first, so that homophones tie in the result as they do in Kaldi's.
+      for (uint32_t a = first_[walk.state]; a < first_[walk.state + 1]; ++a)
         branches_.emplace_back(walk, a);
     }
   }

@@ -11,6 +11,8 @@ namespace {
 
 // An insertion costs a little more, so that a word takes an empty position where it can.
 constexpr double kInsertion = 1 + double(1e-5f);
+// Distances this close are a tie, which a rule settles and not the rounding of the sums.
+constexpr double kRounding = 1e-9;
 
 enum Move : char { kMatch, kInsert, kDelete };
 
@@ -25,8 +27,9 @@ struct Column {
     for (size_t q = 1; q <= positions.size; ++q) {
       const double options[] = {before[q - 1] + (word != positions[q - 1]), before[q] + insertion,
                                 distance[q - 1] + (positions[q - 1] != 0)};
-      move[q] = Move(std::min_element(options, options + 3) - options);
-      distance[q] = options[move[q]];
+      distance[q] = *std::min_element(options, options + 3);
+      const double tie = distance[q] + kRounding;
+      move[q] = options[kMatch] <= tie ? kMatch : options[kInsert] <= tie ? kInsert : kDelete;
     }
   }
 
