@@ -1,0 +1,1 @@
+"""Building graphs: the lexicon L, the grammar G, the context C and the HMMs H."""

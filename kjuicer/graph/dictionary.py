@@ -1,0 +1,184 @@
+"""Pronouncing dictionaries: lexicon files, and the dict directory that holds one."""
+
+import math
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from kjuicer.errors import KjuicerError
+from kjuicer.io.streams import Source, describe
+from kjuicer.io.text import Line, read_lines
+from kjuicer.log import logger
+
+RESERVED_WORDS = frozenset({"<eps>", "<s>", "</s>", "#0"})
+_VARIANT = re.compile(r"(.+)\([0-9]+\)")
+_COMMENT_MARKS = (";;;", "##", "# ")
+# Each file of a dict directory, with how many numbers follow a word. The first one found is used.
+_LEXICON_FILES = {"lexiconp_silprob.txt": 4, "lexiconp.txt": 1, "lexicon.txt": 0}
+_EDGE_KEYS = ("<s>", "</s>_s", "</s>_n")
+
+
+class Entry(NamedTuple):
+    """One pronunciation of a word."""
+
+    word: str
+    phones: tuple[str, ...]
+    probability: float = 1.0
+    # The probability of silence after it, and its factors after silence and after a word.
+    silence: tuple[float, ...] = ()
+
+
+def read_lexicon(
+    name: Source, phones: Collection[str] | None = None, numbers: int = 0
+) -> list[Entry]:
+    """Read lines of a word, `numbers` probabilities and phones, which must be among `phones`.
+
+    CMUdict's comments are skipped, and its ``WORD(2)`` is another pronunciation of ``WORD``.
+    """
+    known = None if phones is None else frozenset(phones)
+    entries = [
+        _parse_entry(line, known, numbers)
+        for line in read_lines(name)
+        if not line.text.startswith(_COMMENT_MARKS) or _is_hash_word(line, known)
+    ]
+    if not entries:
+        raise KjuicerError(f"{describe(name)}: the lexicon has no words")
+    words = {entry.word for entry in entries}
+    unique: dict[tuple[str, tuple[str, ...]], Entry] = {}
+    for entry in entries:
+        variant = entry.word[-1] == ")" and _VARIANT.fullmatch(entry.word)
+        if variant and variant[1] in words:
+            entry = entry._replace(word=variant[1])
+        unique.setdefault(entry[:2], entry)
+    if repeats := len(entries) - len(unique):
+        logger.warning("%s: ignoring %d repeated pronunciations", describe(name), repeats)
+    return list(unique.values())
+
+
+def _is_hash_word(line: Line, known: frozenset[str] | None) -> bool:
+    """Whether a line that starts like a comment spells out a word, such as '#'."""
+    fields = line.text.split()
+    return known is not None and fields[0] != ";;;" and len(fields) > 1 and fields[-1] in known
+
+
+def _parse_entry(line: Line, known: frozenset[str] | None, numbers: int) -> Entry:
+    word, *fields = line.text.split()
+    if "#" in fields:
+        del fields[fields.index("#") :]
+    phones = tuple(fields[numbers:])
+    if word in RESERVED_WORDS:
+        raise line.error(f"'{word}' is reserved, and cannot be a word; remove the line")
+    values = [line.to_float(field) for field in fields[:numbers]]
+    if not phones:
+        raise line.error(f"'{word}' has no pronunciation")
+    if known is not None and not known.issuperset(phones):
+        raise line.error(_unknown_phone(next(p for p in phones if p not in known), known))
+    if not values:
+        return Entry(word, phones)
+    if not 0 < values[0] <= 1:
+        raise line.error(f"a probability must be above 0 and at most 1, not {fields[0]}")
+    if values[1:] and not (values[1] < 1 and all(0 < v < math.inf for v in values[1:])):
+        raise line.error("expected a probability of silence below 1, and two factors above 0")
+    return Entry(word, phones, values[0], tuple(values[1:]))
+
+
+def _unknown_phone(phone: str, known: frozenset[str]) -> str:
+    message = f"phone '{phone}' is not in nonsilence_phones.txt or silence_phones.txt"
+    if re.fullmatch(r"[0-9]*\.[0-9]+|1", phone):
+        return f"{message}; a lexicon with probabilities must be named lexiconp.txt"
+    if phone.rstrip("012") in known:
+        return f"{message}; remove the stress marks, or list the stressed phones"
+    if phone.upper() in known or phone.lower() in known:
+        return f"{message}; the letter case differs"
+    return f"{message}; add it there, or correct the entry"
+
+
+@dataclass(frozen=True)
+class Dictionary:
+    """Kaldi's dict directory. Phones on one line of a list share the root of a tree."""
+
+    entries: list[Entry]
+    silence: list[list[str]]
+    nonsilence: list[list[str]]
+    optional_silence: str
+    extra_questions: list[list[str]]
+    # From silprob.txt: the probability of silence at the start, and the factors for ending after
+    # silence and after a word.
+    edge_silence: tuple[float, ...] = ()
+
+    @classmethod
+    def read(cls, directory: Path) -> "Dictionary":
+        if (directory / "nonterminals.txt").exists():
+            raise KjuicerError(
+                f"{directory}/nonterminals.txt: grammar nonterminals are not supported; "
+                "remove the file, and add words at run time to a graph from mkgraph --dynamic"
+            )
+        seen: dict[str, Line] = {}
+        silence = _read_phone_list(directory / "silence_phones.txt", seen)
+        optional = _read_optional_silence(directory / "optional_silence.txt", seen)
+        nonsilence = _read_phone_list(directory / "nonsilence_phones.txt", seen)
+        questions = _read_questions(directory / "extra_questions.txt", seen)
+        entries = _read_entries(directory, seen)
+        edges = _read_edge_silence(directory / "silprob.txt") if entries[0].silence else ()
+        return cls(entries, silence, nonsilence, optional, questions, edges)
+
+
+def _read_phone_list(path: Path, seen: dict[str, Line]) -> list[list[str]]:
+    groups = []
+    for line in read_lines(path):
+        groups.append(line.text.split())
+        for phone in groups[-1]:
+            if phone in seen:
+                raise line.error(f"phone '{phone}' is already at {seen[phone].place}; remove one")
+            if phone == "<eps>" or phone.startswith("#"):
+                raise line.error(f"'{phone}' is reserved, and cannot be a phone; rename it")
+            seen[phone] = line
+    if not groups:
+        raise KjuicerError(f"{path}: expected at least one phone")
+    return groups
+
+
+def _read_optional_silence(path: Path, silence: Collection[str]) -> str:
+    lines = list(read_lines(path))
+    if len(lines) != 1 or lines[0].text not in silence:
+        raise KjuicerError(
+            f"{path}: expected one phone of silence_phones.txt; "
+            "for no optional silence, name one all the same and use --sil-prob 0"
+        )
+    return lines[0].text
+
+
+def _read_questions(path: Path, phones: Collection[str]) -> list[list[str]]:
+    lines = list(read_lines(path)) if path.exists() else []
+    for line in lines:
+        for phone in line.text.split():
+            if phone not in phones:
+                raise line.error(_unknown_phone(phone, frozenset(phones)))
+    return [line.text.split() for line in lines]
+
+
+def _read_entries(directory: Path, phones: Collection[str]) -> list[Entry]:
+    """The richest lexicon. One that is out of step with another was left by an earlier run."""
+    names = [name for name in _LEXICON_FILES if (directory / name).exists()] or ["lexicon.txt"]
+    first, *others = (read_lexicon(directory / n, phones, _LEXICON_FILES[n]) for n in names)
+    for name, other in zip(names[1:], others, strict=True):
+        if differing := {entry[:2] for entry in first} ^ {entry[:2] for entry in other}:
+            raise KjuicerError(
+                f"{directory}: {names[0]} and {name} differ, as in the word "
+                f"'{min(differing)[0]}'; remove the one that is out of date"
+            )
+    return first
+
+
+def _read_edge_silence(path: Path) -> tuple[float, ...]:
+    values = {}
+    for line in read_lines(path):
+        key, *rest = line.text.split()
+        values[key] = line.to_float(" ".join(rest))
+        if not 0 < values[key] < (1 if key == "<s>" else math.inf):
+            raise line.error(f"the value of '{key}' is out of range")
+    if missing := [key for key in _EDGE_KEYS if key not in values]:
+        raise KjuicerError(f"{path}: expected a line for '{missing[0]}'")
+    return tuple(values[key] for key in _EDGE_KEYS)

@@ -1,0 +1,107 @@
+"""Reading Kaldi's lang directory."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+
+from kjuicer.errors import KjuicerError
+from kjuicer.fst.files import read_fst
+from kjuicer.fst.fst import Fst
+from kjuicer.hmm.topology import Topology
+from kjuicer.io.symbols import SymbolTable
+from kjuicer.io.text import read_int, read_lines
+
+
+class Lang:
+    """Each file is read when it is first needed. Phones and words are given as ids."""
+
+    def __init__(self, directory: str | Path) -> None:
+        self.directory = Path(directory)
+        if not (self.directory / "words.txt").is_file():
+            raise KjuicerError(
+                f"{directory}: no words.txt; expected a lang directory, as prepare-lang makes"
+            )
+
+    @cached_property
+    def words(self) -> SymbolTable:
+        return SymbolTable.read(self.directory / "words.txt")
+
+    @cached_property
+    def phones(self) -> SymbolTable:
+        return SymbolTable.read(self.directory / "phones.txt")
+
+    @cached_property
+    def topology(self) -> Topology:
+        return Topology.load(self.directory / "topo")
+
+    @cached_property
+    def oov(self) -> int:
+        """The word that stands for those that the lexicon lacks."""
+        return read_int(self.directory / "oov.int")
+
+    @cached_property
+    def lexicon(self) -> Fst:
+        return read_fst(self.directory / "L.fst")
+
+    @cached_property
+    def lexicon_disambig(self) -> Fst:
+        return read_fst(self.directory / "L_disambig.fst")
+
+    @cached_property
+    def silence(self) -> list[int]:
+        return self._list("silence")
+
+    @cached_property
+    def nonsilence(self) -> list[int]:
+        return self._list("nonsilence")
+
+    @cached_property
+    def optional_silence(self) -> int:
+        return read_int(self.directory / "phones" / "optional_silence.int")
+
+    @cached_property
+    def context_indep(self) -> list[int]:
+        return self._list("context_indep")
+
+    @cached_property
+    def disambig(self) -> list[int]:
+        return self._list("disambig")
+
+    @cached_property
+    def disambig_words(self) -> list[int]:
+        """The word symbols, such as #0, that L passes through."""
+        if (self.directory / "phones" / "wdisambig_words.int").exists():
+            return self._list("wdisambig_words")
+        return [self.words.id("#0")] if "#0" in self.words else []
+
+    @cached_property
+    def sets(self) -> list[list[int]]:
+        return self._rows("sets")
+
+    @cached_property
+    def extra_questions(self) -> list[list[int]]:
+        return self._rows("extra_questions")
+
+    @cached_property
+    def roots(self) -> list[tuple[bool, bool, list[int]]]:
+        """For each root of the tree: whether its states share it, may it split, and its phones."""
+        roots = []
+        for line in read_lines(self.directory / "phones" / "roots.int"):
+            fields = line.text.split()
+            kinds = [field.removeprefix("not-") for field in fields[:2]]
+            if kinds != ["shared", "split"] or len(fields) < 3:
+                raise line.error("expected shared or not-shared, split or not-split, and phones")
+            phones = [line.to_int(field) for field in fields[2:]]
+            roots.append((fields[0] == "shared", fields[1] == "split", phones))
+        return roots
+
+    def word_ids(self, words: Iterable[str]) -> list[int]:
+        """A transcript as ids, with `oov` for unknown words."""
+        return [self.words.get(word) or self.oov for word in words]
+
+    def _rows(self, name: str) -> list[list[int]]:
+        lines = read_lines(self.directory / "phones" / f"{name}.int")
+        return [[line.to_int(field) for field in line.text.split()] for line in lines]
+
+    def _list(self, name: str) -> list[int]:
+        return [number for row in self._rows(name) for number in row]

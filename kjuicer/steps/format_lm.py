@@ -1,0 +1,100 @@
+"""Making a lang directory with a grammar."""
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from kjuicer.errors import KjuicerError, located
+from kjuicer.fst.files import read_fst, write_fst
+from kjuicer.fst.fst import Fst
+from kjuicer.fst.operations import sort_arcs
+from kjuicer.graph.dictionary import RESERVED_WORDS
+from kjuicer.graph.grammars import EDGE, between_silences, read_word_pairs, word_loop, word_pairs
+from kjuicer.graph.lang import Lang
+from kjuicer.io.atomic import copy_file
+from kjuicer.io.symbols import SymbolTable
+from kjuicer.io.text import read_lines
+from kjuicer.lm.carpa import write_carpa
+from kjuicer.lm.files import as_grammar, read_any
+from kjuicer.lm.ngrams import NgramModel
+from kjuicer.lm.vocabulary import word_ids
+from kjuicer.log import logger
+from kjuicer.options import Options, option
+
+_LANG_FILES = ("phones.txt", "topo", "L.fst", "L_disambig.fst", "oov.int", "oov.txt", "words.txt")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FormatOptions(Options):
+    kind: str = option(
+        "ngram",
+        "What LM is: an n-gram model in any format, an FST (as text, with words for labels), "
+        "a file whose lines each start with a word of the loop, or a word-pair grammar.",
+        choices=("ngram", "fst", "word-loop", "word-pair"),
+    )
+    silence_word: str | None = option(
+        None, "A word, such as !SIL, that must start and end each sentence, and is not output."
+    )
+    carpa: bool = option(False, "Also write G.carpa, for rescoring. LM must be an ARPA file.")
+
+
+def format_lm(lang_dir: Path, lm: str, out_dir: Path, options: FormatOptions) -> None:
+    """Copy a lang directory, unless `out_dir` is the same one, and add G.fst."""
+    lang = Lang(lang_dir)
+    words = lang.words
+    silence = words.id(options.silence_word) if options.silence_word else None
+    model = read_any(lm) if options.kind == "ngram" else _read_grammar(lm, words, options)
+    if options.carpa and not isinstance(model, NgramModel):
+        raise KjuicerError(f"{lm}: --carpa needs an ARPA file")
+    grammar = as_grammar(model, words)
+    if silence is not None:
+        if (grammar.arcs["ilabel"] == silence).any():
+            raise KjuicerError(f"{lm}: it already has the --silence-word {options.silence_word}")
+        grammar = between_silences(grammar, silence)
+
+    out_dir.mkdir(parents=True, exist_ok=True)
+    if not out_dir.samefile(lang_dir):
+        _copy_lang(lang_dir, out_dir)
+    if options.carpa and isinstance(model, NgramModel):
+        write_carpa(out_dir / "G.carpa", model, words, lang.oov)
+    elif (out_dir / "G.carpa").exists():
+        logger.warning("%s/G.carpa is from an earlier run; --carpa would replace it", out_dir)
+    write_fst(out_dir / "G.fst", sort_arcs(grammar))
+    logger.info("%s/G.fst: %d states, %d arcs", out_dir, grammar.num_states, grammar.num_arcs)
+
+
+def _read_grammar(name: str, words: SymbolTable, options: FormatOptions) -> Fst:
+    if options.kind == "fst":
+        grammar = read_fst(name, words, words)
+        if grammar.start < 0:
+            raise KjuicerError(f"{name}: the grammar is empty")
+        return Fst(grammar.start, grammar.finals, grammar.offsets, grammar.arcs)
+    if options.kind == "word-loop":
+        listed = dict.fromkeys(line.text.split()[0] for line in read_lines(name))
+        names = [w for w in listed if w not in RESERVED_WORDS and w != options.silence_word]
+        ids = word_ids(names, words, name)
+        with located(name):
+            return word_loop(ids[ids > 0].tolist())
+    followers = read_word_pairs(name)
+    names = [word for word in followers if word != EDGE]
+    known = {
+        w: i for w, i in zip(names, word_ids(names, words, name).tolist(), strict=True) if i > 0
+    }
+    known[EDGE] = 0
+    with located(name):
+        return word_pairs(
+            {i: [known[w] for w in followers[word] if w in known] for word, i in known.items()}
+        )
+
+
+def _copy_lang(source: Path, target: Path) -> None:
+    (target / "G.fst").unlink(missing_ok=True)
+    if (target / "phones").is_symlink():
+        (target / "phones").unlink()
+    elif (target / "phones").exists() and not (target / "phones").samefile(source / "phones"):
+        shutil.rmtree(target / "phones")
+    (target / "phones").mkdir(exist_ok=True)
+    lists = [f"phones/{path.name}" for path in (source / "phones").iterdir() if path.is_file()]
+    for name in [*lists, *_LANG_FILES]:
+        if (source / name).exists():
+            copy_file(source / name, target / name)

@@ -1,0 +1,147 @@
+"""Making a graph directory from a lang directory and a model."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from kjuicer.errors import KjuicerError, located
+from kjuicer.fst.editing import without_words
+from kjuicer.fst.files import read_fst, write_fst
+from kjuicer.fst.fst import Fst
+from kjuicer.fst.operations import connect
+from kjuicer.graph.build import Engine, GraphBuilder
+from kjuicer.graph.dynamic import SIDE_FILES, start_from_lexicon, write_side_files
+from kjuicer.graph.lang import Lang
+from kjuicer.graph.options import GraphOptions
+from kjuicer.graph.tying import Tying
+from kjuicer.hmm.transitions import TransitionModel
+from kjuicer.hmm.tree import Tree
+from kjuicer.io.atomic import copy_file, write_text
+from kjuicer.io.symbols import SymbolTable
+from kjuicer.log import logger
+
+_GRAPH_FILES = ("HCLG.fst", "HCL.fst")
+_PHONE_LISTS = ("word_boundary", "align_lexicon", "optional_silence", "disambig")
+_COPIED = (
+    "words.txt",
+    "phones.txt",
+    "phones/silence.csl",
+    *(f"phones/{name}.{kind}" for name in _PHONE_LISTS for kind in ("txt", "int", "csl")),
+)
+_SHOWN = 10
+
+
+def mkgraph(
+    lang_dir: Path,
+    model_dir: Path,
+    graph_dir: Path,
+    options: GraphOptions,
+    dynamic: bool = False,
+    engine: Engine | None = None,
+) -> GraphBuilder:
+    """Write HCLG.fst, or HCL.fst if `dynamic`, with what decoding and scoring need beside it."""
+    lang = Lang(lang_dir)
+    tying = _read_model(model_dir, lang, options)
+    graph_dir.mkdir(parents=True, exist_ok=True)
+    lexicon = bare_lexicon(lang, options) if dynamic else None
+    if lexicon is None:
+        builder = start_from_grammar(lang, options, engine)
+    else:
+        builder = start_from_lexicon(lexicon, options, engine)
+    erased = builder.add_hmms(tying, lang.disambig)
+    with new_graph_dir(graph_dir, lang, builder.fst, tying.transitions.num_pdfs, dynamic):
+        write_text(graph_dir / "disambig_tid.int", "".join(f"{label}\n" for label in erased))
+        if lexicon is not None:
+            write_side_files(graph_dir, lexicon, tying.tree, options)
+    return builder
+
+
+def bare_lexicon(lang: Lang, options: GraphOptions) -> Fst:
+    """L with its disambiguation symbols, but without the loops for G's."""
+    unwanted = lang.disambig_words + ([lang.oov] if options.remove_oov else [])
+    lexicon = connect(without_words(lang.lexicon_disambig, unwanted))
+    if not np.any(lexicon.arcs["olabel"]):
+        raise KjuicerError(f"{lang.directory}/L_disambig.fst: the lexicon has no words to decode")
+    return lexicon
+
+
+def start_from_grammar(
+    lang: Lang, options: GraphOptions, engine: Engine | None = None
+) -> GraphBuilder:
+    """A builder whose FST is the optimized LG."""
+    builder = GraphBuilder(_read_grammar(lang, options), "G", options, engine)
+    with located(lang.directory):
+        builder.add_lexicon(lang.lexicon_disambig)
+    return builder
+
+
+def _read_grammar(lang: Lang, options: GraphOptions) -> Fst:
+    path = lang.directory / "G.fst"
+    if not path.exists():
+        raise KjuicerError(
+            f"{lang.directory}: no G.fst; make one with kjuicer format-lm, "
+            "or use --dynamic and give the LM to decode"
+        )
+    grammar = read_fst(path)
+    labels = np.union1d(grammar.arcs["ilabel"], grammar.arcs["olabel"]).tolist()
+    with located(path):
+        names = {label: lang.words.symbol(label) for label in labels if label}
+    lost = np.setdiff1d(grammar.arcs["ilabel"], np.append(0, lang.lexicon_disambig.arcs["olabel"]))
+    if len(lost):
+        shown = " ".join(names[label] for label in lost[:_SHOWN].tolist())
+        logger.warning(
+            "%s: %d words have no pronunciation, so no path with one is kept: %s",
+            path,
+            len(lost),
+            shown + " ..." * (len(lost) > _SHOWN),
+        )
+    return without_words(grammar, [lang.oov]) if options.remove_oov else grammar
+
+
+def _read_model(directory: Path, lang: Lang, options: GraphOptions) -> Tying:
+    if (lang.directory / "phones" / "nonterm_phones_offset.int").exists():
+        raise KjuicerError(f"{lang.directory}: grammar nonterminals are not supported")
+    tree, transitions = Tree.load(directory / "tree"), TransitionModel.load(directory / "final.mdl")
+    if tree.num_pdfs != transitions.num_pdfs:
+        raise KjuicerError(
+            f"{directory}: the tree has {tree.num_pdfs} pdfs and final.mdl has "
+            f"{transitions.num_pdfs}; take both from one training run"
+        )
+    if (directory / "phones.txt").exists():
+        _check_phones(SymbolTable.read(directory / "phones.txt"), lang)
+    is_chain = (directory / "frame_subsampling_factor").exists()
+    if is_chain and options.self_loop_scale == GraphOptions.self_loop_scale:
+        logger.warning("chain models need --self-loop-scale 1.0")
+    return Tying(tree, transitions)
+
+
+def _check_phones(trained: SymbolTable, lang: Lang) -> None:
+    for number, phone in lang.phones.symbols.items():
+        if not phone.startswith("#") and trained.get(phone) != number:
+            raise KjuicerError(
+                f"phone '{phone}' is {number} in {lang.phones.name}, but not in {trained.name}; "
+                f"run prepare-lang with --phone-symbol-table {trained.name}"
+            )
+
+
+@contextmanager
+def new_graph_dir(
+    directory: Path, lang: Lang, graph: Fst, num_pdfs: int, dynamic: bool
+) -> Iterator[None]:
+    """The block adds files of its own. The old graph goes first and the new one comes last."""
+    (directory / "phones").mkdir(parents=True, exist_ok=True)
+    had_side_files = (directory / SIDE_FILES[0]).exists()
+    for name in _GRAPH_FILES + (SIDE_FILES[:2] if had_side_files else ()):
+        (directory / name).unlink(missing_ok=True)
+    for name in _COPIED:
+        if not (lang.directory / name).exists():
+            (directory / name).unlink(missing_ok=True)
+        elif not directory.samefile(lang.directory):
+            copy_file(lang.directory / name, directory / name)
+    write_text(directory / "num_pdfs", f"{num_pdfs}\n")
+    yield
+    path = directory / _GRAPH_FILES[dynamic]
+    write_fst(path, graph, "const")
+    logger.info("%s: %d states, %d arcs", path, graph.num_states, graph.num_arcs)
