@@ -20,7 +20,7 @@ NNET3_SEARCH = {"beam": 15.0, "lattice_beam": 8.0, "acoustic_scale": 0.1}
 def is_nnet3(model: Source) -> bool:
     with reading(model) as reader:
         TransitionModel.read(reader)
-        return reader.token() == "<Nnet3>"
+        return bool(reader.peek()) and reader.token() == "<Nnet3>"
 
 
 def read_subsampling(model: Source) -> int:

@@ -13,7 +13,7 @@ from kjuicer.steps.decode_options import ChunkOptions
 
 
 @dataclass(frozen=True, kw_only=True)
-class NetworkOptions(ChunkOptions):
+class Nnet3Options(ChunkOptions):
     frame_subsampling_factor: int = option(
         1, "Input frames for each output frame. Most chain models need 3.", minimum=1
     )
@@ -41,7 +41,7 @@ class NetworkOptions(ChunkOptions):
 
 
 @contextmanager
-def ivector_lookup(options: NetworkOptions) -> Iterator[Callable[[str], Ivectors | None]]:
+def ivector_lookup(options: Nnet3Options) -> Iterator[Callable[[str], Ivectors | None]]:
     """Yield a function from an utterance to its i-vectors. One thread may use it."""
     name = options.online_ivectors or options.ivectors
     if not name:

@@ -126,26 +126,31 @@ def _sizes(folder: Path) -> dict[str, int]:
     return {p.name: p.stat().st_size for p in folder.iterdir() if p.name != _RESULT and p.is_file()}
 
 
-def _states(inputs: Iterable[Path]) -> Iterator[object]:
+def _states(inputs: Iterable[Path | str]) -> Iterator[object]:
+    targets: set[str] = set()
     for path in inputs:
-        for file in sorted(path.iterdir()) if path.is_dir() else [path]:
-            if not file.is_file():
-                continue
-            small = file.stat().st_size <= _LARGEST_HASHED
-            yield str(file), hashlib.sha256(file.read_bytes()).hexdigest() if small else _stat(file)
+        if isinstance(path, str):
+            targets.update(_targets(path))
+            continue
+        for file in filter(Path.is_file, sorted(path.iterdir()) if path.is_dir() else [path]):
+            yield str(file), _contents(file)
             if file.suffix == ".scp":
-                yield [_stat(target) for target in _targets(file)]
+                with file.open(encoding="utf-8", errors="surrogateescape") as lines:
+                    entries = (entry for line in lines for entry in line.split(maxsplit=1)[1:])
+                    targets.update(name for entry in entries for name in _targets(entry.strip()))
+    yield from map(_stat, sorted(targets))
 
 
-def _targets(script: Path) -> list[str]:
-    """What may be the names of files in a script: its entries, and the words of its commands."""
-    names = set()
-    with script.open(encoding="utf-8", errors="surrogateescape") as lines:
-        for line in lines:
-            for entry in line.strip().split(maxsplit=1)[1:]:
-                words = entry.rstrip("|").split() if entry.endswith("|") else [entry]
-                names.update(_OFFSET.sub("", word.strip("'\"")) for word in words)
-    return sorted(names)
+def _contents(file: Path) -> object:
+    if file.stat().st_size > _LARGEST_HASHED or not os.access(file, os.R_OK):
+        return _stat(file)
+    return hashlib.sha256(file.read_bytes()).hexdigest()
+
+
+def _targets(entry: str) -> list[str]:
+    """What may be the names of files in a script's entry: itself, or the words of its command."""
+    words = entry.rstrip("|").split() if entry.endswith("|") else [entry]
+    return [_OFFSET.sub("", word.strip("'\"")) for word in words]
 
 
 def _stat(name: str | Path) -> tuple[int, int] | None:

@@ -14,12 +14,13 @@ from kjuicer.io.table_writer import table_writer
 from kjuicer.io.text import read_int, read_lines
 from kjuicer.lattice.files import LATTICE
 from kjuicer.log import logger
-from kjuicer.search.graph import DecodingGraph, load_graph
+from kjuicer.search.graph_dir import open_graph
 from kjuicer.steps.decode_dir import new_lattices
 from kjuicer.steps.decode_options import DecodeSettings, settings_dir
 from kjuicer.steps.jobs import Job, JobOptions, Task, run_jobs
 from kjuicer.steps.latgen import Decoded, LatticeGenerator, Scored, Tally
 from kjuicer.steps.score_sources import ScoreSource, open_corpus, open_source, source_files
+from kjuicer.steps.task import data_inputs
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class System:
 
     corpus: Corpus
     source: ScoreSource
-    graph: DecodingGraph
+    graph: Any  # In the form that the engine takes.
     words: SymbolTable
 
 
@@ -44,8 +45,9 @@ class DecodeTask(Task):
     def corpus(self) -> Corpus:
         return open_corpus(self.data, self.decode_dir, self.settings)
 
-    def inputs(self) -> list[Path]:
-        return [self.graph_dir, self.data, *source_files(self.decode_dir, self.settings)]
+    def inputs(self) -> list[Path | str]:
+        scores = source_files(self.decode_dir, self.settings)
+        return [self.graph_dir, *self.settings.lm.files, *data_inputs(self.data), *scores]
 
     def source(self, corpus: Corpus) -> ScoreSource:
         return open_source(corpus, self.decode_dir, self.settings)
@@ -53,14 +55,32 @@ class DecodeTask(Task):
     def prepare(self) -> System:
         corpus = self.corpus()
         source = self.source(corpus)
-        if source.transitions is not None:
-            model_dir = settings_dir(self.decode_dir, self.settings.decode)
-            _check_graph_dir(self.graph_dir, model_dir, source.transitions)
-        graph = load_graph(self.graph_dir / "HCLG.fst", source.transitions)
-        return System(corpus, source, graph, SymbolTable.read(self.graph_dir / "words.txt"))
+        model_dir = settings_dir(self.decode_dir, self.settings.decode)
+        _check_graph_dir(self.graph_dir, model_dir, source.transitions)
+        words = SymbolTable.read(self.graph_dir / "words.txt")
+        return System(corpus, source, self._graph(source.transitions, words), words)
+
+    def _graph(self, transitions: TransitionModel, words: SymbolTable) -> Any:
+        options = self.settings.lm
+        if self.settings.engine.engine != "k2":
+            return open_graph(self.graph_dir, transitions, options)
+        from kjuicer.steps.k2_latgen import load_k2_decoder
+
+        if options.old_lm or options.boost:
+            raise KjuicerError("--old-lm and --boost need --engine native")
+        file = self.graph_dir / ("HCL.fst" if options.lm else "HCLG.fst")
+        if not file.exists():
+            raise KjuicerError(
+                f"{file}: no such file; a graph from mkgraph --dynamic needs --lm, and no other takes it"
+            )
+        return load_k2_decoder(file, transitions, words, self.settings, options.lm)
 
     def generator(self, system: System) -> LatticeGenerator:
         search, num_threads = self.settings.search, self.settings.decode.num_threads
+        if self.settings.engine.engine == "k2":
+            from kjuicer.steps.k2_latgen import K2LatticeGenerator
+
+            return K2LatticeGenerator(system.graph, system.words, num_threads)
         return LatticeGenerator(system.graph, search, system.words, num_threads)
 
     def run(self, system: System, job: Job) -> Any:
@@ -80,6 +100,8 @@ class DecodeTask(Task):
 
 
 def _check_graph_dir(graph_dir: Path, model_dir: Path, transitions: TransitionModel) -> None:
+    if not graph_dir.is_dir():
+        raise KjuicerError(f"{graph_dir}: no such graph directory")
     if (graph_dir / "num_pdfs").exists():
         wanted, found = read_int(graph_dir / "num_pdfs"), transitions.num_pdfs
         if wanted != found:

@@ -89,7 +89,7 @@ class FmllrTask(DecodeTask):
         settings = replace(self.settings, decode=options, search=search)
         return DecodeTask(self.graph_dir, self.data, self.si_dir, settings)
 
-    def inputs(self) -> list[Path]:
+    def inputs(self) -> list[Path | str]:
         models = [self.alignment_model, self._model(self.adapt.final_model)]
         return [*super().inputs(), *models, self.graph_dir / "phones", *lattice_files(self.si_dir)]
 

@@ -3,8 +3,11 @@
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 
+from kjuicer.acoustic.hybrid_options import NetworkOptions
 from kjuicer.errors import KjuicerError
+from kjuicer.k2.options import EngineOptions
 from kjuicer.options import Options, option
+from kjuicer.search.graph_dir import LmOptions
 from kjuicer.search.options import GMM_STEP_DEFAULTS, SearchOptions
 
 _ONLY_RECURRENT = "No effect on a network that is not recurrent, as in Kaldi."
@@ -60,7 +63,10 @@ class DecodeSettings:
 
     search: SearchOptions = GMM_STEP_DEFAULTS
     decode: DecodeOptions = field(default_factory=DecodeOptions)
+    lm: LmOptions = field(default_factory=LmOptions)
     chunks: ChunkOptions = field(default_factory=ChunkOptions)
+    network: NetworkOptions = field(default_factory=NetworkOptions)
+    engine: EngineOptions = field(default_factory=EngineOptions)
 
     @property
     def parts(self) -> list[Options]:
@@ -86,5 +92,6 @@ def model_path(decode_dir: Path, options: DecodeOptions) -> Path:
 def settings_dir(decode_dir: Path, options: DecodeOptions) -> Path:
     """Kaldi looks above the decode directory; a model given from elsewhere has its own files."""
     above = model_dir_of(decode_dir)
-    has_own = any((above / name).exists() for name in ("final.mdl", "final.mat", "cmvn_opts"))
+    names = ("final.mdl", "final.mat", "cmvn_opts", "tokens.txt")
+    has_own = any((above / name).exists() for name in names)
     return above if has_own else model_path(decode_dir, options).parent

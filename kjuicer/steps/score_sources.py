@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from kjuicer.acoustic.ivectors import Ivectors
 from kjuicer.acoustic.model_dir import NNET3_SEARCH, is_nnet3, read_subsampling
 from kjuicer.data.corpus import Corpus
+from kjuicer.data.kaldi_dir import KaldiDir
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.features.online_cmvn import OnlineCmvnPipeline
 from kjuicer.features.pipeline import read_transforms
@@ -22,14 +23,15 @@ from kjuicer.log import logger
 from kjuicer.search.scores import Scores
 from kjuicer.steps.decode_dir import numbered_files
 from kjuicer.steps.decode_options import DecodeSettings, model_path, settings_dir
+from kjuicer.steps.posterior_source import PosteriorSource, network_files
 
 
 class ScoreSource(Protocol):
     """Threads share one."""
 
     @property
-    def transitions(self) -> TransitionModel | None:
-        """None if the graph's input labels are the columns of the scores, from 1."""
+    def transitions(self) -> TransitionModel:
+        """It maps the graph's input labels to the columns of the scores."""
 
     @property
     def frame_shift(self) -> float:
@@ -40,13 +42,26 @@ class ScoreSource(Protocol):
 
 
 def open_corpus(data: Path, decode_dir: Path, settings: DecodeSettings) -> Corpus:
-    return Corpus(data, settings_dir(decode_dir, settings.decode))
+    corpus = Corpus(data, settings_dir(decode_dir, settings.decode))
+    if settings.network.posteriors:  # No features are needed.
+        if isinstance(corpus.storage, KaldiDir) and not any(data.glob("*.scp")):
+            corpus.speaker_of = corpus.storage.table("utt2spk") or {key: key for key in corpus.text}
+        corpus.utterances = corpus.storage.featured or sorted(corpus.speaker_of)
+    return corpus
 
 
 def open_source(corpus: Corpus, decode_dir: Path, settings: DecodeSettings) -> ScoreSource:
     path = model_path(decode_dir, settings.decode)
+    if settings.network.posteriors:
+        if settings.decode.transform_dir or settings.decode.online_ivector_dir:
+            raise KjuicerError(
+                "--posteriors are final: leave out --transform-dir and --online-ivector-dir"
+            )
+        factor = read_subsampling(settings_dir(decode_dir, settings.decode))
+        shift = corpus.storage.frame_shift or 0.01
+        return PosteriorSource(path, settings.network, shift * factor)
     is_sat = path.name != "final.alimdl" and path.with_name("final.alimdl").exists()
-    if is_sat and not settings.decode.transform_dir:
+    if is_sat and not (settings.decode.transform_dir or settings.network.is_given):
         logger.warning("%s is a SAT model, and has no transforms; use decode-fmllr", path)
     return ModelSource(corpus, decode_dir, settings)
 
@@ -55,6 +70,7 @@ def source_files(decode_dir: Path, settings: DecodeSettings) -> list[Path]:
     """What the scores depend on, apart from the data."""
     options = settings.decode
     files = [model_path(decode_dir, options), settings_dir(decode_dir, options), Path("conf")]
+    files += network_files(settings.network)
     if options.transform_dir:
         files += numbered_files(Path(options.transform_dir), "trans.JOB").values()
     return files + ([Path(options.online_ivector_dir)] if options.online_ivector_dir else [])
@@ -62,6 +78,8 @@ def source_files(decode_dir: Path, settings: DecodeSettings) -> list[Path]:
 
 def script_defaults(decode_dir: Path, settings: DecodeSettings) -> dict[str, Any]:
     """The options in which Kaldi's script for this kind of model differs from steps/decode.sh."""
+    if settings.network.is_given:
+        return {}
     return NNET3_SEARCH if is_nnet3(model_path(decode_dir, settings.decode)) else {}
 
 
@@ -69,12 +87,18 @@ class ModelSource:
     """A Kaldi model, on features that went through its directory's pipeline."""
 
     def __init__(self, corpus: Corpus, decode_dir: Path, settings: DecodeSettings) -> None:
-        from kjuicer.acoustic.model import load_model
+        from kjuicer.acoustic.hybrid_model import NetworkModel
+        from kjuicer.acoustic.model import AcousticModel, load_model
 
         options = settings.decode
         path, directory = model_path(decode_dir, options), settings_dir(decode_dir, options)
         self.corpus = corpus
-        self.model = load_model(path, options.device, read_subsampling(directory))
+        self.model: AcousticModel
+        factor = read_subsampling(directory)
+        if settings.network.network:
+            self.model = NetworkModel.load(path, settings.network, options.device, factor)
+        else:
+            self.model = load_model(path, options.device, factor)
         self.transitions = self.model.transitions
         self.frame_shift = corpus.frame_shift * self.model.subsampling
         self._pipeline = self.model.pipeline(directory)

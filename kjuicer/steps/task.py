@@ -11,6 +11,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from kjuicer.data.corpus import Corpus
+from kjuicer.data.kaldi_dir import KaldiDir
 from kjuicer.errors import KjuicerError
 
 
@@ -32,10 +34,11 @@ class Task(ABC):
     """
 
     @abstractmethod
-    def inputs(self) -> Iterable[Path]:
+    def inputs(self) -> Iterable[Path | str]:
         """The files that the result depends on, present or not. When one changes, jobs are redone.
 
         A directory stands for the files directly in it, and an scp file for its targets too.
+        Text is taken as an entry of an scp file.
         """
 
     def prepare(self) -> Any:
@@ -45,6 +48,15 @@ class Task(ABC):
     @abstractmethod
     def run(self, shared: Any, job: Job) -> Any:
         """Do one job. Return a small summary that JSON can hold."""
+
+
+def data_inputs(data: Path) -> list[Path | str]:
+    """The inputs that a data directory or a manifest stands for."""
+    storage = Corpus(data).storage
+    if isinstance(storage, KaldiDir):
+        return [data]
+    features = (line.text for line in storage.feature_entries.values())
+    return [data, *features, *map(str, storage.recordings.values())]
 
 
 def to_json(task: Task) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kjuicer.cli.command_line import Call
-from kjuicer.cli.nnet3 import NetworkOptions, ivector_lookup
+from kjuicer.cli.nnet3 import Nnet3Options, ivector_lookup
 from kjuicer.cli.tables import for_each
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.table_writer import table_writer
@@ -23,7 +23,7 @@ class ComputeOptions(Options):
 
 
 ARGUMENTS = "MODEL FEATURES_RSPECIFIER MATRIX_WSPECIFIER"
-OPTIONS = (ComputeOptions(), NetworkOptions())
+OPTIONS = (ComputeOptions(), Nnet3Options())
 
 
 def run(call: Call) -> None:
@@ -32,7 +32,7 @@ def run(call: Call) -> None:
     from kjuicer.acoustic.nnet3.scoring import score_chunks
 
     model, features, output = call.arguments
-    options, inputs = call[ComputeOptions], call[NetworkOptions]
+    options, inputs = call[ComputeOptions], call[Nnet3Options]
     device, factor = inputs.device(), inputs.frame_subsampling_factor
     network = Nnet3.load(model, subsampling=factor, use_priors=options.use_priors).to(device)
     with table_writer(output, MATRIX) as write, ivector_lookup(inputs) as ivectors:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.latgen import LATGEN_OPTIONS, OUTPUTS, generate_lattices
-from kjuicer.cli.nnet3 import NetworkOptions, ivector_lookup
+from kjuicer.cli.nnet3 import Nnet3Options, ivector_lookup
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.table import read_table
@@ -12,13 +12,13 @@ from kjuicer.search.scores import Scores
 from kjuicer.steps.latgen import Scored
 
 ARGUMENTS = f"MODEL GRAPH FEATURES_RSPECIFIER {OUTPUTS}"
-OPTIONS = (*LATGEN_OPTIONS, NetworkOptions())
+OPTIONS = (*LATGEN_OPTIONS, Nnet3Options())
 
 
 def run(call: Call) -> None:
     from kjuicer.acoustic.model import Nnet3Model, load_model
 
-    name, options = call.arguments[0], call[NetworkOptions]
+    name, options = call.arguments[0], call[Nnet3Options]
     model = load_model(name, options.device(), options.frame_subsampling_factor)
     if not isinstance(model, Nnet3Model):
         raise KjuicerError(f"{name} is not an nnet3 model; use gmm-latgen-faster")

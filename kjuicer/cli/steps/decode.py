@@ -8,12 +8,13 @@ model needs --acwt 1.0 --post-decode-acwt 10.0.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 from kjuicer.acoustic.model_dir import NNET3_SEARCH
 from kjuicer.cli.command_line import Call, parse
 from kjuicer.cli.latgen import KaldiTuning
 from kjuicer.cli.scoring import ScoringOptions, prepare_scoring, split_options
-from kjuicer.errors import located
+from kjuicer.errors import KjuicerError, located
 from kjuicer.options import Options, option
 from kjuicer.search.options import SearchOptions
 from kjuicer.steps.decode import DecodeTask, decode
@@ -41,17 +42,35 @@ OPTIONS = (*DecodeSettings().parts, JobOptions(), ScoringOptions(), ScriptOption
 
 def run(call: Call) -> None:
     graph_dir, data, decode_dir = call.paths
-    script, jobs = call[ScriptOptions], call[JobOptions]
-    settings = DecodeSettings(*(call[type(part)] for part in DecodeSettings().parts))  # type: ignore[arg-type]
+    stage, jobs = call[ScriptOptions].stage, call[JobOptions]
     score = prepare_scoring(data, graph_dir, decode_dir, call[ScoringOptions], jobs.cmd)
-    defaults = script_defaults(decode_dir, settings) if script.stage <= 1 else {}
-    if script.stage <= (defaults == NNET3_SEARCH):
-        search = replace(settings.search, **{k: defaults[k] for k in defaults.keys() - call.given})
-        with located("--decode-extra-opts"):
-            extra = split_options(script.decode_extra_opts)
-            search = parse(extra, "", [search, KaldiTuning()])[SearchOptions]
-        settings = replace(settings, search=search)
-        if script.use_gpu and "device" not in call.given:
-            settings = replace(settings, decode=replace(settings.decode, device="cuda"))
-        decode(DecodeTask(graph_dir, data, decode_dir, settings), jobs)
+    if stage <= 1:
+        settings = _settings(call)
+        defaults = script_defaults(decode_dir, settings)
+        if stage <= 0 or defaults is NNET3_SEARCH:  # That script counts its stages from 1.
+            settings = replace(settings, search=_search(call, defaults))
+            decode(DecodeTask(graph_dir, data, decode_dir, settings), jobs)
     score()
+
+
+def _settings(call: Call) -> DecodeSettings:
+    parts: list[Any] = [call[type(part)] for part in DecodeSettings().parts]
+    settings, graph_dir, script = DecodeSettings(*parts), call.paths[0], call[ScriptOptions]
+    settings.network.check()
+    settings.engine.check()
+    options = settings.decode
+    if script.use_gpu and "device" not in call.given:
+        options = replace(options, device="cuda")
+    is_ctc = all((graph_dir / name).exists() for name in ("tokens.txt", "final.mdl"))
+    if is_ctc and not (options.model or options.iter):  # The graph has its own transition model.
+        if not settings.network.is_given and script.stage <= 0:
+            raise KjuicerError(f"{graph_dir} is a CTC graph; give --network or --posteriors")
+        options = replace(options, model=str(graph_dir / "final.mdl"))
+    return replace(settings, decode=options)
+
+
+def _search(call: Call, defaults: dict[str, Any]) -> SearchOptions:
+    search = replace(call[SearchOptions], **{k: defaults[k] for k in defaults.keys() - call.given})
+    with located("--decode-extra-opts"):
+        extra = split_options(call[ScriptOptions].decode_extra_opts)
+        return parse(extra, "", [search, KaldiTuning()])[SearchOptions]

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.scoring import ScoringOptions, prepare_scoring
 from kjuicer.options import Options, option
+from kjuicer.search.graph_dir import LmOptions
 from kjuicer.search.options import SearchOptions
 from kjuicer.steps.decode_options import AdaptOptions, DecodeOptions, DecodeSettings, ThreadOptions
 from kjuicer.steps.jobs import JobOptions
@@ -25,6 +26,7 @@ class ScriptOptions(Options):
 ARGUMENTS = "GRAPH_DIR DATA DECODE_DIR"
 OPTIONS = (
     DecodeSettings().search,
+    LmOptions(),
     AdaptOptions(),
     FmllrOptions(),
     ThreadOptions(),
@@ -40,7 +42,7 @@ def run(call: Call) -> None:
     graph_dir, data, decode_dir = call.paths
     adapt, jobs, stage = call[AdaptOptions], call[JobOptions], call[ScriptOptions].stage
     options = replace(DecodeOptions(model=adapt.adapt_model), **vars(call[ThreadOptions]))
-    settings = DecodeSettings(search=call[SearchOptions], decode=options)
+    settings = DecodeSettings(search=call[SearchOptions], decode=options, lm=call[LmOptions])
     task = FmllrTask(graph_dir, data, decode_dir, settings, adapt, call[FmllrOptions])
     results = [task.si_dir, decode_dir] if stage <= 0 and not adapt.si_dir else [decode_dir]
     scorers = [prepare_scoring(data, graph_dir, d, call[ScoringOptions], jobs.cmd) for d in results]
