@@ -1,4 +1,4 @@
-"""The compiled form of a `BackoffLm`, which opens by memory mapping; see docs/language-models.md."""
+"""The compiled form of a `BackoffLm`, opened by memory mapping; see docs/language-models.md."""
 
 import io
 import mmap

@@ -1,0 +1,1 @@
+"""Giving lattices the costs of other models."""

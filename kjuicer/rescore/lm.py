@@ -1,0 +1,116 @@
+"""Adding a language model's costs to lattices, and taking them out."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kjuicer import _core
+from kjuicer.errors import KjuicerError, UtteranceError, located
+from kjuicer.fst.fst import Fst
+from kjuicer.io.streams import Source, describe
+from kjuicer.io.symbols import SymbolTable
+from kjuicer.lattice.lattice import Lattice
+from kjuicer.lm.backoff import BackoffLm
+from kjuicer.lm.files import as_grammar, as_lm, read_any
+from kjuicer.lm.grammar import word_acceptor
+from kjuicer.lm.vocabulary import NOT_WORDS, word_ids
+from kjuicer.log import logger
+
+MAX_ARCS = 20_000_000
+
+
+class WordMap:
+    """Renumbers the words of an array."""
+
+    def __init__(self, sources: NDArray, targets: NDArray, default: int) -> None:
+        order = np.argsort(sources)
+        self._sources = np.append(sources[order], np.iinfo(np.int32).max).astype(np.int32)
+        self._targets = np.append(targets[order], default).astype(np.int32)
+
+    def __call__(self, words: NDArray) -> NDArray[np.int32]:
+        places = np.searchsorted(self._sources, words)
+        return self._targets[np.where(self._sources[places] == words, places, -1)]
+
+
+class LatticeLm:
+    """A language model over the word ids of lattices. Threads may share it.
+
+    A `BackoffLm` backs off exactly, and scores a word that it lacks as its unknown word, if it has
+    one. An `Fst` gives each sentence the cost of its best path, as a static graph does.
+    """
+
+    def __init__(self, model: BackoffLm | Fst, words: SymbolTable | None, name: str) -> None:
+        self.name = name
+        if isinstance(model, Fst):
+            with located(name):
+                self._model: BackoffLm | Fst = word_acceptor(model, words)
+            return
+        if model.spellings is None:
+            ids = numbers = np.unique(model.words)
+        elif words is None:
+            raise KjuicerError(f"{name}: its words have no ids; use kjuicer lmrescore --lm")
+        else:
+            ids = word_ids(model.spellings, words, name)
+            numbers = np.flatnonzero(ids >= 0)
+            ids = ids[numbers]
+        self._model, self._numbers = model, WordMap(ids, numbers, model.unknown)
+
+    @classmethod
+    def load(cls, name: Source, words: SymbolTable, exact: bool | None = True) -> "LatticeLm":
+        """Read any model. If `exact` is None, back-off is exact unless the file is a G.fst."""
+        model, file = read_any(name), describe(name)
+        if exact is None:
+            exact = not isinstance(model, Fst)
+        return cls(as_lm(model, words, file) if exact else as_grammar(model, words), words, file)
+
+    @cached_property
+    def _packed(self) -> Any:
+        return self._model.packed
+
+    def add_to(self, lattice: Lattice, scale: float = 1.0) -> Lattice:
+        """Add `scale` times each path's cost to its graph cost, and drop the impossible paths."""
+        if scale == 0:
+            return lattice
+        source = lattice._complete
+        words = np.ascontiguousarray(source.arcs["word"])
+        if isinstance(self._model, Fst):
+            packed = _core.add_best_path_costs(source._packed, words, self._packed, scale, MAX_ARCS)
+        else:
+            words = self._numbers(words)
+            packed = _core.add_backoff_costs(source._packed, words, self._packed, scale, MAX_ARCS)
+        if packed is None:
+            raise UtteranceError(
+                f"with {self.name} the lattice grows beyond {MAX_ARCS} arcs; prune it first"
+            )
+        result = Lattice._unpack((*packed[:3], source.transition_ids), source.compact)._connected()
+        if result.start < 0:
+            raise UtteranceError(f"{self.name} accepts no path of the lattice")
+        return result
+
+
+class Renumbering:
+    """Turns the word ids of one words.txt into those of another, by spelling."""
+
+    def __init__(self, old: SymbolTable, new: SymbolTable) -> None:
+        self._name = new.name
+        pairs = {i: new.get(word) for i, word in old.symbols.items() if word not in NOT_WORDS}
+        if lost := [old.symbol(i) for i, number in pairs.items() if number is None]:
+            logger.warning(
+                "%d word(s) of %s are not in %s, so paths with them are dropped: %s",
+                *(len(lost), old.name, new.name, " ".join(lost[:10])),
+            )
+        kept = {i: number for i, number in pairs.items() if number is not None} | {0: 0}
+        self._map = WordMap(np.array(list(kept)), np.array(list(kept.values())), -1)
+
+    def __call__(self, lattice: Lattice) -> Lattice:
+        arcs = lattice.arcs.copy()
+        arcs["word"] = self._map(arcs["word"])
+        if arcs["word"].min(initial=0) >= 0:
+            return replace(lattice, arcs=arcs)
+        result = replace(lattice, arcs=arcs[arcs["word"] >= 0])._connected()
+        if result.start < 0:
+            raise UtteranceError(f"every path has a word that is not in {self._name}")
+        return result

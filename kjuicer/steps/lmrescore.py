@@ -1,0 +1,132 @@
+"""Replacing the language model in a decode directory, as steps/lmrescore.sh does."""
+
+import filecmp
+from dataclasses import dataclass
+from pathlib import Path
+
+from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.io.symbols import SymbolTable
+from kjuicer.io.table_writer import table_writer
+from kjuicer.lattice.files import LATTICE, converted, read_lattices
+from kjuicer.lattice.lattice import Lattice
+from kjuicer.log import logger
+from kjuicer.options import Options, option
+from kjuicer.rescore.lm import LatticeLm, Renumbering
+from kjuicer.steps.decode_dir import lattice_files, new_lattices
+from kjuicer.steps.jobs import Job, JobOptions, Task, run_jobs
+
+
+@dataclass(frozen=True, kw_only=True)
+class RescoreOptions(Options):
+    lm: str | None = option(
+        None,
+        "The new model: an ARPA file, G.fst, G.carpa or a compiled model. By default "
+        "NEW_LANG/G.carpa, or else NEW_LANG/G.fst.",
+    )
+    old_lm: str | None = option(
+        None, "The model that the lattices have, in any of those forms. By default OLD_LANG/G.fst."
+    )
+    old_lm_exact: bool | None = option(
+        None,
+        "Whether the lattices have exact back-off, as after decode --lm or rescoring, and not the "
+        "best path through G, as from a static graph. By default, true unless it is a G.fst.",
+    )
+    mode: int = option(
+        4,
+        "3 and 4 back off exactly in the new model. 1, 2 and 5 take the best path through it.",
+        choices=(1, 2, 3, 4, 5),
+    )
+
+    @property
+    def is_exact(self) -> bool:
+        return self.mode in (3, 4)
+
+
+class _Rescorer:
+    def __init__(self, task: "RescoreTask") -> None:
+        old, new = (SymbolTable.read(lang / "words.txt") for lang in (task.old_lang, task.new_lang))
+        self.old = LatticeLm.load(task.old_lm, old, task.options.old_lm_exact)
+        self.new = LatticeLm.load(task.new_lm, new, task.options.is_exact)
+        self.renumbered = Renumbering(old, new)
+
+    def __call__(self, lattice: Lattice) -> Lattice:
+        bare = self.old.add_to(converted(lattice, compact=True), -1.0)
+        return self.new.add_to(self.renumbered(bare))
+
+
+@dataclass(frozen=True)
+class RescoreTask(Task):
+    old_lang: Path
+    new_lang: Path
+    old_lm: Path
+    new_lm: Path
+    lattices: list[Path]
+    options: RescoreOptions
+
+    def inputs(self) -> list[Path]:
+        tables = [lang / "words.txt" for lang in (self.old_lang, self.new_lang)]
+        return [*tables, self.old_lm, self.new_lm, *self.lattices]
+
+    def prepare(self) -> _Rescorer:
+        return _Rescorer(self)
+
+    def run(self, rescore: _Rescorer, job: Job) -> tuple[int, int]:
+        done = failed = 0
+        with table_writer(job.dir / "lat.gz", LATTICE) as write:
+            for utterance, lattice in read_lattices(self.lattices[job.number - 1]):
+                try:
+                    write(utterance, rescore(lattice))
+                    done += 1
+                except UtteranceError as error:
+                    logger.warning("%s: %s; skipped", utterance, error)
+                    failed += 1
+                job.tick()
+        logger.info("Done %d lattices, failed for %d", done, failed)
+        return done, failed
+
+
+def _model_file(given: str | None, lang: Path, names: list[str], flag: str) -> Path:
+    if given:
+        return Path(given)
+    for name in names:
+        if (lang / name).exists():
+            return lang / name
+    raise KjuicerError(f"{lang} has no {' or '.join(names)}; name the model with {flag}")
+
+
+def _warn_of_new_lexicon(old_lang: Path, new_lang: Path) -> None:
+    old, new = (lang / "L_disambig.fst" for lang in (old_lang, new_lang))
+    if old.exists() and new.exists() and not filecmp.cmp(old, new, shallow=False):
+        logger.warning("%s differs from %s; the lattices keep the old lexicon's costs", new, old)
+
+
+def lmrescore(
+    old_lang: Path,
+    new_lang: Path,
+    source: Path,
+    target: Path,
+    options: RescoreOptions,
+    jobs: JobOptions,
+) -> None:
+    """Write the lattices of `source` into `target`, with the new model's costs and word ids."""
+    if source.resolve() == target.resolve():
+        raise KjuicerError(f"{target}: the output would replace the input; name another folder")
+    lattices = lattice_files(source)
+    # A G.fst beside a G.carpa is often only a copy of the small model.
+    names = ["G.carpa", "G.fst"] if options.is_exact else ["G.fst", "G.carpa"]
+    old_lm = _model_file(options.old_lm, old_lang, ["G.fst", "G.carpa"], "--old-lm")
+    new_lm = _model_file(options.lm, new_lang, names, "--lm")
+    if options.mode == 4:
+        _warn_of_new_lexicon(old_lang, new_lang)
+    logger.info("Replacing %s by %s", old_lm, new_lm)
+    task = RescoreTask(old_lang, new_lang, old_lm, new_lm, lattices, options)
+    with (
+        new_lattices(target, len(lattices)) as drafts,
+        run_jobs(task, len(lattices), target / "log" / "rescorelm", jobs) as finished,
+    ):
+        done, failed = map(sum, zip(*(job.value for job in finished), strict=True))
+        if done == 0:
+            raise KjuicerError(f"none of the {failed} lattices could be rescored")
+        for job in finished:
+            job.move("lat.gz", drafts / f"lat.{job.number}.gz")
+    logger.info("Rescored %d lattices, failed for %d", done, failed)
