@@ -27,6 +27,14 @@ def write_keyed(path: Path, table: Mapping[str, object]) -> None:
     write_text(path, "".join(f"{key} {table[key]}".rstrip() + "\n" for key in sorted(table)))
 
 
+def clear_data_dir(directory: Path) -> None:
+    """Make the directory, or delete the tables in it, so that none outlives the data."""
+    directory.mkdir(parents=True, exist_ok=True)
+    for file in directory.iterdir():
+        if file.is_file() and (file.name in _OTHER_FILES or TABLE_NAME.fullmatch(file.name)):
+            file.unlink()
+
+
 def _spell_segment(segment: Segment) -> str:
     times = (segment.start, -1 if segment.end is None else segment.end)
     fields = [segment.recording, *(np.format_float_positional(t, trim="-") for t in times)]
@@ -104,10 +112,7 @@ def write_data_dir(corpus: Corpus, directory: Path, *, features: bool = True) ->
         raise KjuicerError(f"{directory} is the input; choose another directory for the output")
     if not corpus.by_speaker(corpus.segments):
         raise KjuicerError(f"{corpus.path}: the data has no utterances")
-    directory.mkdir(parents=True, exist_ok=True)
-    for file in directory.iterdir():
-        if file.is_file() and (file.name in _OTHER_FILES or TABLE_NAME.fullmatch(file.name)):
-            file.unlink()
+    clear_data_dir(directory)
     _write_tables(corpus, directory)
     _write_audio(corpus, directory)
     if features and corpus.storage.featured:

@@ -1,0 +1,43 @@
+#!/usr/bin/env bash
+# Trains and tests GMM systems on speechocean762: English read by learners, half of them children.
+#
+#   --corpus DIR     The corpus, with train/ and test/.
+corpus=$(dirname "$0")/../../../shared/corpora/speechocean762
+# shellcheck source=local/recipe.sh
+. "$(dirname "$0")/../../local/recipe.sh"
+
+if stage 0 "Data and dictionary"; then
+  [ ! -d "$corpus/resource" ] || need_cmudict
+  python "$root/local/prepare_speechocean762.py" "$corpus" data
+fi
+
+if stage 1 "Lexicon and language model"; then
+  kjuicer train-lm --order 3 data/train data/local/lm.arpa
+  make_lang data/local/lm.arpa
+fi
+
+if stage 2 "Features"; then
+  make_features train dev test bench
+fi
+
+if stage 3 "Monophones"; then
+  kjuicer train mono "${jobs[@]}" data/train data/lang exp/mono
+  evaluate mono bench
+fi
+
+if stage 4 "Triphones"; then
+  kjuicer train deltas "${jobs[@]}" 2000 15000 data/train data/lang exp/mono exp/tri1
+  evaluate tri1 bench dev test
+fi
+
+if stage 5 "LDA+MLLT"; then
+  kjuicer train lda-mllt "${jobs[@]}" 2000 15000 data/train data/lang exp/tri1 exp/tri2
+  evaluate tri2 bench dev test
+fi
+
+if stage 6 "Speaker-adapted training"; then
+  kjuicer train sat "${jobs[@]}" 2000 15000 data/train data/lang exp/tri2 exp/tri3
+  evaluate tri3 bench dev test
+fi
+
+print_results
