@@ -22,7 +22,7 @@ class Edit(NamedTuple):
 
 def align(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Edit]:
     """The fewest edits, with ties broken as by Kaldi's align-text, which kaldialign does not do."""
-    heard, steps = np.array(hypothesis, dtype=object), np.arange(len(hypothesis) + 1)
+    heard, steps = np.array([*hypothesis], dtype=object), np.arange(len(hypothesis) + 1)
     distance = np.empty((len(reference) + 1, len(steps)), np.int32)
     distance[0] = steps
     for word, above, row in zip(reference, distance, distance[1:], strict=False):

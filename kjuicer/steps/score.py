@@ -78,7 +78,7 @@ def score(data: Path, lang_or_graph: Path, decode_dir: Path, options: ScoreOptio
     if options.stats:
         keys = sorted(references.keys() & grid[best].keys())
         rows = {key: (references[key], grid[best][key]) for key in keys}
-        details = Details({key: align(*row) for key, row in rows.items()}, corpus.speaker_of)
+        details = Details({key: align(*row) for key, row in rows.items()}, _speakers(corpus))
         interval = wer_interval(rows.values())
         files |= _detail_files(best, details, interval)
         files["report.html"] = html_report(str(decode_dir), results, best, details, interval)
@@ -130,6 +130,15 @@ def _count(references: Transcripts, hypotheses: Transcripts) -> ErrorCounts:
     for key in references.keys() & hypotheses.keys():
         counts.add(references[key], hypotheses[key])
     return counts
+
+
+def _speakers(corpus: Corpus) -> dict[str, str]:
+    """Transcripts alone are enough to score."""
+    try:
+        return corpus.speaker_of
+    except KjuicerError as error:
+        logger.warning("each utterance counts as its own speaker: %s", error)
+        return {}
 
 
 def _detail_files(best: Point, details: Details, interval: Interval) -> dict[str, str]:
