@@ -15,9 +15,6 @@ from kjuicer.io.streams import Source
 # On a CPU, a block of Gaussians by frames should stay in cache between the product and the sum.
 _BLOCK_GAUSSIANS = 768
 _BLOCK_FRAMES = 256
-# A few pdfs differ more in size, so their blocks are narrower, to need less padding.
-_SUBSET_GAUSSIANS = 320
-_SUBSET_FRAMES = 768
 _IMPOSSIBLE = -1e30  # The log-weight of padding; -inf would put NaN into gradients.
 NEGLIGIBLE = -60.0  # exp() is very slow where its result is denormal.
 
@@ -42,7 +39,7 @@ class Gmm(nn.Module):
         self.logits = _parameter(np.log(np.maximum(gmms.weights, 1e-38)))
         self.means = _parameter(gmms.means)
         self.log_variances = _parameter(np.log(gmms.variances))
-        self._blocks, rows, order = _plan_blocks(gmms.offsets, np.arange(gmms.num_pdfs))
+        self._blocks, rows, order = _plan_blocks(gmms.offsets)
         owners = np.repeat(np.arange(gmms.num_pdfs), np.diff(gmms.offsets))
         for name, array in (("rows", rows), ("pdf_order", order), ("pdf_of_gaussian", owners)):
             self.register_buffer(name, torch.from_numpy(array), persistent=False)
@@ -110,35 +107,25 @@ def powers_of(frames: Tensor) -> Tensor:
     return torch.cat([frames, frames * frames, frames.new_ones(*frames.shape[:-1], 1)], dim=-1)
 
 
-def score_pdfs(gmms: DiagGmms, features: Tensor, pdfs: NDArray) -> Tensor:
-    """[frames, len(pdfs)]: the log-likelihoods of only some pdfs, as forced alignment needs."""
-    blocks, rows, order = _plan_blocks(gmms.offsets, pdfs, _SUBSET_GAUSSIANS)
-    table = coefficient_table(gmms).index_select(0, torch.from_numpy(rows))
-    return _score(features, table, blocks, torch.from_numpy(order), _SUBSET_FRAMES)
-
-
 def _parameter(array: NDArray) -> nn.Parameter:
     return nn.Parameter(torch.from_numpy(array.astype(np.float32)))
 
 
-def _plan_blocks(
-    offsets: NDArray, wanted: NDArray, size: int = _BLOCK_GAUSSIANS
-) -> tuple[list[tuple[int, int]], NDArray, NDArray]:
+def _plan_blocks(offsets: NDArray) -> tuple[list[tuple[int, int]], NDArray, NDArray]:
     """Group pdfs of about one size into blocks of [Gaussians a pdf, pdfs], padding the smaller.
 
     Returns the blocks' shapes, the Gaussian of each row (one past the last for padding), and where
-    each wanted pdf comes in the blocks' order.
+    each pdf comes in the blocks' order.
     """
-    starts = offsets[wanted]
-    sizes = offsets[wanted + 1] - starts
+    sizes = np.diff(offsets)
     by_size = np.argsort(-sizes, kind="stable")
     blocks, rows, first = [], [], 0
     while first < len(by_size):
         depth = int(sizes[by_size[first]])
-        pdfs = by_size[first : first + max(1, size // depth)]
+        pdfs = by_size[first : first + max(1, _BLOCK_GAUSSIANS // depth)]
         component = np.arange(depth)[:, None]
         rows.append(
-            np.where(component < sizes[pdfs], starts[pdfs] + component, offsets[-1]).ravel()
+            np.where(component < sizes[pdfs], offsets[pdfs] + component, offsets[-1]).ravel()
         )
         blocks.append((depth, len(pdfs)))
         first += len(pdfs)
@@ -146,11 +133,7 @@ def _plan_blocks(
 
 
 def _score(
-    features: Tensor,
-    coefficients: Tensor,
-    blocks: list[tuple[int, int]],
-    pdf_order: Tensor,
-    block_frames: int = _BLOCK_FRAMES,
+    features: Tensor, coefficients: Tensor, blocks: list[tuple[int, int]], pdf_order: Tensor
 ) -> Tensor:
     dim = coefficients.shape[1] // 2
     if features.dim() == 0 or features.shape[-1] != dim:
@@ -161,7 +144,7 @@ def _score(
     frames = features.reshape(-1, dim).to(coefficients.dtype)
     powers = powers_of(frames)
     tables = coefficients.split([depth * width for depth, width in blocks])
-    pieces = -(-len(frames) // block_frames) if frames.device.type == "cpu" else 1
+    pieces = -(-len(frames) // _BLOCK_FRAMES) if frames.device.type == "cpu" else 1
     scores = []
     for piece in powers.chunk(max(pieces, 1)):
         columns = piece.T.contiguous()

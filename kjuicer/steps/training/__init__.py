@@ -1,0 +1,1 @@
+"""What `kjuicer train` and `kjuicer align` are made of: resumable runs of passes over a corpus."""
