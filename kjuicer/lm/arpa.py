@@ -105,8 +105,8 @@ class _Reader:
 
     def finish(self) -> NgramModel:
         self._check_counts()
-        *arrays, duplicates = self.parser.finish(max(self.declared, default=0))
-        parents, words, costs, backoffs = arrays
+        highest = max(self.declared, default=0)
+        parents, words, costs, backoffs, duplicates = self.parser.finish(highest)
         model = NgramModel(self.parser.spellings(), parents, words, costs, backoffs, self.file)
         if not np.any(model.words == EOS):
             raise KjuicerError(f"{self.file}: no sentence can end, as </s> is missing; add it")

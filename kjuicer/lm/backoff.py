@@ -164,7 +164,8 @@ def resolved_finals(lm: BackoffLm) -> NDArray[np.float32]:
     """The final costs, where each state that has none backs off until it finds one."""
     finals = lm.final_costs.copy()
     pending = np.flatnonzero(np.isinf(finals))
-    at, paid = pending, np.zeros(len(pending), np.float32)
+    at: NDArray = pending
+    paid: NDArray = np.zeros(len(pending), np.float32)
     while len(pending):
         paid, at = paid + lm.backoff_costs[at], lm.backoff_states[at]
         finals[pending] = np.where(at >= 0, paid + lm.final_costs[at], np.inf)

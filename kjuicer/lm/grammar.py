@@ -86,8 +86,9 @@ def fst_to_lm(grammar: Fst, words: SymbolTable | None = None) -> BackoffLm:
             f"it is not a back-off model, as {fault or 'its epsilon arcs lead to no unigram state'}"
             ", and is too large or too ambiguous to determinize; build a static graph with it"
         )
-    finals, first_arcs, *arcs = expanded
-    return BackoffLm(0, first_arcs, np.full(len(finals), -1), np.zeros_like(finals), finals, *arcs)
+    finals, first_arcs, labels, costs, next_states = expanded
+    lower, free = np.full(len(finals), -1), np.zeros_like(finals)
+    return BackoffLm(0, first_arcs, lower, free, finals, labels, costs, next_states)
 
 
 def _check_labels(grammar: Fst, words: SymbolTable | None) -> None:

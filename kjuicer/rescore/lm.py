@@ -54,7 +54,7 @@ class LatticeLm:
             raise KjuicerError(f"{name}: its words have no ids; use kjuicer lmrescore --lm")
         else:
             ids = word_ids(model.spellings, words, name)
-            numbers = np.flatnonzero(ids >= 0)
+            numbers = np.flatnonzero(ids >= 0).astype(np.int32)
             ids = ids[numbers]
         self._model, self._numbers = model, WordMap(ids, numbers, model.unknown)
 

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <cstdio>
 #include <cstdlib>
+#include <utility>
 
 namespace kjuicer {
 namespace {
@@ -54,14 +55,27 @@ float to_cost(std::string_view field, const char* what) {
 ArpaParser::ArpaParser() {
   number("<s>");
   number("</s>");
-  numbers_.insert({{"<S>", kSentenceStart}, {"</S>", kSentenceEnd}});  // An upper-cased file.
+}
+
+ArpaParser::Slot& ArpaParser::slot(std::string_view word, uint32_t hash) {
+  for (size_t at = hash;; ++at) {
+    Slot& slot = slots_[at & (slots_.size() - 1)];
+    if (slot.number < 0 || (slot.hash == hash && spellings[slot.number] == word)) return slot;
+  }
 }
 
 int32_t ArpaParser::number(std::string_view word) {
-  if (auto found = numbers_.find(word); found != numbers_.end()) return found->second;
-  const int32_t next = spellings.size();
-  numbers_.emplace(spellings.emplace_back(word), next);
-  return next;
+  const uint32_t hash = std::hash<std::string_view>()(word);
+  Slot& found = slot(word, hash);
+  if (found.number >= 0) return found.number;
+  if (word == "<S>") return kSentenceStart;  // An upper-cased file.
+  if (word == "</S>") return kSentenceEnd;
+  found = {hash, int32_t(spellings.size())};
+  spellings.emplace_back(word);
+  if (spellings.size() * 2 > slots_.size())
+    for (const Slot& old : std::exchange(slots_, std::vector<Slot>(slots_.size() * 2)))
+      if (old.number >= 0) slot(spellings[old.number], old.hash) = old;
+  return spellings.size() - 1;
 }
 
 void ArpaParser::parse(std::string_view text, size_t order) {

@@ -1,9 +1,7 @@
 // The n-gram lines of ARPA files; see kjuicer/lm/arpa.py.
 #pragma once
 
-#include <deque>
 #include <string_view>
-#include <unordered_map>
 
 #include "lm/trie.h"
 
@@ -21,7 +19,7 @@ class ArpaParser {
   // Gives up the n-grams. Those of the highest order lose their back-off weights.
   Trie finish(size_t highest_order);
 
-  std::deque<std::string> spellings;
+  std::vector<std::string> spellings;
   size_t line = 0;       // The number of the next line.
   size_t listed = 0;     // N-grams so far, the misplaced too.
   size_t misplaced = 0;  // Left out, for a word before <s> or after </s>.
@@ -30,7 +28,14 @@ class ArpaParser {
   void add(const std::vector<std::string_view>& fields, size_t order);
   int32_t number(std::string_view word);
 
-  std::unordered_map<std::string_view, int32_t> numbers_;
+  // An open-addressed table of word numbers. Look-ups are most of the work of reading.
+  struct Slot {
+    uint32_t hash = 0;
+    int32_t number = -1;
+  };
+  Slot& slot(std::string_view word, uint32_t hash);
+
+  std::vector<Slot> slots_ = std::vector<Slot>(8);
   std::vector<NgramRows> rows_;
   std::vector<int32_t> row_;
 };

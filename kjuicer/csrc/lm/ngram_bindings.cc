@@ -58,10 +58,7 @@ const Bindings bindings([](nb::module_& m) {
             return pack(without_gil([&] { return parser.finish(highest_order); }));
           },
           "highest_order"_a)
-      .def("spellings",
-           [](const ArpaParser& parser) {
-             return std::vector<std::string>(parser.spellings.begin(), parser.spellings.end());
-           })
+      .def("spellings", [](const ArpaParser& parser) { return parser.spellings; })
       .def_rw("line", &ArpaParser::line)
       .def_ro("listed", &ArpaParser::listed)
       .def_ro("misplaced", &ArpaParser::misplaced);
