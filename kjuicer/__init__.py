@@ -10,18 +10,22 @@ __version__ = "0.1.0"
 
 # __init__.pyi repeats these for type checkers.
 _HOMES = {
+    "Consensus": "lattice.mbr",
     "Decoder": "search.decoder",
     "DecodingGraph": "search.graph",
+    "FbankExtractor": "features.lhotse_extractors",
     "Fst": "fst.fst",
     "Gmm": "acoustic.gmm",
     "Hypothesis": "lattice.lattice",
     "KjuicerError": "errors",
     "Lattice": "lattice.lattice",
+    "MfccExtractor": "features.lhotse_extractors",
     "Recognizer": "recognizer",
     "Result": "recognizer",
     "SearchOptions": "search.options",
     "UtteranceError": "errors",
     "Word": "recognizer",
+    "WordAligner": "lattice.align_words",
     "read_fst": "fst.files",
     "read_lattices": "lattice.files",
     "write_fst": "fst.files",

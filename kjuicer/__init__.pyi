@@ -1,13 +1,17 @@
 from kjuicer.acoustic.gmm import Gmm as Gmm
 from kjuicer.errors import KjuicerError as KjuicerError
 from kjuicer.errors import UtteranceError as UtteranceError
+from kjuicer.features.lhotse_extractors import FbankExtractor as FbankExtractor
+from kjuicer.features.lhotse_extractors import MfccExtractor as MfccExtractor
 from kjuicer.fst.files import read_fst as read_fst
 from kjuicer.fst.files import write_fst as write_fst
 from kjuicer.fst.fst import Fst as Fst
+from kjuicer.lattice.align_words import WordAligner as WordAligner
 from kjuicer.lattice.files import read_lattices as read_lattices
 from kjuicer.lattice.files import write_lattices as write_lattices
 from kjuicer.lattice.lattice import Hypothesis as Hypothesis
 from kjuicer.lattice.lattice import Lattice as Lattice
+from kjuicer.lattice.mbr import Consensus as Consensus
 from kjuicer.recognizer import Recognizer as Recognizer
 from kjuicer.recognizer import Result as Result
 from kjuicer.recognizer import Word as Word

@@ -28,6 +28,7 @@ def read_fst(
 
 
 def write_fst(name: Source, fst: Fst, layout: Layout | Literal["text"] = "vector") -> None:
+    """Write an FST. The layout is "vector", "const", "aligned" (const) or "text"."""
     with open_output(name) as stream:
         if layout == "text":
             write_text(stream, fst)

@@ -17,9 +17,8 @@ from kjuicer.fst.fst import Fst
 from kjuicer.hmm.transitions import MAX_PDFS, TransitionModel
 from kjuicer.io.streams import Source, describe
 from kjuicer.io.symbols import SymbolTable
+from kjuicer.search.graph_check import check_graph_fits
 from kjuicer.search.language import Language
-
-_STATES_CHECKED = 100_000
 
 
 class DecodingGraph:
@@ -123,23 +122,3 @@ def load_graph(
             graph = DecodingGraph(replace(fst, output_symbols=words or fst.output_symbols))
     graph._directory = directory
     return graph
-
-
-def check_graph_fits(fst: Fst, transitions: TransitionModel) -> None:
-    """Refuse a graph of another model, even one whose labels are all in range.
-
-    With the wrong numbering, the graph's self-loops have the labels of other transitions. A
-    one-state phone may loop by leaving and entering again, so those labels pass too.
-    """
-    offsets = fst.offsets[: _STATES_CHECKED + 1]
-    arcs = fst.arcs[: offsets[-1]]
-    sources = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
-    labels = arcs["ilabel"][(arcs["next"] == sources) & (arcs["ilabel"] > 0)]
-    labels = labels[labels <= transitions.num_ids]
-    reenters = transitions.is_final[labels] & (transitions.hmm_state[labels] == 0)
-    wrong = np.count_nonzero(~(transitions.is_self_loop[labels] | reenters))
-    if wrong:
-        raise KjuicerError(
-            f"{wrong} of the graph's self-loops are not self-loops in the model: "
-            "the graph was built for another model"
-        )
