@@ -103,7 +103,7 @@ def ctm_writer(name: str, frame_shift: float, digits: int) -> Iterator[Callable[
     with open_output(name) as stream:
 
         def write(key: str, start: float, end: float, label: int, *confidence: float) -> None:
-            numbers = (start * frame_shift, (end - start) * frame_shift, *confidence)
+            numbers = (start * frame_shift, max(end - start, 0) * frame_shift, *confidence)
             begin, length, *rest = (f"{number:.{digits}f}" for number in numbers)
             stream.write(" ".join([key, "1", begin, length, str(label), *rest]).encode() + b"\n")
 

@@ -47,7 +47,8 @@ def _grid(grid: Mapping[tuple[int, str], ErrorCounts], best: tuple[int, str]) ->
         rate = f"{grid[weight, penalty].wer:.2f}"
         return f"<mark>{rate}</mark>" if (weight, penalty) == best else rate
 
-    weights, penalties = (list(dict.fromkeys(point[axis] for point in grid)) for axis in (0, 1))
+    weights = dict.fromkeys(weight for weight, _ in grid)
+    penalties = dict.fromkeys(penalty for _, penalty in grid)
     rows = [[_text(p), *(cell(weight, p) for weight in weights)] for p in penalties]
     return _section("WER by LM weight and word insertion penalty", _table(["", *weights], rows))
 

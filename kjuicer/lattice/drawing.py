@@ -8,7 +8,7 @@ import heapq
 import itertools
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from html import escape
 
 import numpy as np
@@ -49,7 +49,7 @@ def _branches(lattice: Lattice, acoustic_scale: float, max_arcs: int) -> list[li
                 heapq.heappush(waiting, other)
             branch.append(best[1])
             state = arcs["dst"][best[1]]
-        size += np.count_nonzero(arcs["dst"][branch] != FINAL)
+        size += int(np.sum(arcs["dst"][branch] != FINAL))
         if branches and size > max_arcs:
             return branches
         branches.append(branch)
@@ -107,7 +107,7 @@ def _speller(words: Source | Mapping[int, str] | None) -> Callable[[int], str]:
 
 
 def _arc_markup(
-    ends: list[tuple[float, float]], y: float, label: str, tip: str, weight: float, color: str
+    ends: Sequence[tuple[float, float]], y: float, label: str, tip: str, weight: float, color: str
 ) -> str:
     (x0, y0), (x1, y1) = ends
     out, back = x0 + _BEND / 2, x1 - _BEND / 2
