@@ -3,8 +3,9 @@
 import os
 import socket
 import threading
+import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +21,10 @@ _WORKER_SECONDS = 600  # How long a scheduler may be without workers.
 
 def run_on_dask(batch: Batch, pending: list[int], logs: JobLogs, address: str) -> str:
     """Run the jobs, and return what went wrong, if anything did. Dask redoes a dead worker's."""
-    file, complaints = str(batch.file.resolve()), []
+    file, run, complaints = str(batch.file.resolve()), uuid.uuid4().hex, []
     with _connect(address) as client, Progress(logs.prefix.name, len(pending), "job") as progress:
         futures = [
-            client.submit(_run_job, file, number, str(logs.path(number).resolve()), pure=False)
+            client.submit(_run_job, run, file, number, str(logs.path(number).resolve()), pure=False)
             for number in pending
         ]
         try:
@@ -32,6 +33,8 @@ def run_on_dask(batch: Batch, pending: list[int], logs: JobLogs, address: str) -
                 progress.advance()
         except Exception as error:  # Dask has many: for lost workers, connections and modules.
             complaints.append(f"Dask: {type(error).__name__}: {error}")
+        with suppress(Exception):  # A worker that has died needs no cleaning up.
+            client.run(_release, run)
     return next(filter(None, complaints), "")
 
 
@@ -70,22 +73,22 @@ def _completed(client: Any, futures: list[Any]) -> Iterator[Any]:
 class _Worker:
     """What the threads of a worker share: its working directory, and a task's graph and model.
 
-    Jobs of one task run side by side, and those of another wait for them.
+    Jobs of one run go side by side, and those of another wait for them.
     """
 
     def __init__(self) -> None:
         self._turn = threading.Condition()
         self._running = 0
-        self._file: Path | None = None
+        self._run = ""
         self._shared: Any = None
         self._home, self._pipes = "", ""
 
     @contextmanager
-    def entered(self, batch: Batch) -> Iterator[Any]:
+    def entered(self, run: str, batch: Batch) -> Iterator[Any]:
         with self._turn:
-            self._turn.wait_for(lambda: self._running == 0 or self._file == batch.file)
+            self._turn.wait_for(lambda: self._running == 0 or self._run == run)
             if self._running == 0:
-                self._enter(batch)
+                self._enter(run, batch)
             self._running += 1
         try:
             yield self._shared
@@ -96,14 +99,19 @@ class _Worker:
                     self._leave()
                     self._turn.notify_all()
 
-    def _enter(self, batch: Batch) -> None:
+    def release(self, run: str) -> None:
+        with self._turn:
+            if self._run == run and self._running == 0:
+                self._run, self._shared = "", None
+
+    def _enter(self, run: str, batch: Batch) -> None:
         self._home, self._pipes = os.getcwd(), os.environ.get(REFUSE_PIPES, "0")
         os.chdir(batch.cwd)
         batch.restrict_pipes()
         try:
-            if self._file != batch.file:  # Its name is a digest of the inputs.
-                self._file = self._shared = None
-                self._shared, self._file = batch.task.prepare(), batch.file
+            if self._run != run:
+                self._run, self._shared = "", None
+                self._run, self._shared = run, batch.task.prepare()
         except BaseException:
             self._leave()
             raise
@@ -116,7 +124,11 @@ class _Worker:
 _worker = _Worker()
 
 
-def _run_job(file: str, number: int, log: str) -> str:
+def _release(run: str) -> None:
+    _worker.release(run)
+
+
+def _run_job(run: str, file: str, number: int, log: str) -> str:
     """This runs on a worker. It returns the cause of a failure, so that no exception travels."""
     log_as("run-job")
     try:
@@ -124,7 +136,7 @@ def _run_job(file: str, number: int, log: str) -> str:
             raise KjuicerError(f"{socket.gethostname()} cannot see {file}; share the file system")
         batch = Batch.read(Path(file))
         if batch.finished(number) is None:
-            with job_log(Path(log)), _worker.entered(batch) as shared:
+            with job_log(Path(log)), _worker.entered(run, batch) as shared:
                 logger.info("Running on %s as process %d", socket.gethostname(), os.getpid())
                 batch.run(number, shared)
     except (KjuicerError, OSError, MemoryError) as error:

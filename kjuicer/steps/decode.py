@@ -71,7 +71,7 @@ class DecodeTask(Task):
         file = self.graph_dir / ("HCL.fst" if options.lm else "HCLG.fst")
         if not file.exists():
             raise KjuicerError(
-                f"{file}: no such file; a graph from mkgraph --dynamic needs --lm, and no other takes it"
+                f"{file}: no such file; with k2, --lm goes with mkgraph --dynamic only"
             )
         return load_k2_decoder(file, transitions, words, self.settings, options.lm)
 
@@ -129,6 +129,7 @@ def decode(task: DecodeTask, jobs: JobOptions, shared: System | None = None) -> 
     if options.transform_dir and Path(options.transform_dir).resolve() == decode_dir.resolve():
         raise KjuicerError(f"{decode_dir} holds the transforms; decode into another directory")
     # Loading first means that a wrong argument leaves an earlier result as it is.
+    jobs.check()
     if shared is None and jobs.in_process:
         shared = task.prepare()
     corpus = shared.corpus if shared else task.corpus()

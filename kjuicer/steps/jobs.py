@@ -14,6 +14,7 @@ from kjuicer.log import Progress, job_log, logger
 from kjuicer.options import Options, option
 from kjuicer.steps.batch import Batch, Finished
 from kjuicer.steps.job_logs import JobLogs
+from kjuicer.steps.launcher import launcher_words, run_with_launcher
 from kjuicer.steps.task import Job, Task
 from kjuicer.steps.threads import num_cores
 
@@ -36,6 +37,11 @@ class JobOptions(Options):
         super().__post_init__()
         if self.scheduler and self.cmd.strip() and not self._is_run_pl:
             raise KjuicerError("give --cmd or --scheduler, not both")
+
+    def check(self) -> None:
+        """Fail before any work if there is no such launcher."""
+        if not (self.in_process or self.scheduler):
+            launcher_words(self.cmd)
 
     @property
     def _is_run_pl(self) -> bool:
@@ -100,8 +106,6 @@ def _run_elsewhere(
 
         complaint = run_on_dask(batch, pending, logs, options.scheduler)
     else:
-        from kjuicer.steps.launcher import run_with_launcher
-
         complaint = run_with_launcher(batch, pending, logs, options.cmd, num_threads)
     logs.repeat_warnings(pending)
     if failed := [number for number in pending if batch.finished(number) is None]:

@@ -25,7 +25,7 @@ def run_with_launcher(
     batch: Batch, pending: list[int], logs: JobLogs, cmd: str, num_threads: int
 ) -> str:
     """Run the jobs as one array, and return the launcher's complaint, if it has one."""
-    command = _launcher(cmd) + (["--num-threads", str(num_threads)] if num_threads > 1 else [])
+    command = launcher_words(cmd) + (["--num-threads", str(num_threads)] if num_threads > 1 else [])
     # Finished jobs inside the range return at once, but the launcher overwrites their logs.
     finished = map(logs.path, set(range(pending[0], pending[-1])) - set(pending))
     kept = {path: path.read_bytes() for path in finished if path.exists()}
@@ -46,7 +46,7 @@ def run_with_launcher(
     return f"{command[0]} ended before the job did"
 
 
-def _launcher(cmd: str) -> list[str]:
+def launcher_words(cmd: str) -> list[str]:
     try:
         words = shlex.split(cmd)
     except ValueError as error:
