@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from typing import BinaryIO
 
 from kjuicer.cli.command_line import Call
-from kjuicer.cli.tables import for_each
+from kjuicer.cli.tables import for_each, for_entries
 from kjuicer.data.audio import AudioReader, read_wav_bytes
 from kjuicer.errors import UtteranceError
 from kjuicer.features.extractor import Extractor
-from kjuicer.io.codecs import MATRIX, REAL, Codec, line_codec
+from kjuicer.io.codecs import MATRIX, REAL, Codec
 from kjuicer.io.specifiers import parse_rspecifier
 from kjuicer.io.table_writer import table_writer
+from kjuicer.io.text import read_lines, split_key
 from kjuicer.options import Options, option
 
 
@@ -40,6 +41,8 @@ def extract(call: Call) -> None:
     ):
 
         def work(utterance: str, recording: str | bytes) -> None:
+            if recording in ("", "-"):
+                raise UtteranceError("expected a file or a command | after the key")
             audio = reader.read(recording, channel=channel)
             if audio.duration < options.min_duration:
                 raise UtteranceError(f"it lasts {audio.duration:g} s, less than --min-duration")
@@ -49,6 +52,7 @@ def extract(call: Call) -> None:
 
         specifier = parse_rspecifier(source)
         if specifier.is_script:  # Its lines go to the audio reader, which knows more formats.
-            for_each(f"ark:{specifier.source}", line_codec(str, str), work)
+            lines = map(split_key, read_lines(specifier.source, normalize=False))
+            for_entries(((key, line.text) for key, line in lines), source, work)
         else:
             for_each(source, Codec(read_wav_bytes, _write_bytes), work)

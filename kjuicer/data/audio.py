@@ -10,17 +10,21 @@ import shutil
 import struct
 import subprocess
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+import soundfile
 from numpy.typing import NDArray
 
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.io.pipes import REFUSE_PIPES
 from kjuicer.io.streams import Source, describe, open_input, read_exactly
 from kjuicer.log import logger
+
+T = TypeVar("T")
 
 MAX_OVERSHOOT = 0.5  # Seconds that a segment may run past its recording, as in Kaldi.
 _RATES = range(100, 1_000_001)
@@ -47,6 +51,22 @@ class AudioInfo:
     rate: int
     num_samples: int
     num_channels: int
+
+
+class _File(soundfile.SoundFile):
+    def seekable(self) -> bool:
+        """Else soundfile seeks after each read, which fails in a FLAC of unknown length."""
+        return False
+
+    @property
+    def has_length(self) -> bool:
+        return self.frames < 2**40
+
+    def skip_to(self, sample: int) -> None:
+        if sample and self.has_length and super().seekable():
+            self.seek(sample)
+        else:
+            _read_channel(self, 0, sample)
 
 
 def is_pipe(source: Source) -> bool:
@@ -116,16 +136,14 @@ class AudioReader:
             self._last.source, self._last.data = source, data
         return self._last.data
 
-    def _open(self, source: Source | bytes) -> Any:
-        import soundfile
-
+    def _open(self, source: Source | bytes) -> _File:
         if isinstance(source, bytes):
-            return soundfile.SoundFile(io.BytesIO(with_true_sizes(source)))
+            return _File(io.BytesIO(with_true_sizes(source)))
         if isinstance(source, str) and os.path.isfile(source):
             source = Path(source)
         if isinstance(source, Path) and source.is_file():
             try:
-                file = soundfile.SoundFile(os.fsencode(source))
+                file = _File(os.fsencode(source))
                 if file.frames > 0:
                     return file
                 file.close()
@@ -133,7 +151,7 @@ class AudioReader:
                 pass
         return self._open(self._bytes(source))
 
-    def _use(self, source: Source | bytes, action: Any) -> Any:
+    def _use(self, source: Source | bytes, action: Callable[[_File], T]) -> T:
         name = "the audio" if isinstance(source, bytes) else describe(source)
         if isinstance(source, str) and is_pipe(source) and pipes_are_off():
             self._bytes(source)  # The refusal stops the job, not one utterance.
@@ -149,8 +167,8 @@ class AudioReader:
             raise UtteranceError(str(error)) from None
 
     def info(self, source: Source) -> AudioInfo:
-        def measure(file: Any) -> AudioInfo:
-            frames = file.frames if file.frames < 2**40 else len(_read_channel(file, 0, 2**62))
+        def measure(file: _File) -> AudioInfo:
+            frames = file.frames if file.has_length else len(_read_channel(file, 0, 2**62))
             return AudioInfo(file.samplerate, frames, file.channels)
 
         return self._use(source, measure)
@@ -167,8 +185,6 @@ class AudioReader:
 
 
 def _opens(data: bytes) -> bool:
-    import soundfile
-
     try:
         soundfile.info(io.BytesIO(with_true_sizes(data)))
     except RuntimeError:
@@ -188,16 +204,13 @@ def sample_span(start: float, end: float | None, rate: int, num_samples: int) ->
     return min(int(start * rate + 0.5), last), last
 
 
-def _read_span(file: Any, start: float, end: float | None, channel: int | None) -> Audio:
+def _read_span(file: _File, start: float, end: float | None, channel: int | None) -> Audio:
     if channel is None and file.channels > 1:
         logger.warning("the audio has %d channels; using the first", file.channels)
     if (channel or 0) >= file.channels:
         raise KjuicerError(f"no channel {channel}: the audio has {file.channels}, counted from 0")
     first, last = sample_span(start, end, file.samplerate, file.frames)
-    if file.seekable() and first:
-        file.seek(first)
-    else:
-        _read_channel(file, 0, first)
+    file.skip_to(first)
     samples = _read_channel(file, channel or 0, last - first)
     if not np.isfinite(samples).all():
         raise KjuicerError("the audio has samples that are NaN or infinite")
@@ -207,7 +220,7 @@ def _read_span(file: Any, start: float, end: float | None, channel: int | None) 
     return Audio(samples, file.samplerate)
 
 
-def _read_channel(file: Any, channel: int, count: int) -> NDArray[np.float32]:
+def _read_channel(file: _File, channel: int, count: int) -> NDArray[np.float32]:
     """In blocks, so that memory follows the data and not what the header claims."""
     blocks = [np.zeros(0, np.float32)]
     while count > 0:

@@ -43,20 +43,29 @@ class Corpus:
     Files are read when first needed. Threads may share a corpus.
     """
 
-    def __init__(self, path: str | Path, model_dir: str | Path | None = None) -> None:
+    def __init__(
+        self,
+        path: str | Path | Storage,
+        model_dir: str | Path | None = None,
+        *,
+        extractor: Extractor | None = None,
+    ) -> None:
         """`path` is a data directory, a manifest, or a directory with one set of manifests.
 
         If a manifest stores no features, they are extracted as `model_dir` records, or else as
-        conf/mfcc.conf says.
+        conf/mfcc.conf says. With an `extractor`, they always come from the audio.
         """
-        self.path = Path(path)
-        self.storage = _open(self.path)
+        self.path = path.path if isinstance(path, Storage) else Path(path)
+        self.storage = path if isinstance(path, Storage) else _open(self.path)
+        self._extractor = extractor
         self._model_dir = None if model_dir is None else Path(model_dir)
         self._summed: dict[str, NDArray] = {}
 
     @property
     def _is_live(self) -> bool:
-        return isinstance(self.storage, Manifest) and self.storage.frame_shift is None
+        return self._extractor is not None or (
+            isinstance(self.storage, Manifest) and self.storage.frame_shift is None
+        )
 
     @cached_property
     def _live(self) -> LiveFeatures | None:
@@ -71,7 +80,7 @@ class Corpus:
         if not self._is_live:
             return self.storage.extractor
         with located(f"{self.path} stores no features"):
-            return find_extractor(self._model_dir)
+            return self._extractor or find_extractor(self._model_dir)
 
     @cached_property
     def utterances(self) -> list[str]:
@@ -122,9 +131,9 @@ class Corpus:
     @cached_property
     def frame_shift(self) -> float:
         """Seconds between feature frames."""
-        if self.storage.frame_shift is not None:
-            return self.storage.frame_shift
-        return self.extractor.frame_shift / 1000 if self._is_live and self.extractor else 0.01
+        if self._is_live and self.extractor is not None:
+            return self.extractor.frame_shift / 1000
+        return self.storage.frame_shift or 0.01
 
     def audio(self, utterance: str) -> Audio:
         """Raises `UtteranceError` if the audio is missing or unreadable."""
@@ -135,7 +144,7 @@ class Corpus:
 
     @cached_property
     def _cmvn(self) -> dict[str, Line] | None:
-        if not isinstance(self.storage, KaldiDir):
+        if self._is_live or not isinstance(self.storage, KaldiDir):
             return None
         return self.storage.script("cmvn.scp", "compute the CMVN statistics first")
 
@@ -168,6 +177,8 @@ class Corpus:
 
     def check_rates(self, extractor: Extractor) -> None:
         """Report audio at a rate that `extractor` refuses: of all files, and of some pipes."""
+        if extractor.allow_downsample and extractor.allow_upsample:
+            return
         sources = self.storage.recordings
         pipes = [name for name, source in sources.items() if is_pipe(source)]
         files = [name for name, source in sources.items() if not is_pipe(source)]

@@ -69,10 +69,6 @@ class KaldiDir(Storage):
         path = self.path / "feats.scp"
         return read_keyed(path, normalize=False) if path.exists() else {}
 
-    @property
-    def featured(self) -> list[str]:
-        return list(self.feature_entries)
-
     @cached_property
     def extractor(self) -> Extractor | None:
         return recorded_extractor(self.path)

@@ -198,6 +198,15 @@ class Manifest(Storage):
         sources = self._collect(lambda _, utterance: _plain_source(utterance.cut))
         return dict(sorted({self.segments[key].recording: sources[key] for key in sources}.items()))
 
+    def supervision(self, utterance: str) -> Item:
+        """As the manifest has it, with times from the start of the recording."""
+        found = self._utterances[utterance]
+        with _checked(found.line):
+            recording = (found.cut.get("recording") or found.cut)["id"]
+            start = round(found.cut.get("start", 0) + found.start, 8)
+            defaults = {"recording_id": recording, "channel": found.cut.get("channel", 0)}
+        return defaults | found.supervision | {"start": start}
+
     @property
     def rendered(self) -> list[str]:
         return list(self._collect(lambda _, utterance: _is_rendered(utterance.cut) or None))
@@ -246,7 +255,9 @@ class Manifest(Storage):
     def frame_shift(self) -> float | None:
         for key, stored in self._stored.items():
             with _checked(self._utterances[key].line):
-                return _seconds(stored["frame_shift"])
+                if (shift := _seconds(stored["frame_shift"])) <= 0:
+                    raise ValueError(f"the frame shift is {shift:g}")
+                return shift
         return None
 
     @contextmanager

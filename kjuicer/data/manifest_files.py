@@ -43,10 +43,15 @@ def kind_of(item: Item) -> str:
 
 def _parse_json(text: str, line: Line) -> Any:
     try:
-        return json.loads(text)
+        value = json.loads(text)
+        if "\\ud" in text.lower():  # Half a surrogate pair could never be written out.
+            json.dumps(value, ensure_ascii=False).encode()
+        return value
     except (ValueError, RecursionError) as error:
         place = line._replace(number=line.number + getattr(error, "lineno", 1) - 1)
-        raise place.error(f"not valid JSON: {getattr(error, 'msg', 'too large')}") from None
+        raise place.error(
+            f"not valid JSON: {getattr(error, 'msg', 'too large, or not Unicode')}"
+        ) from None
 
 
 def _parse_yaml(path: Path) -> Any:

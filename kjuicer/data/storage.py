@@ -26,20 +26,11 @@ class Segment:
 
 
 class Storage(ABC):
-    """A data set on disk, seen as Kaldi's tables. Each mapping is sorted by key."""
+    """A data set on disk, seen as Kaldi's tables. The defaults suit one with nothing but audio."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.reader = AudioReader()
-
-    @property
-    @abstractmethod
-    def table_names(self) -> list[str]:
-        """Which of text, utt2*, spk2* and reco2* the data has."""
-
-    @abstractmethod
-    def table(self, name: str) -> dict[str, str]:
-        """One of those tables. Empty if the data lacks it."""
 
     @property
     @abstractmethod
@@ -52,35 +43,47 @@ class Storage(ABC):
         """The recordings that wav.scp can name."""
 
     @property
-    @abstractmethod
-    def feature_entries(self) -> dict[str, Line]:
-        """The features that feats.scp can name."""
-
-    @property
-    @abstractmethod
-    def featured(self) -> list[str]:
-        """The utterances that have stored features."""
-
-    @property
-    @abstractmethod
-    def extractor(self) -> Extractor | None:
-        """How the stored features were made, if that is known."""
-
-    @property
-    @abstractmethod
-    def frame_shift(self) -> float | None:
-        """In seconds, if the data says."""
-
-    @property
     def rendered(self) -> list[str]:
         """The utterances whose audio is in no recording: it is mixed or transformed when read."""
         return []
 
+    @property
+    def table_names(self) -> list[str]:
+        """Which of text, utt2*, spk2* and reco2* the data has."""
+        return []
+
+    def table(self, name: str) -> dict[str, str]:
+        """One of those tables. Empty if the data lacks it."""
+        return {}
+
+    @property
+    def feature_entries(self) -> dict[str, Line]:
+        """The features that feats.scp can name."""
+        return {}
+
+    @property
+    def featured(self) -> list[str]:
+        """The utterances that have stored features."""
+        return list(self.feature_entries)
+
+    @property
+    def extractor(self) -> Extractor | None:
+        """How the stored features were made, if that is known."""
+        return None
+
+    @property
+    def frame_shift(self) -> float | None:
+        """In seconds, if the data says."""
+        return None
+
+    def source(self, recording: str) -> Source:
+        if recording not in self.recordings:
+            raise UtteranceError(f"{self.path} has no audio for the recording '{recording}'")
+        return self.recordings[recording]
+
     def audio(self, utterance: str) -> Audio:
         segment = self.segments[utterance]
-        if segment.recording not in self.recordings:
-            raise UtteranceError(f"{self.path} has no recording '{segment.recording}'")
-        source = self.recordings[segment.recording]
+        source = self.source(segment.recording)
         return self.reader.read(source, segment.start, segment.end, segment.channel)
 
     def features(self, utterance: str) -> NDArray:

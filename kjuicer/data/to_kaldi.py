@@ -6,6 +6,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 import numpy as np
+import soundfile
 
 from kjuicer.data.corpus import Corpus
 from kjuicer.data.kaldi_dir import TABLE_NAME
@@ -43,8 +44,6 @@ def _spell_segment(segment: Segment) -> str:
 
 def _export_audio(corpus: Corpus, utterance: str, directory: Path) -> Path:
     """Mixed or transformed audio has no name in wav.scp, so it becomes a file."""
-    import soundfile
-
     audio = corpus.audio(utterance)
     samples = np.clip(np.rint(audio.samples * FULL_SCALE), -FULL_SCALE, FULL_SCALE - 1)
     path = directory.absolute() / "audio" / f"{quote(utterance, safe='')}.wav"

@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,6 +61,11 @@ class Extractor(Options):
             if (value := getattr(self, field.name)) != field.default
             or field.name == "sample_frequency"
         ]
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> "Extractor":
+        """Lhotse calls this when it reads an extractor's YAML."""
+        return cls(**fields)
 
     def packed(self) -> str:
         """The kind and the settings, on one line."""

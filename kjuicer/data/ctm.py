@@ -1,0 +1,39 @@
+"""Reading word times from a CTM file."""
+
+import math
+
+from kjuicer.data.storage import Segment
+from kjuicer.data.to_lhotse import TimedWord
+from kjuicer.io.streams import Source
+from kjuicer.io.text import read_lines
+
+
+def _depth(time: float, segment: Segment) -> float:
+    """How far inside the segment a time lies. Negative outside it."""
+    return min(time - segment.start, math.inf if segment.end is None else segment.end - time)
+
+
+def read_ctm(name: Source, segments: dict[str, Segment]) -> dict[str, list[TimedWord]]:
+    """The words of each utterance, timed from its start. Lines name utterances or recordings."""
+    parts: dict[str, list[str]] = {}
+    for utterance, segment in segments.items():
+        parts.setdefault(segment.recording, []).append(utterance)
+    words: dict[str, list[TimedWord]] = {}
+    for line in read_lines(name):
+        if line.text.startswith(";;"):
+            continue
+        fields = line.text.split()
+        if len(fields) not in (5, 6):
+            raise line.error("expected a name, a channel, a start, a duration and a word")
+        key, start, duration = fields[0], line.to_float(fields[2]), line.to_float(fields[3])
+        score = line.to_float(fields[5]) if len(fields) == 6 else None
+        if not math.isfinite(start + duration + (score or 0)):
+            raise line.error("times and confidences must be finite")
+        if key not in segments:
+            if key not in parts:
+                raise line.error(f"the data has no utterance or recording '{key}'")
+            depths = {part: _depth(start + duration / 2, segments[part]) for part in parts[key]}
+            key = max(depths, key=depths.__getitem__)
+            start -= segments[key].start
+        words.setdefault(key, []).append((fields[4], start, duration, score))
+    return {key: sorted(found, key=lambda word: word[1]) for key, found in words.items()}
