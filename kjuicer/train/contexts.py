@@ -1,6 +1,7 @@
 """The phonetic context of each frame of an alignment, and alignments moved to another tree."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,8 @@ from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.hmm.topology import HmmState, Topology
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.hmm.tree import Tree
+
+_WINDOWS_HELD = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,14 +109,15 @@ class PathWriter:
         rows = map(tuple, transitions.tuples.tolist())
         self._first_id = dict(zip(rows, transitions.first_id.tolist(), strict=False))
         self._depth = max(map(len, self._topology.entries))
+        self._known_ids = lru_cache(_WINDOWS_HELD)(self._first_ids)
 
     def alignment(self, path: StatePath) -> NDArray[np.int32]:
         windows = path.windows(self._tree.context_width, self._tree.central_position)
-        first_ids = np.array([self._first_ids(window) for window in windows.tolist()], np.int32)
+        first_ids = np.array([self._known_ids(*window) for window in windows.tolist()], np.int32)
         segments = np.repeat(np.arange(len(windows)), path.lengths)
         return (first_ids[segments, path.states] + path.arcs).astype(np.int32)
 
-    def _first_ids(self, window: list[int]) -> list[int]:
+    def _first_ids(self, *window: int) -> list[int]:
         phone, ids = window[self._tree.central_position], [0] * self._depth
         for number, state in enumerate(self._topology.states(phone)[:-1]):
             forward = loop = self._tree.pdf(window, state.forward_class)

@@ -27,10 +27,6 @@ class GmmStats:
     sums: Tensor  # [gaussians, 2 * dim + 1]: the posterior sums of x, x squared and 1.
     log_likelihood: float
 
-    @classmethod
-    def empty(cls, gmms: DiagGmms) -> "GmmStats":
-        return cls(torch.zeros(len(gmms.weights), 2 * gmms.dim + 1, dtype=torch.float64), 0.0)
-
     def __add__(self, other: "GmmStats") -> "GmmStats":
         return GmmStats(self.sums + other.sums, self.log_likelihood + other.log_likelihood)
 

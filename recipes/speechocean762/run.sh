@@ -27,17 +27,23 @@ fi
 
 if stage 4 "Triphones"; then
   kjuicer train deltas "${jobs[@]}" 2000 15000 data/train data/lang exp/mono exp/tri1
-  evaluate tri1 bench dev test
+  evaluate tri1 bench
 fi
 
 if stage 5 "LDA+MLLT"; then
   kjuicer train lda-mllt "${jobs[@]}" 2000 15000 data/train data/lang exp/tri1 exp/tri2
-  evaluate tri2 bench dev test
+  evaluate tri2 bench
 fi
 
 if stage 6 "Speaker-adapted training"; then
   kjuicer train sat "${jobs[@]}" 2000 15000 data/train data/lang exp/tri2 exp/tri3
-  evaluate tri3 bench dev test
+  evaluate tri3 bench
+fi
+
+if stage 7 "The test set"; then
+  evaluate tri1 test
+  evaluate tri2 test
+  evaluate tri3 test
 fi
 
 print_results

@@ -3,6 +3,7 @@
 import numpy as np
 
 from kjuicer.hmm.gmm import DiagGmms
+from kjuicer.hmm.topology import HmmState, Topology
 
 
 def random_gmms(rng, sizes=(2, 1, 5, 3), dim=3):
@@ -34,3 +35,9 @@ def brute_posteriors(gmms, features, entries):
         shares[frame] += weight * densities / densities.sum()
         total += weight * np.log(densities.sum())
     return shares, total
+
+
+def topology(num_states, phones):
+    """Left-to-right HMMs."""
+    states = [HmmState(s, s, ((s, 0.75), (s + 1, 0.25))) for s in range(num_states)]
+    return Topology(((*states, HmmState()),), dict.fromkeys(phones, 0))

@@ -74,7 +74,7 @@ class Sums:
 
     def add(self, *terms: ArrayLike) -> None:
         if not self.arrays:
-            self.arrays = [np.array(term, np.float64) for term in terms]
+            self.arrays = [np.asarray(term).astype(np.float64) for term in terms]
             return
         for array, term in zip(self.arrays, terms, strict=True):
             array += np.asarray(term)
