@@ -32,11 +32,10 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True)
 class Engine:
-    """Operations to use in place of the native ones."""
+    """Another library's operations. A build with them does not push or minimize."""
 
-    compose: Callable[[Fst, Fst], Fst] | None = None
-    determinize: Callable[[Fst], Fst] | None = None
-    minimize: Callable[[Fst], Fst] | None = None
+    compose: Callable[[Fst, Fst], Fst]
+    determinize: Callable[[Fst], Fst]
 
 
 class GraphBuilder:
@@ -55,7 +54,7 @@ class GraphBuilder:
     ) -> None:
         self.fst, self.name, self.options = fst, name, options
         self.stages: list[Stage] = []
-        self._engine, self._report = engine or Engine(), report
+        self._engine, self._report = engine, report
         self._use_log = name != "L"  # With no grammar, the words' weights are no distribution.
         self._clock = time.process_time()
         self._record(name)
@@ -65,7 +64,7 @@ class GraphBuilder:
         self.compose(lexicon, name)
         if self.options.optimize != "none":
             self.determinize()
-            if self._use_log:
+            if self._use_log and self._engine is None:
                 self.apply("push", ops.push_weights)
             self.minimize()
 
@@ -78,6 +77,13 @@ class GraphBuilder:
         self.finish(expander.first_disambig)
         self.apply("self-loops", expander.add_self_loops)
         return (expander.first_disambig + np.arange(np.count_nonzero(hmms[1:, 0] <= 0))).tolist()
+
+    def add_topology(self, h: Fst, disambig: Sequence[int]) -> None:
+        """Apply an H that has its self-loops and needs no context, such as CTC's."""
+        labels = self.fst.arcs["ilabel"]
+        self.fst = with_field(self.fst, "ilabel", np.where(np.isin(labels, disambig), 0, labels))
+        self.apply("erase", ops.merge_epsilons)
+        self.compose(h, "H")
 
     def add_context(self, tying: Tying, disambig: Sequence[int]) -> np.ndarray:
         """Apply C. The inputs become rows of the result, which has each distinct HMM once."""
@@ -106,7 +112,7 @@ class GraphBuilder:
 
     def compose(self, left: Fst, name: str, can_fail: bool = True) -> None:
         """Unless a path `can_fail` to find a match, no time is spent looking for dead ends."""
-        if self._engine.compose is not None:
+        if self._engine is not None:
             self.fst = self._engine.compose(left, self.fst)
         else:
             self.fst = ops.sort_arcs(self.fst)
@@ -126,12 +132,13 @@ class GraphBuilder:
             return ops.determinize(fst, self._use_log, self.options.max_states)
 
         try:
-            self.apply("determinize", self._engine.determinize or native)
+            self.apply("determinize", self._engine.determinize if self._engine else native)
         except KjuicerError as error:
             raise KjuicerError(f"{self.name}: {error}. {_REMEDY}") from None
 
     def minimize(self) -> None:
-        self.apply("minimize", self._engine.minimize or ops.minimize)
+        if self._engine is None:
+            self.apply("minimize", ops.minimize)
 
     def apply(self, name: str, operation: Callable[[Fst], Fst]) -> None:
         self.fst = operation(self.fst)

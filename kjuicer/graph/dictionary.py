@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
@@ -67,10 +68,10 @@ def _parse_entry(line: Line, known: frozenset[str] | None, numbers: int) -> Entr
     word, *fields = line.text.split()
     if "#" in fields:
         del fields[fields.index("#") :]
-    phones = tuple(fields[numbers:])
+    phones = tuple(map(sys.intern, fields[numbers:]))
     if word in RESERVED_WORDS:
         raise line.error(f"'{word}' is reserved, and cannot be a word; remove the line")
-    values = [line.to_float(field) for field in fields[:numbers]]
+    values = [line.to_float(field) for field in fields[:numbers]] if numbers else ()
     if not phones:
         raise line.error(f"'{word}' has no pronunciation")
     if known is not None and not known.issuperset(phones):

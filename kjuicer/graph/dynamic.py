@@ -26,7 +26,7 @@ from kjuicer.log import logger
 from kjuicer.options import with_settings
 
 VERSION = 1
-SIDE_FILES = ("dynamic.json", "lexicon.fst", "tree")
+SIDE_FILES = ("dynamic.json", "lexicon.fst", "H.fst", "tree")
 _RECORDED = ("transition_scale", "self_loop_scale", "optimize")
 
 
@@ -41,10 +41,15 @@ def start_from_lexicon(
     return builder
 
 
-def write_side_files(directory: Path, lexicon: Fst, tree: Tree, options: GraphOptions) -> None:
-    """What `DynamicLexicon` needs."""
+def write_side_files(
+    directory: Path, lexicon: Fst, hmms: Tree | Fst, options: GraphOptions
+) -> None:
+    """What `DynamicLexicon` needs. `hmms` is the tree, or else an H for `add_topology`."""
     write_fst(directory / "lexicon.fst", lexicon, "const")
-    tree.save(directory / "tree")
+    if isinstance(hmms, Tree):
+        hmms.save(directory / "tree")
+    else:
+        write_fst(directory / "H.fst", hmms, "const")
     settings = {"version": VERSION} | {name: getattr(options, name) for name in _RECORDED}
     write_text(directory / "dynamic.json", json.dumps(settings, indent=2) + "\n")
 
@@ -79,7 +84,11 @@ class DynamicLexicon:
         marks = range(first_mark, first_mark + len(entries))
         lexicon = _with_entries(self._lexicon, list(entries), first_mark)
         builder = start_from_lexicon(lexicon, self._options, quiet=True)
-        builder.add_hmms(self._tying, [*self._lang.disambig, *marks])
+        disambig, topology = [*self._lang.disambig, *marks], self._lang.directory / "H.fst"
+        if topology.exists():
+            builder.add_topology(read_fst(topology), disambig)
+        else:
+            builder.add_hmms(self._tying, disambig)
         return builder.fst
 
     def _phone_ids(self, pronunciation: str | Sequence[str]) -> tuple[int, ...]:

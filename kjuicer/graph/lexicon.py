@@ -69,9 +69,9 @@ class _Chains:
     """The entries as paths of arcs."""
 
     def __init__(self, entries: Sequence[Entry], phones: SymbolTable, words: SymbolTable) -> None:
-        spelled = [phone for entry in entries for phone in entry.phones]
+        spelled = list(itertools.chain.from_iterable(entry.phones for entry in entries))
         ids = {phone: phones.id(phone) for phone in set(spelled)}
-        self.phones = np.array([ids[phone] for phone in spelled])
+        self.phones = np.fromiter(map(ids.__getitem__, spelled), np.int32, len(spelled))
         lengths = np.array([len(entry.phones) for entry in entries])
         self.last = np.cumsum(lengths) - 1
         self.first = self.last + 1 - lengths

@@ -2,17 +2,20 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 from kjuicer.graph.dictionary import Dictionary
 
 POSITIONS = {"_B": "begin", "_E": "end", "_I": "internal", "_S": "singleton"}
+# Cached, so that a large lexicon shares its strings.
+_BEGIN, _END, _INTERNAL, _SINGLETON = (cache(f"{{}}{mark}".format) for mark in POSITIONS)
 
 
 def mark_positions(phones: Sequence[str]) -> tuple[str, ...]:
     """A pronunciation with each phone marked by its position in the word."""
     if len(phones) == 1:
-        return (phones[0] + "_S",)
-    return (phones[0] + "_B", *[phone + "_I" for phone in phones[1:-1]], phones[-1] + "_E")
+        return (_SINGLETON(phones[0]),)
+    return (_BEGIN(phones[0]), *map(_INTERNAL, phones[1:-1]), _END(phones[-1]))
 
 
 @dataclass(frozen=True)

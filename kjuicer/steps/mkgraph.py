@@ -12,6 +12,7 @@ from kjuicer.fst.files import read_fst, write_fst
 from kjuicer.fst.fst import Fst
 from kjuicer.fst.operations import connect
 from kjuicer.graph.build import Engine, GraphBuilder
+from kjuicer.graph.ctc import CtcTopology
 from kjuicer.graph.dynamic import SIDE_FILES, start_from_lexicon, write_side_files
 from kjuicer.graph.lang import Lang
 from kjuicer.graph.options import GraphOptions
@@ -40,22 +41,53 @@ def mkgraph(
     options: GraphOptions,
     dynamic: bool = False,
     engine: Engine | None = None,
+    ctc: bool = False,
 ) -> GraphBuilder:
-    """Write HCLG.fst, or HCL.fst if `dynamic`, with what decoding and scoring need beside it."""
+    """Write HCLG.fst, or HCL.fst if `dynamic`, with what decoding and scoring need beside it.
+
+    With `ctc`, the model directory holds a network's tokens.txt in place of a tree and final.mdl.
+    """
     lang = Lang(lang_dir)
-    tying = _read_model(model_dir, lang, options)
+    if (lang_dir / "phones" / "nonterm_phones_offset.int").exists():
+        raise KjuicerError(f"{lang_dir}: grammar nonterminals are not supported")
     graph_dir.mkdir(parents=True, exist_ok=True)
+    if ctc and graph_dir.samefile(lang_dir):
+        raise KjuicerError(f"{graph_dir}: a CTC graph has other phones; give it its own directory")
+    model = (
+        CtcTopology(lang, model_dir / "tokens.txt")
+        if ctc
+        else _read_model(model_dir, lang, options)
+    )
     lexicon = bare_lexicon(lang, options) if dynamic else None
     if lexicon is None:
         builder = start_from_grammar(lang, options, engine)
     else:
         builder = start_from_lexicon(lexicon, options, engine)
-    erased = builder.add_hmms(tying, lang.disambig)
-    with new_graph_dir(graph_dir, lang, builder.fst, tying.transitions.num_pdfs, dynamic):
+    hmms: Tree | Fst
+    if isinstance(model, Tying):
+        hmms, erased = model.tree, builder.add_hmms(model, lang.disambig)
+    else:
+        hmms, erased = model.fst(), []
+        builder.add_topology(hmms, lang.disambig)
+
+    if not graph_dir.samefile(model_dir):
+        _remove_side_files(graph_dir)
+    with new_graph_dir(graph_dir, lang, builder.fst, model.transitions.num_pdfs, dynamic):
         write_text(graph_dir / "disambig_tid.int", "".join(f"{label}\n" for label in erased))
         if lexicon is not None:
-            write_side_files(graph_dir, lexicon, tying.tree, options)
+            write_side_files(graph_dir, lexicon, hmms, options)
+        if isinstance(model, CtcTopology):
+            model.write(graph_dir)
     return builder
+
+
+def _remove_side_files(directory: Path) -> None:
+    """Those of an earlier dynamic or CTC build. The first of each kind shows that there was one."""
+    for names in (SIDE_FILES, ("tokens.txt", "final.mdl")):
+        if (directory / names[0]).exists():
+            for name in names:
+                if name != "tree" or not (directory / "final.mdl").exists():
+                    (directory / name).unlink(missing_ok=True)
 
 
 def bare_lexicon(lang: Lang, options: GraphOptions) -> Fst:
@@ -101,8 +133,10 @@ def _read_grammar(lang: Lang, options: GraphOptions) -> Fst:
 
 
 def _read_model(directory: Path, lang: Lang, options: GraphOptions) -> Tying:
-    if (lang.directory / "phones" / "nonterm_phones_offset.int").exists():
-        raise KjuicerError(f"{lang.directory}: grammar nonterminals are not supported")
+    if (directory / "tokens.txt").exists() and not (directory / "tree").exists():
+        raise KjuicerError(
+            f"{directory}: it has tokens.txt and no tree; for a CTC model, use --ctc"
+        )
     tree, transitions = Tree.load(directory / "tree"), TransitionModel.load(directory / "final.mdl")
     if tree.num_pdfs != transitions.num_pdfs:
         raise KjuicerError(
@@ -132,8 +166,7 @@ def new_graph_dir(
 ) -> Iterator[None]:
     """The block adds files of its own. The old graph goes first and the new one comes last."""
     (directory / "phones").mkdir(parents=True, exist_ok=True)
-    had_side_files = (directory / SIDE_FILES[0]).exists()
-    for name in _GRAPH_FILES + (SIDE_FILES[:2] if had_side_files else ()):
+    for name in (*_GRAPH_FILES, SIDE_FILES[0]):
         (directory / name).unlink(missing_ok=True)
     for name in _COPIED:
         if not (lang.directory / name).exists():

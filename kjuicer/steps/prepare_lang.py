@@ -101,7 +101,7 @@ def prepare_lang(
 def _marked_entries(dictionary: Dictionary, oov: str, options: LangOptions) -> list[Entry]:
     entries = dictionary.entries
     if options.position_dependent_phones:
-        entries = [Entry(word, mark_positions(phones), *rest) for word, phones, *rest in entries]
+        entries = [Entry(word, mark_positions(phones), p, s) for word, phones, p, s in entries]
     count = sum(entry.word == oov for entry in entries)
     if count == 0:
         raise KjuicerError(
@@ -208,10 +208,10 @@ def _word_boundaries(phone_set: PhoneSet, dict_dir: Path, phones: SymbolTable) -
 def _align_lexicon(
     entries: Sequence[Entry], silence: str, phones: SymbolTable, words: SymbolTable
 ) -> dict[str, str]:
-    numbers = {phone: str(number) for phone, number in phones.ids.items()}
+    spell = {phone: str(number) for phone, number in phones.ids.items()}.__getitem__
     rows = {}
     for word, sounds, _, _ in [*entries, Entry("<eps>", (silence,))]:
-        number, spelled = words.ids[word], " ".join([numbers[phone] for phone in sounds])
+        number, spelled = words.ids[word], " ".join(map(spell, sounds))
         rows[f"{word} {word} {' '.join(sounds)}\n"] = f"{number} {number} {spelled}\n"
     lines = sorted(rows)
     return {

@@ -5,6 +5,7 @@ silence_phones.txt, nonsilence_phones.txt and optional_silence.txt. OOV_WORD, a 
 stands for unknown words in transcripts. TMP_DIR gets the lexicon with its marks.
 """
 
+import gc
 from pathlib import Path
 
 from kjuicer.cli.command_line import Call
@@ -19,4 +20,8 @@ def run(call: Call) -> None:
     dict_dir, oov, tmp_dir, lang_dir = call.arguments
     if Path(tmp_dir).resolve() == Path(dict_dir).resolve():
         raise KjuicerError("TMP_DIR must not be DICT_DIR, whose lexiconp.txt it would replace")
-    prepare_lang(Path(dict_dir), oov, Path(tmp_dir), Path(lang_dir), call[LangOptions])
+    gc.disable()  # The entries form no cycles, and looking for some would take much of the time.
+    try:
+        prepare_lang(Path(dict_dir), oov, Path(tmp_dir), Path(lang_dir), call[LangOptions])
+    finally:
+        gc.enable()

@@ -134,7 +134,7 @@ class Determinizer {
     for (size_t turns = 0; !queue.empty(); queue.pop_front(), check_now_and_then(++turns)) {
       Element from = subset_[queue.front()];
       from.weight = std::exchange(unspent[queue.front()], kInfinity);
-      if (turns > 100'000 + 100 * subset_.size() || from.weight < -kLargestMagnitude)
+      if (turns > 20'000 + 100 * subset_.size() || from.weight < -kLargestMagnitude)
         throw InputError("determinization cannot end: an epsilon cycle gains probability");
       for (const FstArc& arc : fst_.arcs_of(from.state)) {
         if (arc.ilabel != 0 || arc.weight == kInfinity) continue;
