@@ -1,8 +1,8 @@
 """The CPU time of the triphone stage on speechocean762, against Kaldi's.
 
-WORK is the directory in which recipes/speechocean762/run.sh has run up to its monophones. If Kaldi's
-programs are on PATH and WORK has its steps/ and utils/, steps/train_deltas.sh is timed in the same
-run. Else the ratio is to the 470 s that it took on a 2.0 GHz Xeon.
+WORK is the directory in which recipes/speechocean762/run.sh has run up to its monophones. If
+Kaldi's programs are on PATH and WORK has its steps/ and utils/, steps/train_deltas.sh is timed in
+the same run. Else the ratio is to the 470 s that it took on a 2.0 GHz Xeon.
 """
 
 import argparse

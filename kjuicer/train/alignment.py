@@ -86,13 +86,13 @@ class Aligner:
             features = checked_scores(self._scorer(features), self._transitions.num_pdfs)
             search = partial(_core.align_scores, features)
         scale, costs = (1.0, self._costs) if summing else (self._acoustic_scale, self._scaled_costs)
-        narrow, wide = self._options.beam, self._options.retry_beam
+        narrow, wide, pdfs = self._options.beam, self._options.retry_beam, self._transitions.pdf
         for beam in (narrow, wide) if wide > narrow else (narrow,):
             self.retried += beam > narrow
             settings = (beam * scale / self._acoustic_scale, scale, _MIN_ACTIVE, summing)
-            cost, *arrays = search(graph.packed, self._transitions.pdf, costs, settings)
+            cost, path, frames, ids, weights = search(graph.packed, pdfs, costs, settings)
             if math.isfinite(cost):
-                return Occupancies(-cost, *arrays)
+                return Occupancies(-cost, path, frames, ids, weights)
         raise _failure(graph, len(features))
 
 

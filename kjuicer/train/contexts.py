@@ -83,7 +83,8 @@ def even_path(states: tuple[HmmState, ...], length: int) -> tuple[NDArray, NDArr
     """The state and transition of each of `length` frames, through as many states as fit."""
     shape = _shape(states)
     # For each state, a route to it of each possible number of (state, transition) steps.
-    routes: list[dict[int, list[tuple[int, int]]]] = [{0: []}] + [{} for _ in shape[1:]]
+    routes: list[dict[int, list[tuple[int, int]]]] = [{} for _ in shape]
+    routes[0][0] = []
     for state, targets in enumerate(shape):
         for arc, to in enumerate(targets):
             if to > state:
@@ -107,7 +108,9 @@ class PathWriter:
     def __init__(self, tree: Tree, transitions: TransitionModel) -> None:
         self._tree, self._topology = tree, transitions.topology
         rows = map(tuple, transitions.tuples.tolist())
-        self._first_id = dict(zip(rows, transitions.first_id.tolist(), strict=False))
+        self._first_id: dict[tuple, int] = dict(
+            zip(rows, transitions.first_id.tolist(), strict=False)
+        )
         self._depth = max(map(len, self._topology.entries))
         self._known_ids = lru_cache(_WINDOWS_HELD)(self._first_ids)
 

@@ -5,7 +5,7 @@ a corpus takes a few large matrix products and no loop over frames or pdfs.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -32,9 +32,6 @@ class PdfPosteriors:
     def of_alignment(cls, pdfs: NDArray, weights: NDArray | None = None) -> "PdfPosteriors":
         """From one pdf a frame."""
         return cls(np.arange(len(pdfs)), pdfs, np.ones(len(pdfs)) if weights is None else weights)
-
-    def scaled(self, factors: NDArray) -> "PdfPosteriors":
-        return replace(self, weights=self.weights * factors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +90,7 @@ def _tiles(posteriors: PdfPosteriors, sizes: NDArray) -> tuple[NDArray, Tensor, 
     ranks = np.argsort(by_size).astype(np.min_scalar_type(len(sizes)))[posteriors.pdfs[kept]]
     kept = kept[np.argsort(ranks, kind="stable")]
     counts = np.bincount(ranks, minlength=len(sizes))
-    usual = len(kept) / max(np.count_nonzero(counts), 1)
+    usual = len(kept) / max(int(np.count_nonzero(counts)), 1)
     size = next((size for size in _TILE_SIZES if 2 * size <= usual), _TILE_SIZES[-1])
     tiles = -(-counts // size)
     padding = tiles * size - counts

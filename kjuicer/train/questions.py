@@ -26,7 +26,7 @@ def find_questions(
         if len(cluster) > 1:
             side = _bisect(points[cluster], rng)
             clusters += [cluster[side], cluster[~side]]
-    found = [frozenset(phone for i in cluster for phone in phone_sets[i]) for cluster in clusters]
+    found = [frozenset(p for i in c.tolist() for p in phone_sets[i]) for c in clusters]
     return list(dict.fromkeys([*found[1:], *map(frozenset, phone_sets)]))
 
 

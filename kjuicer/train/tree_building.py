@@ -115,7 +115,7 @@ class _Splitter:
         self._stats = stats
         num_classes = _num_classes(topology.phones, topology)
         of_class = [frozenset(range(end)) for end in range(1, num_classes)]
-        phones = (questions, _membership(questions, max(topology.phones) + 1))
+        phones = (list(questions), _membership(questions, max(topology.phones) + 1))
         self._asked = {PDF_CLASS: (of_class, _membership(of_class, num_classes))}
         self._asked |= dict.fromkeys(range(stats.events.shape[1] - 1), phones)
 

@@ -1,6 +1,7 @@
 """Training and alignment as commands, on two of AN4's speakers."""
 
 import gzip
+import json
 import shutil
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from kjuicer.hmm.tree import Tree
 from kjuicer.io.codecs import INTEGERS, MATRIX
 from kjuicer.io.table import read_table
 from kjuicer.io.table_writer import table_writer
+from kjuicer.steps.jobs import run_jobs
+from kjuicer.steps.task import from_json, to_json
 from kjuicer.steps.training import workspace
 from kjuicer.steps.training.cache import StreamCache
 from kjuicer.steps.training.run import Run
@@ -152,7 +155,7 @@ class Killed(BaseException):
     pass
 
 
-def test_the_result_is_the_same_after_kills_and_without_a_cache(cli, monkeypatch):
+def test_the_result_is_the_same_after_kills_and_from_jobs_that_share_nothing(cli, monkeypatch):
     monkeypatch.setattr(workspace, "CHUNK_FRAMES", 2000)
     command = ["train", "sat", *SHORT, "--fmllr-iters", 3, 60, 150, "data", "lang", "ali"]
     cli(*command, "whole")
@@ -166,10 +169,14 @@ def test_the_result_is_the_same_after_kills_and_without_a_cache(cli, monkeypatch
             raise Killed
         commit(run)
 
+    def run_as_elsewhere(task, *arguments, total, shared):
+        return run_jobs(from_json(json.loads(json.dumps(to_json(task)))), *arguments)
+
     monkeypatch.setattr(Run, "_commit", commit_or_die)
+    monkeypatch.setattr("kjuicer.steps.training.run.run_jobs", run_as_elsewhere)
     for _ in range(3):
         with pytest.raises(Killed):
-            cli(*command, "killed", "--cache-mb", 0)
+            cli(*command, "killed")
         assert not Path("killed/final.mdl").exists()
     monkeypatch.setattr(Run, "_commit", commit)
     shutil.copytree("killed", "changed")

@@ -11,6 +11,7 @@ interruption, the same command goes on where it stopped.
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
@@ -18,7 +19,10 @@ from kjuicer.options import Options, field_kinds, flag
 from kjuicer.steps.jobs import JobOptions
 from kjuicer.train import options
 
-_COMMON = {"schedule": options.ScheduleOptions, "align": options.AlignOptions}
+_COMMON: dict[str, type[Options]] = {
+    "schedule": options.ScheduleOptions,
+    "align": options.AlignOptions,
+}
 # Each field of the plan that only some kinds have: its options, and those kinds.
 _SPECIAL: dict[str, tuple[type[Options], list[str]]] = {
     "mono": (options.MonoOptions, ["mono"]),
@@ -56,7 +60,8 @@ def run(call: Call) -> None:
 
     from kjuicer.steps.train import Plan, train
 
-    plan = replace(Plan(kind), **{name: call[cls] for name, cls in _GROUPS.items()})
+    groups: dict[str, Any] = {name: call[cls] for name, cls in _GROUPS.items()}
+    plan = Plan(kind, **groups)
     if kind != "mono":
         leaves, gaussians, data, lang, source, directory = rest
         plan = replace(

@@ -7,7 +7,7 @@ from kjuicer.errors import KjuicerError, located
 from kjuicer.io.atomic import write_text
 from kjuicer.io.codecs import INTEGERS
 from kjuicer.io.table import read_table
-from kjuicer.io.table_writer import table_writer
+from kjuicer.io.table_writer import Write, table_writer
 from kjuicer.io.text import read_int
 from kjuicer.log import logger
 from kjuicer.steps.decode_dir import numbered_files
@@ -32,7 +32,7 @@ def import_alignments(run: Run, folder: Path, source: Path) -> None:
     run.update(model=source / "final.mdl", alignments=folder)
     transitions, found = run.space.transitions(run.files), 0
     with ExitStack() as stack:
-        writer_of = {}
+        writer_of: dict[str, Write] = {}
         for number, share in enumerate(run.shares, 1):
             write = stack.enter_context(table_writer(folder / f"ali.{number}.gz", INTEGERS))
             writer_of |= dict.fromkeys(share, write)

@@ -27,9 +27,9 @@ def publish(run: Run, unknown_words: dict[str, tuple[int, str]], source: Path | 
         stale += numbered_files(directory, pattern).values()
     for path in stale:
         path.unlink(missing_ok=True)
-    for name, path in copies.items():
-        if path is not None and path.exists():
-            copy_file(path, directory / name)
+    for name, original in copies.items():
+        if original is not None and original.exists():
+            copy_file(original, directory / name)
     if transforms := run.space.transforms(files):
         for number, share in enumerate(run.shares, 1):
             with table_writer(directory / f"trans.{number}", MATRIX) as write:
