@@ -20,7 +20,6 @@ from kjuicer.features.kinds import find_extractor
 from kjuicer.features.transforms import cmvn_stats
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.table import read_entry
-from kjuicer.io.text import Line
 
 _PIPES_TO_PROBE = 20
 
@@ -142,24 +141,20 @@ class Corpus:
     def features(self, utterance: str) -> NDArray:
         return self.storage.features(utterance) if self._live is None else self._live(utterance)
 
-    @cached_property
-    def _cmvn(self) -> dict[str, Line] | None:
-        if self._is_live or not isinstance(self.storage, KaldiDir):
-            return None
-        return self.storage.script("cmvn.scp", "compute the CMVN statistics first")
-
     def cmvn(self, speaker: str) -> NDArray:
-        """A manifest stores no statistics, so its are summed on first use."""
-        if self._cmvn is None:
-            if speaker not in self._summed:
-                self._summed[speaker] = self.sum_cmvn(speaker)
-            return self._summed[speaker]
-        if speaker not in self._cmvn:
+        """Statistics that a manifest does not store are summed on first use."""
+        if not self._is_live and speaker in self.storage.cmvn_entries:
+            return read_entry(speaker, self.storage.cmvn_entries[speaker], MATRIX)
+        if not self._is_live and isinstance(self.storage, KaldiDir):
+            script = self.path / "cmvn.scp"
+            if not script.exists():
+                raise KjuicerError(f"{script}: no such file; compute the CMVN statistics first")
             raise KjuicerError(
-                f"{self.path / 'cmvn.scp'}: no statistics for the speaker '{speaker}'; "
-                "compute them again"
+                f"{script}: no statistics for the speaker '{speaker}'; compute them again"
             )
-        return read_entry(speaker, self._cmvn[speaker], MATRIX)
+        if speaker not in self._summed:
+            self._summed[speaker] = self.sum_cmvn(speaker)
+        return self._summed[speaker]
 
     def sum_cmvn(self, speaker: str) -> NDArray:
         """The statistics of the speaker's utterances, less those that cannot be read."""

@@ -28,10 +28,8 @@ def _parse_segment(line: Line) -> Segment:
 
 
 class KaldiDir(Storage):
-    def script(self, name: str, remedy: str) -> dict[str, Line]:
-        if not (self.path / name).exists():
-            raise KjuicerError(f"{self.path / name}: no such file; {remedy}")
-        return read_keyed(self.path / name, normalize=False)
+    def _script(self, name: str) -> dict[str, Line]:
+        return read_keyed(self.path / name, normalize=False) if (self.path / name).exists() else {}
 
     @property
     def table_names(self) -> list[str]:
@@ -56,9 +54,9 @@ class KaldiDir(Storage):
 
     @cached_property
     def recordings(self) -> dict[str, Source]:
-        if not (self.path / "wav.scp").exists() and (self.path / "feats.scp").exists():
-            return {}
-        lines = self.script("wav.scp", "a data directory lists its audio there")
+        if not any((self.path / name).exists() for name in ("wav.scp", "feats.scp")):
+            raise KjuicerError(f"{self.path / 'wav.scp'}: no such file; list the audio there")
+        lines = self._script("wav.scp")
         for line in lines.values():
             if line.text in ("", "-"):
                 raise line.error("expected a recording's name, and then a file or a command |")
@@ -66,8 +64,11 @@ class KaldiDir(Storage):
 
     @cached_property
     def feature_entries(self) -> dict[str, Line]:
-        path = self.path / "feats.scp"
-        return read_keyed(path, normalize=False) if path.exists() else {}
+        return self._script("feats.scp")
+
+    @cached_property
+    def cmvn_entries(self) -> dict[str, Line]:
+        return self._script("cmvn.scp")
 
     @cached_property
     def extractor(self) -> Extractor | None:

@@ -62,6 +62,11 @@ class Storage(ABC):
         return {}
 
     @property
+    def cmvn_entries(self) -> dict[str, Line]:
+        """The stored CMVN statistics of speakers."""
+        return {}
+
+    @property
     def featured(self) -> list[str]:
         """The utterances that have stored features."""
         return list(self.feature_entries)

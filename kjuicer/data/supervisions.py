@@ -18,6 +18,7 @@ from kjuicer.io.text import normalized
 Tables = dict[str, dict[str, str]]
 
 FEATURE_OPTIONS = "feature_options"  # A cut's custom field: the kind, then the conf file's lines.
+CMVN_ENTRY = "cmvn"  # A cut's custom field: its speaker's entry of cmvn.scp.
 # These follow from the others, or from the audio and the features.
 DERIVED = ("spk2utt", "reco2utt", "utt2dur", "reco2dur", "utt2num_frames")
 _FIELDS = {"text": "text", "utt2spk": "speaker", "utt2lang": "language"}

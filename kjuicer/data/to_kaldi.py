@@ -89,7 +89,7 @@ def _write_features(corpus: Corpus, directory: Path) -> None:
     with table_writer(cmvn, MATRIX) as write:
         for speaker in corpus.speakers:
             with suppress(UtteranceError):
-                has_own = (corpus.path / "cmvn.scp").exists()
+                has_own = speaker in corpus.storage.cmvn_entries
                 write(speaker, corpus.cmvn(speaker) if has_own else corpus.sum_cmvn(speaker))
     write_text(directory / "frame_shift", f"{corpus.frame_shift:g}\n")
     record_extractor(corpus.extractor, directory)

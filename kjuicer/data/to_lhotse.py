@@ -10,7 +10,7 @@ from kjuicer.data.audio import is_pipe, sample_span
 from kjuicer.data.corpus import Corpus
 from kjuicer.data.manifest import Manifest
 from kjuicer.data.manifest_files import Item, partner_of
-from kjuicer.data.supervisions import FEATURE_OPTIONS, fields_of
+from kjuicer.data.supervisions import CMVN_ENTRY, FEATURE_OPTIONS, fields_of
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.io.streams import Source, open_output
 from kjuicer.log import Progress, logger
@@ -121,8 +121,9 @@ class LhotseView:
                 "recording_id": supervision["recording_id"],
                 "channels": cut["channel"],
             }
-            if extractor:
-                cut["custom"] = {FEATURE_OPTIONS: extractor.packed()}
+            cut["custom"] = {FEATURE_OPTIONS: extractor.packed()} if extractor else {}
+            if cmvn := self._storage.cmvn_entries.get(supervision.get("speaker", utterance)):
+                cut["custom"][CMVN_ENTRY] = cmvn.text
         return cut
 
 

@@ -62,6 +62,18 @@ def test_conversion_loses_nothing(data, cli, name):
     assert Corpus("back").extractor.num_ceps == 12
 
 
+def test_a_subset_with_only_features_keeps_its_statistics(data, cli):
+    cli("make-features", data)
+    for name in ("wav.scp", "segments"):
+        (data / name).unlink()
+    (data / "feats.scp").write_text((data / "feats.scp").read_text().splitlines()[0])
+    cli("convert-data", data, "cuts.jsonl")
+    cli("convert-data", "cuts.jsonl", "back")
+    assert not Path("back/segments").exists()
+    for corpus in map(Corpus, ("cuts.jsonl", "back")):
+        assert corpus.utterances == ["13_a"] and corpus.cmvn("13")[0, -1] == 98 + 48
+
+
 def test_lhotse_reads_our_manifests(data, cli):
     cli("make-features", data)
     cli("convert-data", data, "cuts.jsonl.gz")
