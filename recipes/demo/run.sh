@@ -1,0 +1,55 @@
+#!/usr/bin/env bash
+# Trains a recognizer on 25 minutes of telephone prompts, and transcribes some that it has not heard.
+#
+#   --corpus DIR     Asterisk's English core sounds, as WAV. By default they are downloaded.
+corpus=
+# shellcheck source=local/recipe.sh
+. "$(dirname "$0")/../../local/recipe.sh"
+
+if stage 0 "Speech and pronunciations"; then
+  [ -n "$corpus" ] || "$root/local/download_asterisk.sh" downloads/asterisk
+  need_cmudict
+  python "$root/local/prepare_asterisk.py" "${corpus:-downloads/asterisk}" data
+fi
+
+if stage 1 "Lexicon and language model"; then
+  kjuicer train-lm --unk "<UNK>" --vocab data/local/dict/lexicon.txt data/train data/local/lm.arpa
+  make_lang data/local/lm.arpa
+fi
+
+if stage 2 "Features"; then
+  make_features train test
+fi
+
+if stage 3 "Monophones"; then
+  kjuicer train mono "${jobs[@]}" --num-iters 20 --totgauss 500 data/train data/lang exp/mono
+fi
+
+if stage 4 "Triphones"; then
+  kjuicer train deltas "${jobs[@]}" --num-iters 20 --realign-iters "5 10 15" \
+    500 4000 data/train data/lang exp/mono exp/tri1
+fi
+
+if stage 5 "Graph and decoding"; then
+  evaluate tri1 test
+fi
+
+if stage 6 "Transcripts"; then
+  kjuicer transcribe --output exp/tri1/test.txt exp/tri1 exp/tri1/graph data/test
+  # Every fourth of the prompts that have three words or more.
+  awk 'NR == FNR { key = $1; $1 = ""; heard[key] = $0; next }
+    NF > 3 && NF < 20 && count++ % 4 == 0 { key = $1; $1 = ""; print "\nsaid: " $0 "\nheard:" heard[key] }' \
+    exp/tri1/test.txt data/test/text
+  cat <<END
+
+The speaker is Allison Smith, in Asterisk's core sounds (CC BY-SA 3.0). The model knows only her
+voice. The LM has seen the training prompts, and of the held-out ones only their single words.
+To transcribe a file:
+
+  . $(printf %q "$root/path.sh") && cd $(printf %q "$PWD")
+  kjuicer transcribe exp/tri1 exp/tri1/graph FILE.wav
+
+END
+fi
+
+print_results
