@@ -18,8 +18,8 @@ from kjuicer.graph.tying import Tying
 from kjuicer.log import logger
 
 _REMEDY = (
-    "Give G's back-off and other empty arcs the input #0, and each of its states one arc for a "
-    "word; use a lexicon with disambiguation symbols; or build with --optimize none"
+    "Give each state of G at most one arc for a word, and L its disambiguation symbols; "
+    "or raise --max-states; or build with --optimize none"
 )
 
 
@@ -32,7 +32,7 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True)
 class Engine:
-    """Another library's operations. A build with them does not push or minimize."""
+    """Another library's operations. A build with them does not push, and determinizes LG only."""
 
     compose: Callable[[Fst, Fst], Fst]
     determinize: Callable[[Fst], Fst]
@@ -104,7 +104,7 @@ class GraphBuilder:
 
     def finish(self, first_disambig: int) -> None:
         """The last optimization. Input labels from `first_disambig` up are erased."""
-        if self.options.optimize == "all":
+        if self.options.optimize == "all" and self._engine is None:  # k2's does not end here.
             self.determinize()
         self.apply("erase", lambda fst: ops.merge_epsilons(fst, first_disambig))
         if self.options.optimize == "all":
@@ -128,17 +128,16 @@ class GraphBuilder:
         self._record(self.name)
 
     def determinize(self) -> None:
-        def native(fst: Fst) -> Fst:
-            return ops.determinize(fst, self._use_log, self.options.max_states)
-
+        if self._engine is not None:
+            return self.apply("determinize", self._engine.determinize)
+        limit = self.options.max_states
         try:
-            self.apply("determinize", self._engine.determinize if self._engine else native)
+            self.apply("determinize", lambda fst: ops.determinize(fst, self._use_log, limit))
         except KjuicerError as error:
             raise KjuicerError(f"{self.name}: {error}. {_REMEDY}") from None
 
     def minimize(self) -> None:
-        if self._engine is None:
-            self.apply("minimize", ops.minimize)
+        self.apply("minimize", ops.minimize)
 
     def apply(self, name: str, operation: Callable[[Fst], Fst]) -> None:
         self.fst = operation(self.fst)

@@ -42,7 +42,7 @@ def read_lexicon(
     entries = [
         _parse_entry(line, known, numbers)
         for line in read_lines(name)
-        if not line.text.startswith(_COMMENT_MARKS) or _is_hash_word(line, known)
+        if not line.text.startswith(_COMMENT_MARKS) or _is_hash_word(line, known, numbers)
     ]
     if not entries:
         raise KjuicerError(f"{describe(name)}: the lexicon has no words")
@@ -58,10 +58,11 @@ def read_lexicon(
     return list(unique.values())
 
 
-def _is_hash_word(line: Line, known: frozenset[str] | None) -> bool:
+def _is_hash_word(line: Line, known: frozenset[str] | None, numbers: int) -> bool:
     """Whether a line that starts like a comment spells out a word, such as '#'."""
-    fields = line.text.split()
-    return known is not None and fields[0] != ";;;" and len(fields) > 1 and fields[-1] in known
+    word, *fields = line.text.split()
+    phones = fields[numbers:]
+    return word != ";;;" and bool(phones) and known is not None and known.issuperset(phones)
 
 
 def _parse_entry(line: Line, known: frozenset[str] | None, numbers: int) -> Entry:

@@ -5,8 +5,9 @@ from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
+from kjuicer import _core
 from kjuicer.errors import KjuicerError
-from kjuicer.fst.editing import ArcList, final_weights
+from kjuicer.fst.editing import ArcList, final_weights, with_field
 from kjuicer.fst.fst import Fst
 from kjuicer.fst.operations import connect, sort_arcs
 from kjuicer.io.streams import Source, describe
@@ -72,6 +73,18 @@ def _fields(name: Source) -> Iterator[tuple[Line, str]]:
             if not in_comment:
                 yield line, field
             in_comment &= not field.endswith("*/")
+
+
+def mark_epsilons(grammar: Fst, label: int) -> Fst:
+    """Give arcs with no input a disambiguation symbol, so that determinization keeps them.
+
+    Removing them would copy all of a back-off state's arcs to each state that leads to it. A
+    grammar with a cycle of them is left as it is, since the search is better off without those.
+    """
+    labels = grammar.arcs["ilabel"]
+    if labels.all() or _core.epsilon_cycles(grammar.packed).max() >= 0:
+        return grammar
+    return with_field(grammar, "ilabel", np.where(labels == 0, label, labels))
 
 
 def between_silences(grammar: Fst, silence_word: int) -> Fst:

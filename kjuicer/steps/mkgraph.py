@@ -14,6 +14,7 @@ from kjuicer.fst.operations import connect
 from kjuicer.graph.build import Engine, GraphBuilder
 from kjuicer.graph.ctc import CtcTopology
 from kjuicer.graph.dynamic import SIDE_FILES, start_from_lexicon, write_side_files
+from kjuicer.graph.grammars import mark_epsilons
 from kjuicer.graph.lang import Lang
 from kjuicer.graph.options import GraphOptions
 from kjuicer.graph.tying import Tying
@@ -129,6 +130,8 @@ def _read_grammar(lang: Lang, options: GraphOptions) -> Fst:
             len(lost),
             shown + " ..." * (len(lost) > _SHOWN),
         )
+    if lang.disambig_words:
+        grammar = mark_epsilons(grammar, lang.disambig_words[0])
     return without_words(grammar, [lang.oov]) if options.remove_oov else grammar
 
 

@@ -229,9 +229,11 @@ def _write_lang(
 ) -> None:
     """words.txt goes first and comes last, so that a part of a lang is never taken for one."""
     words_file = directory / "words.txt"
-    if words_file.exists() and SymbolTable.read(words_file).symbols != words.symbols:
-        for grammar in directory.glob("G.*"):
+    for grammar in directory.glob("G.*"):
+        if not words_file.exists() or SymbolTable.read(words_file).symbols != words.symbols:
             logger.warning("%s has the old word numbers; run format-lm again", grammar)
+    if (directory / "phones").is_symlink():
+        (directory / "phones").unlink()
     (directory / "phones").mkdir(parents=True, exist_ok=True)
     words_file.unlink(missing_ok=True)
     for stale in (directory / "phones").iterdir():

@@ -77,6 +77,12 @@ def test_determinize_gives_up_on_unequal_loops():
         ops.determinize(UNEQUAL_LOOPS)
 
 
+def test_determinize_limits_the_arcs_that_epsilon_removal_makes():
+    arcs = [(0, s, s, s, 0) for s in range(1, 100)] + [(s, 0, 0, 0, 0) for s in range(1, 100)]
+    with pytest.raises(KjuicerError, match="198 arcs have become"):
+        ops.determinize(Fst.from_arcs(arcs, {0: 0}), max_states=200)
+
+
 def test_determinize_can_be_interrupted():
     previous = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
     signal.setitimer(signal.ITIMER_VIRTUAL, 0.02)

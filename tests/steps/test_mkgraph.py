@@ -6,7 +6,8 @@ import pytest
 from pytest import approx
 
 from kjuicer.errors import KjuicerError
-from kjuicer.fst.files import read_fst
+from kjuicer.fst.editing import with_field
+from kjuicer.fst.files import read_fst, write_fst
 from kjuicer.graph.dynamic import DynamicLexicon
 from kjuicer.graph.hmm import make_transition_model
 from kjuicer.graph.lang import Lang
@@ -57,7 +58,7 @@ def test_wer_is_kaldis(cli, recipe, system):
     flags, data = (CHAIN, "data/test_hires") if system == "chain" else (WIDE, "data/test")
     cli("decode", "--nj", "1", *flags, "graph", data, f"exp/{system}/ours")
     wer = best_wer(f"exp/{system}/ours/scoring_kaldi/best_wer")
-    assert wer == approx(best_wer(f"expected/{system}/best_wer"), abs=0.3)
+    assert wer == approx(best_wer(f"expected/{system}/decode/best_wer"), abs=0.3)
 
 
 def test_from_dictionary_and_trigram(cli, recipe, shared):
@@ -101,6 +102,15 @@ def test_grammar_that_cannot_be_determinized(cli, recipe):
     assert not Path("graph/HCLG.fst").exists()
     cli("mkgraph", "--optimize", "none", "lang", "exp/tri1", "graph")
     assert Lang("lang").words.id("STOP") in read_fst("graph/HCLG.fst").arcs["olabel"]
+
+
+def test_back_off_by_plain_epsilons(cli, recipe):
+    cli("mkgraph", "data/lang_tg", "exp/mono", "marked")
+    grammar = read_fst("data/lang_tg/G.fst")
+    write_fst("plain.fst", with_field(grammar, "ilabel", grammar.arcs["olabel"]))
+    cli("format-lm", "data/lang", "plain.fst", "lang")
+    cli("mkgraph", "lang", "exp/mono", "plain")
+    assert read_fst("plain/HCLG.fst").num_arcs == read_fst("marked/HCLG.fst").num_arcs
 
 
 @pytest.mark.parametrize("name", ["HCLG.fst", "HCL.fst"])

@@ -24,7 +24,7 @@ class ScriptOptions(Options):
     ctc: bool = option(False, "Use the CTC topology. MODEL_DIR holds the network's tokens.txt.")
     engine: str = option(
         "native",
-        "Whose operations build the graph. k2's neither push weights nor minimize.",
+        "Whose operations compose and determinize. k2's graph is larger.",
         choices=("native", "k2"),
     )
     mono: bool = option(False, _OBSOLETE)

@@ -100,6 +100,8 @@ class Explorer {
     reach(next);
   }
 
+  size_t num_arcs() const { return fst_.arcs.size(); }
+
  private:
   void reach(uint32_t name) {
     if (name >= numbers_.size()) numbers_.resize(size_t(name) + 1024, kNone);

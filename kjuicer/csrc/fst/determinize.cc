@@ -10,7 +10,7 @@ namespace kjuicer {
 namespace {
 
 constexpr size_t kLongestDelay = 500;
-constexpr size_t kElementsPerState = 16;
+constexpr size_t kElementsPerState = 16, kArcsPerState = 8;  // On average, at the limit.
 
 // Sequences of output labels, as a trie. Number 0 is the empty one.
 class Strings {
@@ -81,6 +81,10 @@ class Determinizer {
       out_.add(0, link.mapped().first, 0, link.mapped().second);
       return kInfinity;
     }
+    if (out_.num_arcs() / kArcsPerState > max_states_)
+      throw InputError("determinization runs away: " + std::to_string(fst_.arcs.size) +
+                       " arcs have become " + std::to_string(out_.num_arcs()) +
+                       ", as when many epsilons lead to a state with many arcs");
     subset_.assign(elements_.begin() + ends_[id], elements_.begin() + ends_[id + 1]);
     if (gather_moves()) {
       follow_epsilons();

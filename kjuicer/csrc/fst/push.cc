@@ -8,7 +8,8 @@
 namespace kjuicer {
 namespace {
 
-constexpr int kMostRounds = 200;
+// The sums settle in about 40 rounds, so a large FST is not given many more.
+constexpr size_t kFewestRounds = 50, kMostRounds = 200, kMostWork = 500'000'000;
 constexpr double kTolerance = 1e-3;
 constexpr double kInertia = 0.1;  // Without it, the iteration could swing for ever.
 constexpr float kTiny = 1e-30f, kHuge = 1e30f;
@@ -21,7 +22,8 @@ std::vector<float> top_eigenvector(const FstView& fst) {
   for (size_t i = 0; i < cells.size(); ++i)
     cells[i] = {fst.arcs[i].next, probability(fst.arcs[i].weight)};
   std::vector<float> vector(fst.num_states(), 1), next(fst.num_states());
-  for (int round = 0; round < kMostRounds; ++round) {
+  const size_t rounds = std::clamp(kMostWork / (cells.size() + 1), kFewestRounds, kMostRounds);
+  for (size_t round = 0; round < rounds; ++round) {
     if (fst.arcs.size > 65536) check_interrupt();
     const double scale = 1.0 / vector[fst.start];
     double least = kInfinity, most = 0;
