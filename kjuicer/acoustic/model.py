@@ -104,7 +104,7 @@ def load_model(name: Source, device: str = "cpu", subsampling: int | None = None
     """Read a final.mdl of any kind. A network's `subsampling` is by default noted beside it."""
     target = checked_device(device)
     with open_input(name) as stream:  # It may be a pipe, and the kind shows only in the middle.
-        reader = Reader(io.BufferedReader(io.BytesIO(stream.read())))  # type: ignore[arg-type]
+        reader = Reader(io.BufferedReader(io.BytesIO(stream.read())))
     with located(describe(name)):
         transitions = TransitionModel.read(reader)
         position, kind = reader.stream.tell(), reader.token()

@@ -57,13 +57,13 @@ class DecodeTask(Task):
         source = self.source(corpus)
         model_dir = settings_dir(self.decode_dir, self.settings.decode)
         _check_graph_dir(self.graph_dir, model_dir, source.transitions)
-        words = SymbolTable.read(self.graph_dir / "words.txt")
-        return System(corpus, source, self._graph(source.transitions, words), words)
+        return System(corpus, source, *self._graph(source.transitions))
 
-    def _graph(self, transitions: TransitionModel, words: SymbolTable) -> Any:
+    def _graph(self, transitions: TransitionModel) -> tuple[Any, SymbolTable]:
         options = self.settings.lm
         if self.settings.engine.engine != "k2":
-            return open_graph(self.graph_dir, transitions, options)
+            graph = open_graph(self.graph_dir, transitions, options)
+            return graph, graph._language.symbols
         from kjuicer.steps.k2_latgen import load_k2_decoder
 
         if options.old_lm or options.boost:
@@ -73,7 +73,8 @@ class DecodeTask(Task):
             raise KjuicerError(
                 f"{file}: no such file; with k2, --lm goes with mkgraph --dynamic only"
             )
-        return load_k2_decoder(file, transitions, words, self.settings, options.lm)
+        words = SymbolTable.read(self.graph_dir / "words.txt")
+        return load_k2_decoder(file, transitions, words, self.settings, options.lm), words
 
     def generator(self, system: System) -> LatticeGenerator:
         search, num_threads = self.settings.search, self.settings.decode.num_threads

@@ -257,7 +257,12 @@ def decode_fmllr(task: FmllrTask, jobs: JobOptions, run_first_pass: bool = True)
         if stamp.exists() and stamp.read_text() == _state(first, jobs):
             logger.info("Keeping the first pass of an earlier run")
         else:
-            decode(first, jobs, shared and replace(shared, source=first.source(shared.corpus)))
+            system = None
+            if shared is not None:  # Both passes search one copy of the graph.
+                system = System(
+                    shared.corpus, first.source(shared.corpus), shared.graph, shared.words
+                )
+            decode(first, jobs, system)
             write_text(stamp, _state(first, jobs))
     tally = decode(task, jobs, shared)
     stamp.unlink(missing_ok=True)

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from threading import Event
+from threading import Event, Semaphore
 from typing import Any
 
 from kjuicer.errors import KjuicerError
@@ -16,7 +16,7 @@ from kjuicer.steps.batch import Batch, Finished
 from kjuicer.steps.job_logs import JobLogs
 from kjuicer.steps.launcher import launcher_words, run_with_launcher
 from kjuicer.steps.task import Job, Task
-from kjuicer.steps.threads import num_cores
+from kjuicer.steps.threads import num_cores, spare_cores
 
 __all__ = ["Finished", "Job", "JobOptions", "Task", "run_jobs"]
 
@@ -121,7 +121,7 @@ def _run_threads(
     batch: Batch, pending: list[int], logs: JobLogs, shared: Any, total: int | None
 ) -> None:
     """The first failure stops all jobs."""
-    stop = Event()
+    stop, spare, cores = Event(), Semaphore(0), min(len(pending), num_cores())
     with Progress(logs.prefix.name, total) as progress:
 
         def tick() -> None:
@@ -130,16 +130,20 @@ def _run_threads(
             progress.advance()
 
         def run(number: int) -> None:
+            spare_cores.set(spare)
             try:
                 with job_log(logs.path(number)):
                     batch.run(number, shared, tick)
             except KjuicerError as error:
                 raise KjuicerError(f"{error} (job {number}; see {logs.path(number)})") from None
 
-        with ThreadPoolExecutor(min(len(pending), num_cores())) as pool:
+        with ThreadPoolExecutor(cores) as pool:
             try:
-                for future in as_completed([pool.submit(run, number) for number in pending]):
+                futures = [pool.submit(run, number) for number in pending]
+                for done, future in enumerate(as_completed(futures), 1):
                     future.result()
+                    if len(pending) - done < cores:
+                        spare.release()
             finally:
                 stop.set()
                 pool.shutdown(cancel_futures=True)

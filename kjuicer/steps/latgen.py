@@ -13,7 +13,7 @@ from kjuicer.search.decoder import Decoder
 from kjuicer.search.graph import DecodingGraph
 from kjuicer.search.options import SearchOptions
 from kjuicer.search.scores import Scores
-from kjuicer.steps.threads import ordered_map
+from kjuicer.steps.threads import elastic_map
 
 # An utterance and its scores in chunks. If they are lazy, the thread that searches computes them.
 Scored = tuple[str, Iterable[Scores]]
@@ -67,7 +67,7 @@ class LatticeGenerator:
         self._per_thread = threading.local()
 
     def run(self, utterances: Iterable[Scored], tick: Callable[[], None]) -> Iterator[Decoded]:
-        for result in ordered_map(self._decode, utterances, self._num_threads):
+        for result in elastic_map(self._decode, utterances, self._num_threads):
             tick()
             if isinstance(result, UtteranceError):
                 logger.warning("%s; skipped", result)

@@ -132,7 +132,8 @@ class ModelSource:
         yield from self.model.scores(self.features(utterance), ivectors)
 
     def _sum_earlier_stats(self, speaker: str) -> dict[str, NDArray | None]:
-        earlier, total = {}, None
+        earlier: dict[str, NDArray | None] = {}
+        total = None
         for utterance in self.corpus.speakers[speaker]:
             earlier[utterance] = total
             try:

@@ -4,11 +4,15 @@ import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
+from threading import Semaphore
 from typing import TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+# In a job's thread: the cores of the step that have no job left to run.
+spare_cores: ContextVar[Semaphore | None] = ContextVar("spare_cores", default=None)
 
 
 def num_cores() -> int:
@@ -35,3 +39,23 @@ def ordered_map(
             yield pending.popleft().result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def elastic_map(
+    work: Callable[[T], R], items: Iterable[T], num_threads: int
+) -> Generator[R, None, None]:
+    """Like `ordered_map`, but a job with one thread takes over the cores of finished jobs."""
+    items, spare, borrowed = iter(items), spare_cores.get(), 0
+    if num_threads > 1 or spare is None:
+        yield from ordered_map(work, items, num_threads)
+        return
+    try:
+        for item in items:
+            yield work(item)
+            while spare.acquire(blocking=False):
+                borrowed += 1
+            if borrowed:
+                yield from ordered_map(work, items, 1 + borrowed)
+    finally:
+        if borrowed:
+            spare.release(borrowed)

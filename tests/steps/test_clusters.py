@@ -1,8 +1,10 @@
 """Jobs in other processes: through a launcher, and on Dask."""
 
+import gzip
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -99,7 +101,7 @@ def wait_until(condition):
         time.sleep(0.1)
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
     """A scheduler's address and its two workers, which have another working directory."""
     require(find_spec("distributed"), "needs Dask")
@@ -124,6 +126,24 @@ def cluster(tmp_path_factory):
         for process in started:
             process.kill()
             process.wait()
+
+
+def test_features_training_and_alignment_on_dask_equal_local_ones(recipe, cli, cluster):
+    names = subset("data/test", "source", 2, 3)
+    audio = Path("data/test/wav.scp").read_text().splitlines(keepends=True)
+    Path("source/wav.scp").write_text("".join(line for line in audio if line.split()[0] in names))
+    results = []
+    for place, where in (("here", []), ("there", [f"--scheduler={cluster[0]}"])):
+        data = shutil.copytree("source", f"{place}/data")
+        cli("make-features", *where, data)
+        training = ("mono", "--num-iters=2", "--totgauss=200")
+        cli("train", *training, *where, data, "data/lang", f"{place}/mono")
+        cli("align", *where, data, "data/lang", "exp/mono", f"{place}/ali")
+        alignments = [gzip.decompress(Path(f"{place}/ali/ali.{j}.gz").read_bytes()) for j in (1, 2)]
+        results.append((Path(f"{place}/mono/final.mdl").read_bytes(), alignments))
+    assert results[0] == results[1]
+    for step in ("data", "mono", "ali"):
+        assert any("as process" in log.read_text() for log in Path("there", step).glob("log/*.log"))
 
 
 def test_dask_survives_a_worker_killed_in_the_middle_of_a_job(recipe, cli, cluster):

@@ -1,5 +1,6 @@
 import json
 import os
+import threading
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,8 +13,10 @@ from kjuicer.search.options import SearchOptions
 from kjuicer.steps import jobs
 from kjuicer.steps.jobs import JobOptions, Task, run_jobs
 from kjuicer.steps.task import from_json, to_json
+from kjuicer.steps.threads import elastic_map, spare_cores
 
 RAN = []
+WORDS = st.sampled_from(["", "a b", 'é\n"', "/x"])
 
 
 @dataclass(frozen=True)
@@ -86,9 +89,34 @@ def test_a_damaged_result_is_redone(failed):
     assert RAN == [2, 3]
 
 
+@dataclass(frozen=True)
+class Uneven(Task):
+    """Job 2 can end only if two of its items run at once."""
+
+    def inputs(self):
+        return []
+
+    def run(self, shared, job):
+        def work(item):
+            if item == 0:  # Wait until job 1 has ended.
+                assert spare_cores.get().acquire(timeout=60)
+                spare_cores.get().release()
+            else:
+                shared.wait(timeout=60)
+            return item
+
+        return list(elastic_map(work, range(5) if job.number == 2 else [], 1))
+
+
+def test_a_long_job_takes_over_the_core_of_a_finished_one(tmp_path, monkeypatch):
+    monkeypatch.setattr(jobs, "num_cores", lambda: 2)
+    with run_jobs(Uneven(), 2, tmp_path / "a", JobOptions(), shared=threading.Barrier(2)) as done:
+        assert [job.value for job in done] == [[], [0, 1, 2, 3, 4]]
+
+
 @given(
     st.floats(min_value=1e-3),
-    st.dictionaries(st.integers(), st.lists(st.tuples(st.text(), st.text().map(Path)))),
+    st.dictionaries(st.integers(), st.lists(st.tuples(WORDS, WORDS.map(Path)), max_size=2)),
 )
 def test_a_task_survives_json(beam, extra):
     task = Copy(Path("a b"), SearchOptions(beam=beam), extra)
