@@ -1,0 +1,167 @@
+"""MFCC from windows of one or more fixed lengths: what variable-scale analysis is compared with.
+
+All these kinds have the frames of Kaldi's --snip-edges=false, whatever their windows, so that one
+alignment serves them all.
+"""
+
+import dataclasses
+import zlib
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import ClassVar
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from kjuicer.errors import KjuicerError
+from kjuicer.features.extractor import Extractor
+from kjuicer.features.mel import Mfcc
+from kjuicer.options import option
+
+_BLOCK_FRAMES = 512
+_LEAST_POWER = float(np.finfo(np.float32).eps)
+
+
+@dataclass(frozen=True, kw_only=True)
+class WindowedMfcc(Extractor):
+    """Kaldi's MFCC with C0 and a Hamming window, in steps that a kind can put together."""
+
+    frame_shift: float = option(12.5, "Milliseconds between frames.", above=0, maximum=1000)
+    dither: float = option(Mfcc.dither, "The level of added noise.", minimum=0, maximum=1e4)
+    preemphasis_coefficient: float = option(Mfcc.preemphasis_coefficient, "Pre-emphasis.")
+    num_mel_bins: int = option(Mfcc.num_mel_bins, "Number of mel filters.")
+    low_freq: float = option(Mfcc.low_freq, "The lowest frequency of the filters.")
+    high_freq: float = option(Mfcc.high_freq, "The highest. If not above 0, relative to Nyquist.")
+    num_ceps: int = option(Mfcc.num_ceps, "Number of cepstra, with C0.")
+    cepstral_lifter: float = option(Mfcc.cepstral_lifter, "Scales the cepstra. 0 turns it off.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if min(self.sizes) < 2 or self.shift < 1:
+            raise KjuicerError("a window or the frame shift is too short: give milliseconds")
+        shared = {f.name: getattr(self, f.name) for f in dataclasses.fields(WindowedMfcc)}
+        Mfcc(**shared, frame_length=1000 * min(self.sizes) / self.sample_frequency)  # It checks.
+
+    @property
+    def sizes(self) -> list[int]:
+        """The lengths of the windows, in samples."""
+        raise NotImplementedError
+
+    @property
+    def shift(self) -> int:
+        return self.samples_in(self.frame_shift)
+
+    def samples_in(self, milliseconds: float) -> int:
+        return round(self.sample_frequency * milliseconds / 1000)
+
+    def compute(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
+        if len(samples) == 0:
+            return np.zeros((0, 0), np.float32)
+        signal, centers = self.prepared(samples)
+        blocks = np.split(centers, range(_BLOCK_FRAMES, len(centers), _BLOCK_FRAMES))
+        return np.concatenate([self.frames_at(signal, block) for block in blocks], dtype=np.float32)
+
+    def frames_at(self, signal: NDArray, centers: NDArray) -> NDArray:
+        raise NotImplementedError
+
+    def prepared(self, samples: NDArray[np.float32]) -> tuple[NDArray[np.float32], NDArray]:
+        """The dithered signal with its ends reflected, and where in it each frame has its center.
+
+        Center t is half a shift after t shifts. It is not rounded before then, so it cannot drift.
+        """
+        if self.dither:
+            generator = np.random.default_rng(zlib.crc32(samples.tobytes()))
+            samples = samples + self.dither * generator.standard_normal(len(samples), np.float32)
+        shift = self.sample_frequency * self.frame_shift / 1000
+        count, margin = max(1, int(len(samples) / shift + 0.5)), self.shift + 2 * max(self.sizes)
+        centers = margin + ((np.arange(count) + 0.5) * shift).astype(np.int64)
+        return np.pad(samples.astype(np.float32, copy=False), margin, "symmetric"), centers
+
+    def power(self, signal: NDArray, starts: NDArray, size: int, longest: int) -> NDArray:
+        """The power spectra of windows of `size`, on the frequencies of a window of `longest`."""
+        frames = sliding_window_view(signal, size)[starts]
+        frames -= frames.mean(axis=1, keepdims=True)
+        frames[:, 1:] -= self.preemphasis_coefficient * frames[:, :-1]
+        frames[:, 0] *= 1 - self.preemphasis_coefficient
+        spectra = np.fft.rfft(frames * hamming(size), 1 << (longest - 1).bit_length())
+        return np.square(spectra.real) + np.square(spectra.imag)
+
+    def cepstra(self, power: NDArray) -> NDArray:
+        filters, cosines = _transforms(self, power.shape[1])
+        return np.log(np.maximum(power @ filters, _LEAST_POWER)) @ cosines
+
+
+@lru_cache(256)
+def hamming(size: int) -> NDArray[np.float32]:
+    return np.hamming(size).astype(np.float32)
+
+
+@lru_cache(16)
+def _transforms(options: WindowedMfcc, num_points: int) -> tuple[NDArray, NDArray]:
+    """The mel filters, [points, bins], and the liftered cosine transform, [bins, cepstra]."""
+    nyquist, bins = options.sample_frequency / 2, options.num_mel_bins
+    high = options.high_freq if options.high_freq > 0 else nyquist + options.high_freq
+    mels = np.log1p(np.linspace(0, nyquist, num_points) / 700)
+    edges, spacing = np.linspace(
+        *np.log1p([options.low_freq / 700, high / 700]), bins + 2, retstep=True
+    )
+    filters = np.maximum(1 - np.abs(mels[:, None] - edges[1:-1]) / spacing, 0)
+    orders, lifter = np.arange(options.num_ceps), options.cepstral_lifter
+    scales = np.sqrt(np.where(orders, 2, 1) / bins)
+    if lifter:
+        scales *= 1 + lifter / 2 * np.sin(np.pi * orders / lifter)
+    cosines = scales * np.cos(np.pi / bins * np.outer(np.arange(bins) + 0.5, orders))
+    return filters.astype(np.float32), cosines.astype(np.float32)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Concatenated(WindowedMfcc):
+    """The MFCC of each window, side by side."""
+
+    kind: ClassVar[str] = "mfcc-concatenated"
+
+    windows: str = option("20,50", "Milliseconds in each window.")
+
+    @property
+    def sizes(self) -> list[int]:
+        try:
+            lengths = [float(word) for word in self.windows.split(",")]
+        except ValueError:
+            lengths = []
+        if not lengths or " " in self.windows or not all(0 < ms <= 1000 for ms in lengths):
+            raise KjuicerError(f"--windows must be milliseconds like 20,50, not '{self.windows}'")
+        return [self.samples_in(length) for length in lengths]
+
+    def frames_at(self, signal: NDArray, centers: NDArray) -> NDArray:
+        spectra = (self.power(signal, centers - size // 2, size, size) for size in self.sizes)
+        return np.hstack([self.cepstra(power) for power in spectra])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mfcc20(Concatenated):
+    kind: ClassVar[str] = "mfcc-20ms"
+
+    windows: str = option("20", "Milliseconds in the window.", choices=["20"])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mfcc50(Concatenated):
+    kind: ClassVar[str] = "mfcc-50ms"
+
+    windows: str = option("50", "Milliseconds in the window.", choices=["50"])
+
+
+@dataclass(frozen=True, kw_only=True)
+class MinCrossEntropy(Concatenated):
+    """The MFCC of the geometric mean of the windows' power spectra."""
+
+    kind: ClassVar[str] = "min-cross-entropy"
+
+    windows: str = option("20,30,40,50", "Milliseconds in each window.")
+
+    def frames_at(self, signal: NDArray, centers: NDArray) -> NDArray:
+        sizes = self.sizes
+        spectra = (self.power(signal, centers - size // 2, size, max(sizes)) for size in sizes)
+        logs = sum(np.log(np.maximum(power, _LEAST_POWER)) for power in spectra)
+        return self.cepstra(np.exp(logs / len(sizes)))
