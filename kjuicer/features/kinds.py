@@ -8,11 +8,16 @@ from pathlib import Path
 from kjuicer.errors import KjuicerError
 from kjuicer.features.extractor import Extractor
 from kjuicer.features.mel import Fbank, Mfcc
+from kjuicer.features.variable_scale import VariableScale
+from kjuicer.features.variable_scale_baselines import Concatenated, Mfcc20, Mfcc50, MinCrossEntropy
 from kjuicer.io.atomic import write_text
 from kjuicer.io.text import read_options
 from kjuicer.options import split_flag, with_settings
 
-KINDS: dict[str, type[Extractor]] = {cls.kind: cls for cls in (Mfcc, Fbank)}
+KINDS: dict[str, type[Extractor]] = {
+    cls.kind: cls
+    for cls in (Mfcc, Fbank, VariableScale, Mfcc20, Mfcc50, Concatenated, MinCrossEntropy)
+}
 
 
 def conf_path(directory: Path, kind: str) -> Path:
@@ -21,7 +26,8 @@ def conf_path(directory: Path, kind: str) -> Path:
 
 def read_extractor(path: Path, kind: str | None = None) -> Extractor:
     """With no `kind`, the file's name tells, as in fbank_40.conf. Else it is MFCC."""
-    named = max((name for name in KINDS if name in path.name), key=len, default=Mfcc.kind)
+    file = path.name.replace("_", "-")
+    named = max((name for name in KINDS if name in file), key=len, default=Mfcc.kind)
     return read_options(path, KINDS[kind or named]())
 
 
