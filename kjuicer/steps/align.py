@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+from kjuicer.acoustic.bmm_files import is_bmm
 from kjuicer.data.corpus import Corpus
 from kjuicer.errors import KjuicerError
 from kjuicer.graph.lang import Lang
@@ -54,6 +55,7 @@ def align(
 
 def _use_model(run: Run, _folder: Path, source: Path, is_sat: bool) -> None:
     run.update(pipeline=source, tree=source / "tree", model=source / "final.mdl")
+    run.update(bmm=run.files.model if is_bmm(run.files["model"]) else None)
     run.update(alimdl=source / "final.alimdl" if is_sat else None)
     run.update(occs=source / "final.occs" if (source / "final.occs").exists() else None)
     in_tree, in_model = (

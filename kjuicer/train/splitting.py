@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from kjuicer.hmm.gmm import DiagGmms
 
 MIN_COUNT = 20.0  # Frames for each Gaussian of a pdf.
-_PERTURBATION = 0.01  # Standard deviations.
+_PERTURBATION = 0.01
 
 
 def share_gaussians(
@@ -27,8 +27,16 @@ def share_gaussians(
     return np.array(sizes, np.int64)
 
 
-def split_gmms(gmms: DiagGmms, sizes: NDArray | int, rng: np.random.Generator) -> DiagGmms:
-    """Halve each pdf's heaviest Gaussian until the pdf has at least its size in `sizes`."""
+def split_gmms(
+    gmms: DiagGmms,
+    sizes: NDArray | int,
+    rng: np.random.Generator,
+    perturbation: float = _PERTURBATION,
+) -> DiagGmms:
+    """Halve each pdf's heaviest Gaussian until the pdf has at least its size in `sizes`.
+
+    The halves move apart, each by about `perturbation` standard deviations.
+    """
     now = np.diff(gmms.offsets)
     sizes = np.maximum(sizes, now)
     if np.array_equal(sizes, now):
@@ -42,7 +50,7 @@ def split_gmms(gmms: DiagGmms, sizes: NDArray | int, rng: np.random.Generator) -
     while (growing := now < sizes).any():
         parents = np.lexsort((-weights, owners))[starts[growing]]
         children = (starts + now)[growing]
-        shift = _PERTURBATION * rng.normal(0, np.sqrt(variances[parents]))
+        shift = perturbation * rng.normal(0, np.sqrt(variances[parents]))
         weights[children] = weights[parents] = weights[parents] / 2
         means[children], variances[children] = means[parents] + shift, variances[parents]
         means[parents] -= shift

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from numpy.typing import NDArray
 
+from kjuicer.acoustic.bmm_files import is_bmm
 from kjuicer.errors import KjuicerError, UtteranceError, located
 from kjuicer.features.kinds import recorded_extractor
 from kjuicer.io.symbols import SymbolTable
@@ -82,7 +83,8 @@ def check_features_fit(space: Workspace, source: Path) -> None:
     """Refuse features of another dimension than the model's, and warn of other settings."""
     with located(f"the features of {space.corpus.path} do not fit {source}"):
         found = first_features(space, Files(pipeline=source), 1)[0].shape[1]
-        if found != (wanted := space.gmms(source / "final.mdl").dim):
+        model = source / "final.mdl"
+        if found != (wanted := (space.bmm if is_bmm(model) else space.gmms)(model).dim):
             raise KjuicerError(
                 f"they have dimension {found} after its deltas or transforms, and it takes "
                 f"{wanted}; extract the kind that it was trained on"

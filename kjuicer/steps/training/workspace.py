@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from kjuicer.acoustic.bmm_files import BuriedGmms, load_bmm_model
 from kjuicer.acoustic.model import check_features
 from kjuicer.data.corpus import Corpus
 from kjuicer.errors import KjuicerError, UtteranceError, located
@@ -24,6 +25,7 @@ from kjuicer.hmm.tree import Tree
 from kjuicer.io.codecs import INTEGERS, Codec
 from kjuicer.io.table import read_table
 from kjuicer.steps.jobs import Job
+from kjuicer.steps.training.bmm_streams import bmm_scorer, with_second_streams
 from kjuicer.steps.training.cache import StreamCache
 from kjuicer.train.alignment import Scorer
 from kjuicer.train.posteriors import PdfPosteriors
@@ -43,6 +45,7 @@ class Files:
     pipeline: Path | None = None  # A folder with cmvn_opts, and delta_opts or final.mat.
     tree: Path | None = None
     model: Path | None = None
+    bmm: Path | None = None  # The model again, if it is a buried Markov model.
     alimdl: Path | None = None
     occs: Path | None = None
     graphs: Path | None = None  # A folder with fsts.JOB.gz.
@@ -104,8 +107,11 @@ class Workspace:
     def gmms(self, model: Path) -> DiagGmms:
         return self._load(load_gmm_model, model)[1]
 
+    def bmm(self, model: Path) -> BuriedGmms:
+        return self._load(load_bmm_model, model)[1]
+
     def scorer(self, files: Files) -> Scorer:
-        return self.gmms(files["model"])
+        return self._load(bmm_scorer, files.bmm) if files.bmm else self.gmms(files["model"])
 
     def transforms(self, files: Files) -> dict[str, NDArray]:
         return {} if files.transforms is None else self._load(read_transforms, files.transforms)
@@ -131,7 +137,9 @@ class Workspace:
         for chunk in self._streams.stream(
             slot, files.pipeline, source, lambda c: c.features.nbytes
         ):
-            yield self._adapted(chunk, transforms) if transforms else chunk
+            chunk = self._adapted(chunk, transforms) if transforms else chunk
+            second_dim = self.bmm(files.bmm).second_dim if files.bmm else 0
+            yield with_second_streams(chunk, self.corpus, second_dim)
 
     def _read_chunks(self, files: Files, job: Job) -> Iterator[Chunk]:
         held: dict[str, NDArray] = {}
