@@ -75,8 +75,13 @@ class FrameShift(Options):
 
     @property
     def digits(self) -> int:
-        """The decimals that Kaldi prints. It holds 0.01 in single precision, just under 0.01."""
-        return 2 if self.frame_shift > 0.01 else 3 if self.frame_shift >= 0.001 else 4
+        """The decimals that Kaldi prints, or up to 4 where those would round a frame's time.
+
+        Kaldi holds 0.01 in single precision, just under 0.01.
+        """
+        least = 2 if self.frame_shift > 0.01 else 3
+        exact = (n for n in range(least, 4) if round(self.frame_shift, n) == self.frame_shift)
+        return next(exact, 4)
 
 
 def map_lattices(

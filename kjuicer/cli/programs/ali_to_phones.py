@@ -37,7 +37,7 @@ def run(call: Call) -> None:
     name, alignments, target = call.arguments
     options, model = call[PhoneOptions], TransitionModel.load(name)
     if options.ctm_output:
-        with ctm_writer(target, options.frame_shift, min(options.digits, 3)) as write_line:
+        with ctm_writer(target, options.frame_shift, options.digits) as write_line:
 
             def write_lines(key: str, alignment: NDArray) -> None:
                 for phone, first, length in model.split_to_phones(alignment):
