@@ -36,17 +36,25 @@ class VariableScale(WindowedMfcc):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        shortest, longest, right = self.sizes
+        shortest, longest = self.sizes
         if shortest > longest:
             raise KjuicerError("--min-window must not exceed --max-window")
         if self.samples_in(self.window_step) < 1:
             raise KjuicerError("--window-step is less than a sample: give milliseconds")
-        if min(shortest, right) <= self.lp_order:
+        if min(shortest, self._right) <= self.lp_order:
             raise KjuicerError("--min-window and --right-window need more samples than --lp-order")
 
     @property
     def sizes(self) -> list[int]:
-        return [self.samples_in(ms) for ms in (self.min_window, self.max_window, self.right_window)]
+        return [self.samples_in(ms) for ms in (self.min_window, self.max_window)]
+
+    @property
+    def _right(self) -> int:
+        return self.samples_in(self.right_window)
+
+    @property
+    def reach(self) -> int:
+        return max(self.sizes) + self._right
 
     def windows(self, samples: NDArray[np.float32]) -> tuple[NDArray, NDArray]:
         """The first sample and the length of each frame's window, for samples as in `compute`."""
@@ -56,15 +64,14 @@ class VariableScale(WindowedMfcc):
 
     def change_ratios(self, samples: NDArray[np.float32]) -> NDArray[np.float64]:
         """Equation 3 for a change before each sample. It is 0 within a right window of the ends."""
-        return _core.change_ratios(samples, self.lp_order, self.sizes[2])
+        return _core.change_ratios(samples, self.lp_order, self._right)
 
     def _lengths(self, signal: NDArray, starts: NDArray) -> NDArray[np.int32]:
-        shortest, longest, right = self.sizes
-        search = (shortest, longest, self.samples_in(self.window_step), right)
+        search = (*self.sizes, self.samples_in(self.window_step), self._right)
         return _core.choose_windows(signal, starts, self.lp_order, self.threshold, *search)
 
     def frames_at(self, signal: NDArray, centers: NDArray) -> NDArray:
-        shortest, longest, _ = self.sizes
+        shortest, longest = self.sizes
         starts = centers - shortest // 2
         lengths = self._lengths(signal, starts)
         order, parts = np.argsort(lengths, kind="stable"), []

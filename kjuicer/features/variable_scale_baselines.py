@@ -49,6 +49,11 @@ class WindowedMfcc(Extractor):
         raise NotImplementedError
 
     @property
+    def reach(self) -> int:
+        """No frame reads further from its center than this."""
+        return max(self.sizes)
+
+    @property
     def shift(self) -> int:
         return self.samples_in(self.frame_shift)
 
@@ -74,7 +79,7 @@ class WindowedMfcc(Extractor):
             generator = np.random.default_rng(zlib.crc32(samples.tobytes()))
             samples = samples + self.dither * generator.standard_normal(len(samples), np.float32)
         shift = self.sample_frequency * self.frame_shift / 1000
-        count, margin = max(1, int(len(samples) / shift + 0.5)), self.shift + 2 * max(self.sizes)
+        count, margin = max(1, int(len(samples) / shift + 0.5)), self.shift + self.reach
         centers = margin + ((np.arange(count) + 0.5) * shift).astype(np.int64)
         return np.pad(samples.astype(np.float32, copy=False), margin, "symmetric"), centers
 

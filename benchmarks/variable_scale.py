@@ -1,0 +1,41 @@
+"""The speed of variable-scale analysis on AN4's test set, against Kaldi's MFCC."""
+
+import os
+
+import common
+
+from kjuicer.data.corpus import Corpus
+from kjuicer.features.extractor import FULL_SCALE
+from kjuicer.features.mel import Mfcc
+from kjuicer.features.resample import resample
+from kjuicer.features.variable_scale import VariableScale
+
+
+def main() -> None:
+    arguments = common.parser(__doc__).parse_args()
+    os.chdir(arguments.shared / "corpora" / "an4")
+    corpus = Corpus("test")
+    audio = [corpus.audio(name) for name in list(corpus.segments)[: arguments.utterances]]
+    seconds = sum(item.duration for item in audio)
+    for rate in (8000, 16000):
+        signals = [resample(item.samples, item.rate, rate) * FULL_SCALE for item in audio]
+        extractors = {
+            "kaldi-native-fbank's MFCC": Mfcc(sample_frequency=rate),
+            "variable scale": VariableScale(sample_frequency=rate),
+            "variable scale, every window 60 ms": VariableScale(
+                sample_frequency=rate, threshold=1e9
+            ),
+        }
+        times = {
+            name: common.cpu_time(list, map(extractor.compute, signals))[0]
+            for name, extractor in extractors.items()
+        }
+        peer = next(iter(times.values()))
+        for name, spent in times.items():
+            print(
+                f"{rate} Hz, {name}: {seconds / spent:.0f} x real time, {spent / peer:.2f} x the peer"
+            )
+
+
+if __name__ == "__main__":
+    main()
