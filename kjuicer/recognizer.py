@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from kjuicer.acoustic.model import load_model
 from kjuicer.data.corpus import Corpus
+from kjuicer.data.second_stream import joined, read_second_stream
 from kjuicer.errors import UtteranceError, located
 from kjuicer.features.pipeline import FeaturePipeline
 from kjuicer.io.symbols import SymbolTable
@@ -66,15 +67,24 @@ class Recognizer:
         self._timer = WordTimer(graph_dir, self._model.transitions)
 
     def recognize(
-        self, features: NDArray, *, cmvn: NDArray | None = None, frame_shift: float = 0.01
+        self,
+        features: NDArray,
+        *,
+        cmvn: NDArray | None = None,
+        frame_shift: float = 0.01,
+        second_stream: NDArray | None = None,
     ) -> Result:
         """Decode [frames, dim] features as feats.scp has them, before CMVN and deltas.
 
         `cmvn` is the speaker's statistics, as in cmvn.scp. Without it, the utterance's own apply.
+        `second_stream` is for a buried Markov model that was trained with one.
         """
+        features = self._pipeline(features, cmvn)
+        if second_stream is not None:
+            features = joined(features, second_stream, self._model.second_dim)
         decoder = Decoder(self._graph, self.options)
         decoder.begin()
-        for scores in self._model.scores(self._pipeline(features, cmvn)):
+        for scores in self._model.scores(features):
             decoder.advance(scores)
         lattice = decoder.finish()
         best = lattice.best_path(self.options.acoustic_scale)
@@ -95,7 +105,11 @@ class Recognizer:
             cmvn = corpus.cmvn(corpus.speaker_of[utterance]) if needs_cmvn else None
             try:
                 with located(utterance):
-                    result = self.recognize(features, cmvn=cmvn, frame_shift=corpus.frame_shift)
+                    has_second = self._model.second_dim > 0
+                    second = read_second_stream(corpus, utterance) if has_second else None
+                    result = self.recognize(
+                        features, cmvn=cmvn, frame_shift=corpus.frame_shift, second_stream=second
+                    )
             except UtteranceError as error:
                 logger.warning("%s", error)
             else:

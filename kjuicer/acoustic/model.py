@@ -11,6 +11,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from kjuicer.acoustic.bmm import Bmm, FrozenBmm
+from kjuicer.acoustic.bmm_files import BuriedGmms
 from kjuicer.acoustic.gmm import Gmm
 from kjuicer.acoustic.ivectors import Ivectors
 from kjuicer.acoustic.model_dir import NNET3_SEARCH, nnet3_pipeline, read_subsampling
@@ -31,7 +33,7 @@ _CHUNK_FRAMES = 1024
 class AcousticModel:
     """A module from features to scores, and the transition model that numbers its pdfs.
 
-    This class serves a module that scores each frame by itself, as GMMs do.
+    This class serves a module that gives a row of scores for each frame, as GMMs do.
     """
 
     transitions: TransitionModel
@@ -42,6 +44,16 @@ class AcousticModel:
     def subsampling(self) -> int:
         """Frames of features for each frame of scores."""
         return 1
+
+    @property
+    def second_dim(self) -> int:
+        """Values of a second stream that follow the features in each frame."""
+        return 0
+
+    @property
+    def context(self) -> tuple[int, int]:
+        """Frames before and after its own that the module needs to score a frame."""
+        return 0, 0
 
     @property
     def search_defaults(self) -> dict[str, Any]:
@@ -61,10 +73,24 @@ class AcousticModel:
         if ivectors is not None:
             raise KjuicerError("only an nnet3 model takes i-vectors")
         for first in range(0, len(features), _CHUNK_FRAMES):
-            chunk = torch.tensor(features[first : first + _CHUNK_FRAMES], device=self.device)
+            start, end = max(first - self.context[0], 0), first + _CHUNK_FRAMES + self.context[1]
+            chunk = torch.tensor(features[start:end], device=self.device)
             with torch.no_grad():
                 scores = self.module(chunk)
-            yield scores
+            yield scores[first - start :][:_CHUNK_FRAMES]
+
+
+@dataclass(frozen=True)
+class BmmModel(AcousticModel):
+    module: FrozenBmm
+
+    @property
+    def second_dim(self) -> int:
+        return self.module.second_dim
+
+    @property
+    def context(self) -> tuple[int, int]:
+        return self.module.context
 
 
 @dataclass(frozen=True)
@@ -113,6 +139,10 @@ def load_model(name: Source, device: str = "cpu", subsampling: int | None = None
             network = Nnet3(read_nnet(reader, transitions), subsampling or read_subsampling(name))
             _check_pdfs(transitions, network.num_pdfs)
             return Nnet3Model(transitions, network.to(target), device)
+        if kind == "<Bmm>":
+            bmm = Bmm(BuriedGmms.read(reader))
+            _check_pdfs(transitions, bmm.num_pdfs)
+            return BmmModel(transitions, bmm.frozen().to(target), device)
         gmms = DiagGmms.read(reader)
         _check_pdfs(transitions, gmms.num_pdfs)
         return AcousticModel(transitions, Gmm(gmms).frozen().to(target), device)

@@ -64,8 +64,9 @@ class DiagGmms:
 
     @classmethod
     def read(cls, reader: Reader) -> "DiagGmms":
-        if reader.expect("<DIMENSION>", "<Nnet3>", "<Nnet>") != "<DIMENSION>":
-            raise KjuicerError("this is a neural network model, but a GMM model is needed")
+        if (token := reader.expect("<DIMENSION>", "<Nnet3>", "<Nnet>", "<Bmm>")) != "<DIMENSION>":
+            kind = "buried Markov" if token == "<Bmm>" else "neural network"
+            raise KjuicerError(f"this is a {kind} model, but a GMM model is needed")
         dim = reader.count()
         reader.expect("<NUMPDFS>")
         gmms = [_read_gmm(reader, pdf, dim) for pdf in range(reader.count())]

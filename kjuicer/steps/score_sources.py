@@ -11,6 +11,7 @@ from kjuicer.acoustic.ivectors import Ivectors
 from kjuicer.acoustic.model_dir import NNET3_SEARCH, is_nnet3, read_subsampling
 from kjuicer.data.corpus import Corpus
 from kjuicer.data.kaldi_dir import KaldiDir
+from kjuicer.data.second_stream import with_second_stream
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.features.online_cmvn import OnlineCmvnPipeline
 from kjuicer.features.pipeline import read_transforms
@@ -125,7 +126,8 @@ class ModelSource:
             transform = self._transforms.get(speaker)
             if transform is None:
                 raise UtteranceError(f"--transform-dir has no transform for speaker '{speaker}'")
-        return self._pipeline(self.corpus.features(utterance), stats, transform)
+        features = self._pipeline(self.corpus.features(utterance), stats, transform)
+        return with_second_stream(self.corpus, utterance, features, self.model.second_dim)
 
     def scores(self, utterance: str) -> Iterator[Scores]:
         ivectors = None if self._ivectors is None else self._ivectors.of(utterance)
