@@ -57,7 +57,7 @@ class Gmm(nn.Module):
         return _FrozenGmm(self._coefficients().detach(), self._blocks, self.pdf_order)
 
     def _log_weights(self) -> Tensor:
-        owners, zeros = self.pdf_of_gaussian, self.logits.new_zeros(self.num_pdfs)
+        owners, zeros = self.pdf_of_gaussian, self.logits.new_zeros(len(self._offsets) - 1)
         peaks = zeros.scatter_reduce(0, owners, self.logits.detach(), "amax", include_self=False)
         shifted = self.logits - peaks[owners]
         return shifted - zeros.index_add(0, owners, shifted.exp()).log()[owners]
