@@ -10,6 +10,8 @@ __version__ = "0.1.0"
 
 # __init__.pyi repeats these for type checkers.
 _HOMES = {
+    "Bmm": "acoustic.bmm",
+    "ConcatenatedExtractor": "features.variable_scale_lhotse",
     "Consensus": "lattice.mbr",
     "Decoder": "search.decoder",
     "DecodingGraph": "search.graph",
@@ -19,11 +21,16 @@ _HOMES = {
     "Hypothesis": "lattice.lattice",
     "KjuicerError": "errors",
     "Lattice": "lattice.lattice",
+    "Mfcc20Extractor": "features.variable_scale_lhotse",
+    "Mfcc50Extractor": "features.variable_scale_lhotse",
     "MfccExtractor": "features.lhotse_extractors",
+    "MinCrossEntropyExtractor": "features.variable_scale_lhotse",
+    "Nnet3": "acoustic.nnet3.network",
     "Recognizer": "recognizer",
     "Result": "recognizer",
     "SearchOptions": "search.options",
     "UtteranceError": "errors",
+    "VariableScaleExtractor": "features.variable_scale_lhotse",
     "Word": "recognizer",
     "WordAligner": "lattice.align_words",
     "read_fst": "fst.files",

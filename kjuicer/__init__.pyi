@@ -1,8 +1,17 @@
+from kjuicer.acoustic.bmm import Bmm as Bmm
 from kjuicer.acoustic.gmm import Gmm as Gmm
+from kjuicer.acoustic.nnet3.network import Nnet3 as Nnet3
 from kjuicer.errors import KjuicerError as KjuicerError
 from kjuicer.errors import UtteranceError as UtteranceError
 from kjuicer.features.lhotse_extractors import FbankExtractor as FbankExtractor
 from kjuicer.features.lhotse_extractors import MfccExtractor as MfccExtractor
+from kjuicer.features.variable_scale_lhotse import ConcatenatedExtractor as ConcatenatedExtractor
+from kjuicer.features.variable_scale_lhotse import Mfcc20Extractor as Mfcc20Extractor
+from kjuicer.features.variable_scale_lhotse import Mfcc50Extractor as Mfcc50Extractor
+from kjuicer.features.variable_scale_lhotse import (
+    MinCrossEntropyExtractor as MinCrossEntropyExtractor,
+)
+from kjuicer.features.variable_scale_lhotse import VariableScaleExtractor as VariableScaleExtractor
 from kjuicer.fst.files import read_fst as read_fst
 from kjuicer.fst.files import write_fst as write_fst
 from kjuicer.fst.fst import Fst as Fst

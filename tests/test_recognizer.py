@@ -9,6 +9,7 @@ from kjuicer.data.corpus import Corpus
 from kjuicer.features.pipeline import FeaturePipeline
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.table import read_table
+from tests.steps.kaldi_answers import table
 
 
 @pytest.mark.parametrize("by_lexicon", [False, True])
@@ -38,3 +39,15 @@ def test_audio_that_ends_in_mid_word(recipe):
     result = Recognizer("exp/tri1").recognize(features, cmvn=corpus.cmvn("fcaw"))
     assert result.lattice.num_frames == 60
     assert all(0 <= word.start <= word.end <= 0.6 for word in result.words) and result.words
+
+
+@pytest.mark.parametrize(
+    ("system", "data", "expected"),
+    [("chain", "test_hires", "chain/decode"), ("tri3", "test", "tri3/decode.si")],
+)
+def test_other_kinds_of_model(recipe, system, data, expected):
+    texts = table(Path("expected", expected, "best.txt"))
+    results = Recognizer(f"exp/{system}", beam=16).recognize_corpus(f"data/{data}")
+    for key, result in itertools.islice(results, 5):
+        assert result.text.split() == texts[key]
+        assert result.words[-1].end > 0.5 * len(Corpus(f"data/{data}").features(key)) / 100

@@ -1,6 +1,7 @@
 """The entry point: find the command, run it, and turn each failure into one message."""
 
 import difflib
+import gc
 import os
 import shlex
 import signal
@@ -98,4 +99,5 @@ def run() -> NoReturn:
         sys.stderr.flush()
     if status != 0:
         _leave(status)
+    gc.freeze()  # Collecting torch's objects at exit would take half a second.
     sys.exit(0)

@@ -77,7 +77,7 @@ class DynamicLexicon:
 
         A pronunciation has the dictionary's phones, such as ``"K AE T"``, with no position marks.
         """
-        entries = dict.fromkeys((word, self._phone_ids(phones)) for word, phones in words)
+        entries = dict.fromkeys((word, self.phone_ids(phones)) for word, phones in words)
         if any(not 0 < word < 2**31 for word, _ in entries):
             raise KjuicerError("the id of a word must be above 0")
         first_mark = max(self._lang.phones.symbols) + 1
@@ -91,7 +91,7 @@ class DynamicLexicon:
             builder.add_hmms(self._tying, disambig)
         return builder.fst
 
-    def _phone_ids(self, pronunciation: str | Sequence[str]) -> tuple[int, ...]:
+    def phone_ids(self, pronunciation: str | Sequence[str]) -> tuple[int, ...]:
         names = pronunciation.split() if isinstance(pronunciation, str) else list(pronunciation)
         if not names:
             raise KjuicerError("a new word needs a pronunciation of at least one phone")

@@ -1,11 +1,32 @@
 """Symbol tables, such as words.txt and phones.txt."""
 
+import os
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
+from pathlib import Path
 
 from kjuicer.errors import KjuicerError
 from kjuicer.io.streams import Source, open_output
 from kjuicer.io.text import normalized, read_lines
+
+_PLAIN_LINES = re.compile(r"(?:[^\s\0\ufeff]+ [0-9]{1,9}\n){1,512}")
+
+
+def _read_plain(name: Source) -> dict[int, str] | None:
+    """A faultless file as Kaldi writes it, several times as fast as line by line."""
+    try:
+        text = Path(name).read_bytes().decode() if os.path.isfile(name) else ""
+    except (OSError, UnicodeError):
+        return None
+    position = 0
+    while match := _PLAIN_LINES.match(text, position):
+        position = match.end()
+    if position < len(text):
+        return None
+    fields = text.split()
+    symbols = dict(zip(map(int, fields[1::2]), fields[::2], strict=True))
+    return symbols if 2 * len(set(symbols.values())) == len(fields) else None
 
 
 class SymbolTable:
@@ -18,6 +39,8 @@ class SymbolTable:
 
     @classmethod
     def read(cls, name: Source) -> "SymbolTable":
+        if plain := _read_plain(name):
+            return cls(plain, str(name))
         symbols: dict[int, str] = {}
         seen: set[str] = set()
         for line in read_lines(name, normalize=False):
@@ -33,6 +56,15 @@ class SymbolTable:
             symbols[number] = symbol
             seen.add(symbol)
         return cls(symbols, str(name))
+
+    def extended(self, symbols: Iterable[str]) -> "SymbolTable":
+        """A table in which the symbols that this one lacks have the next free ids."""
+        new = list(dict.fromkeys(normalized(symbol) for symbol in symbols if symbol not in self))
+        for symbol in new:
+            if symbol.split() != [symbol]:
+                raise KjuicerError(f"{symbol!r} cannot be a symbol: it is empty or has white space")
+        first = max(self.symbols, default=0) + 1
+        return SymbolTable(self.symbols | dict(enumerate(new, first)), self.name)
 
     def write(self, name: Source) -> None:
         with open_output(name) as stream:

@@ -57,29 +57,35 @@ class WordTimer:
             )
         return read_align_lexicon(path)
 
-    def frames(self, path: Hypothesis) -> list[tuple[int, int]]:
+    def frames(
+        self, path: Hypothesis, added: Sequence[tuple[int, tuple[int, ...]]] = ()
+    ) -> list[tuple[int, int]]:
         """The first frame of each word, and one past its last.
 
-        In a partial result, a word whose phones have not begun has no frames.
+        In a partial result, a word whose phones have not begun has no frames. `added` lists the
+        word ids and phones that the graph has beyond its directory's lexicon.
         """
         segments = self._transitions.split_to_phones(path.alignment)
         phones = [phone for phone, _, _ in segments]
         if self._positions is None:
-            spans = self._match_lexicon(path.words, phones)
+            spans = self._match_lexicon(path.words, phones, added)
         else:
             spans = _split_at_boundaries([self._positions.get(p, "nonword") for p in phones])
         spans = (spans + [(len(phones), len(phones))] * len(path.words))[: len(path.words)]
         starts = [start for _, start, _ in segments] + [len(path.alignment)]
         return [(starts[first], starts[end]) for first, end in spans]
 
-    def _match_lexicon(self, words: Sequence[int], phones: list[int]) -> list[tuple[int, int]]:
+    def _match_lexicon(
+        self, words: Sequence[int], phones: list[int], added: Sequence[tuple[int, tuple[int, ...]]]
+    ) -> list[tuple[int, int]]:
         # A search over (words done, phones done); each entry keeps the one that it came from.
         came_from = {(0, 0): (0, 0)}
         stack = [(0, 0)]
         while stack and (len(words), len(phones)) not in came_from:
             done, first = here = stack.pop()
             for step, word in enumerate([0, *words[done : done + 1]]):
-                for pronunciation in self.pronunciations.get(word, []):
+                more = [spoken for number, spoken in added if number == word]
+                for pronunciation in self.pronunciations.get(word, []) + more:
                     heard = tuple(phones[first : first + len(pronunciation)])
                     there = (done + step, first + len(heard))
                     if heard == pronunciation[: len(heard)] and there not in came_from:

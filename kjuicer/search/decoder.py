@@ -1,5 +1,6 @@
 """From scores to a lattice."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -67,7 +68,7 @@ class Decoder:
 
     def finish(self) -> Lattice:
         """The lattice of the frames so far. Raises `UtteranceError` if there is none."""
-        lattice, options = self._result(self.options.lattice_beam), self.options
+        lattice, options = self._result(math.inf), self.options
         if not options.determinize_lattice:
             return lattice
         return lattice.determinize(
@@ -79,16 +80,15 @@ class Decoder:
 
     def _begin(self, lattice_beam: float) -> None:
         options = self.options
+        # Dividing all else by the LM scale is the same as multiplying the graph by it.
+        names = ("beam", "model_end_beam", "beam_delta", "acoustic_scale", "word_penalty")
+        costs = {name: getattr(options, name) for name in names} | {"lattice_beam": lattice_beam}
         self._begun, self.num_frames = True, 0
         with self._searching() as search:
             search.begin(
-                options.beam,
-                lattice_beam,
-                options.model_end_beam,
-                options.beam_delta,
-                options.acoustic_scale,
-                options.max_active,
-                min(options.min_active, options.max_active),
+                **{name: cost / options.lm_scale for name, cost in costs.items()},
+                max_active=options.max_active,
+                min_active=min(options.min_active, options.max_active),
             )
 
     def _result(self, beam: float) -> Lattice:
@@ -117,7 +117,8 @@ class Decoder:
                 f"no path through the graph survived {self.num_frames} frames; "
                 "widen the beam, or check that the graph allows this utterance"
             )
-        return lattice
+        scale = self.options.lm_scale
+        return lattice if scale == 1 else lattice.scale(lm_scale=scale)
 
     @contextmanager
     def _searching(self) -> Iterator[Any]:

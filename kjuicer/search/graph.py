@@ -1,7 +1,7 @@
 """A graph that is ready to be searched."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from kjuicer.fst.fst import Fst
 from kjuicer.hmm.transitions import MAX_PDFS, TransitionModel
 from kjuicer.io.streams import Source, describe
 from kjuicer.io.symbols import SymbolTable
+from kjuicer.io.text import normalized
 from kjuicer.search.graph_check import check_graph_fits
 from kjuicer.search.language import Language
 
@@ -31,12 +32,15 @@ class DecodingGraph:
         num_pdfs: how many columns the scores must have.
     """
 
+    _origin: tuple[Path, TransitionModel] | None = None  # Of a dynamic graph.
+    _added: tuple[tuple[int, str], ...] = ()  # Word ids and pronunciations.
+    _added_phones: tuple[tuple[int, tuple[int, ...]], ...] = ()  # The same, with phone ids.
+
     def __init__(self, fst: Fst, pdf_of_label: ArrayLike | None = None) -> None:
         """``pdf_of_label[i]`` is the column of the scores for input label i; by default, i - 1."""
         if pdf_of_label is None:
             highest = min(int(fst.arcs["ilabel"].max(initial=1)), MAX_PDFS)
             pdf_of_label = np.arange(-1, highest)
-        self._directory: Path | None = None
         self._compile(fst, pdf_of_label, np.zeros(0, bool), fst.output_symbols, dynamic=False)
 
     def _compile(
@@ -55,7 +59,6 @@ class DecodingGraph:
         check_graph_fits(fst, transitions)
         entries = (transitions.hmm_state == 0) & ~transitions.is_self_loop & (transitions.phone > 0)
         graph = cls.__new__(cls)
-        graph._directory = None
         graph._compile(fst, transitions.pdf, entries, words, dynamic)
         return graph
 
@@ -84,6 +87,28 @@ class DecodingGraph:
         """
         return self._with(replace(self._language, bonuses=dict(bonuses)))
 
+    def with_words(
+        self, pronunciations: Mapping[str, str | Sequence[str]], cost: float = 10.0
+    ) -> "DecodingGraph":
+        """Add words to a dynamic graph, as in ``{"KALDI": "K AA L D IY"}``.
+
+        A word may have a list of pronunciations, and a known word gains them. Where the LM lacks
+        the word, it becomes a unigram of this `cost`, a negated natural log-probability.
+        """
+        from kjuicer.graph.dynamic import DynamicLexicon
+
+        if self._origin is None:
+            raise KjuicerError("words can be added only to a graph from mkgraph --dynamic")
+        words, added = self._language.symbols.extended(pronunciations), list(self._added)
+        for word, ways in pronunciations.items():
+            added += [(words.id(word), way) for way in ([ways] if isinstance(ways, str) else ways)]
+        lexicon = DynamicLexicon(*self._origin)
+        graph = self._of_model(lexicon.with_words(added), self._origin[1], words, dynamic=True)
+        graph._added_phones = tuple((word, lexicon.phone_ids(way)) for word, way in added)
+        graph._origin, graph._added = self._origin, tuple(added)
+        costs = {normalized(word): cost for word in pronunciations}
+        return graph._with(self._language.moved_to(graph._language.graph, words, costs))
+
     def _with(self, language: Language) -> "DecodingGraph":
         graph = copy.copy(self)
         graph._language = language
@@ -101,24 +126,21 @@ def load_graph(
     name: Source, transitions: TransitionModel | None, prefer_dynamic: bool = False
 ) -> DecodingGraph:
     """`name` is an FST or a graph directory, which may hold both HCLG.fst and HCL.fst."""
-    directory, words = None, None
-    if Path(name).is_dir():
-        directory = Path(name)
-        dynamic, static = directory / "HCL.fst", directory / "HCLG.fst"
+    if is_directory := Path(name).is_dir():
+        dynamic, static = Path(name, "HCL.fst"), Path(name, "HCLG.fst")
         name = dynamic if dynamic.exists() and (prefer_dynamic or not static.exists()) else static
     fst = read_fst(name)
     is_dynamic = Path(name).name == "HCL.fst"
-    if directory is not None or is_dynamic:
-        directory = Path(name).parent
-        words = SymbolTable.read(directory / "words.txt")
+    words = fst.output_symbols
+    if is_directory or is_dynamic:
+        words = SymbolTable.read(Path(name).with_name("words.txt"))
     with located(describe(name)):
         if transitions is not None:
-            graph = DecodingGraph._of_model(
-                fst, transitions, words or fst.output_symbols, is_dynamic
-            )
+            graph = DecodingGraph._of_model(fst, transitions, words, is_dynamic)
         elif is_dynamic:
             raise KjuicerError("this graph needs its model; give the final.mdl too")
         else:
-            graph = DecodingGraph(replace(fst, output_symbols=words or fst.output_symbols))
-    graph._directory = directory
+            graph = DecodingGraph(replace(fst, output_symbols=words))
+    if is_dynamic and transitions is not None:
+        graph._origin = Path(name).parent, transitions
     return graph

@@ -27,6 +27,7 @@ class Language:
     lm: "BackoffLm | None" = None
     old_lm: "BackoffLm | None" = None
     bonuses: Mapping[str, float] = field(default_factory=dict)
+    added_costs: Mapping[str, float] = field(default_factory=dict)  # Of words that an LM may lack.
 
     @property
     def symbols(self) -> SymbolTable:
@@ -54,7 +55,8 @@ class Language:
                 "a static graph has an LM in it: name that with --old-lm, "
                 "or build the graph with mkgraph --dynamic"
             )
-        return replace(self, lm=self._load(lm), old_lm=self._load(old_lm) if old_lm else None)
+        old = self._load(old_lm) if old_lm else None
+        return replace(self, lm=self._with_added_words(self._load(lm)), old_lm=old)
 
     def _load(self, name: Source) -> "BackoffLm":
         from kjuicer.lm.files import load_lm
@@ -84,13 +86,14 @@ class Language:
         self, graph: _core.Graph, words: SymbolTable, costs: Mapping[str, float]
     ) -> "Language":
         """For a graph with more words. Those in `costs` that the LM lacks become unigrams."""
-        moved = replace(self, graph=graph, words=words, lm=None)
-        if self.lm is None:
-            return moved
-        lm = _with_unigrams(self.lm, costs)
-        assert lm.spellings is not None
-        ids = np.array([words.ids.get(word, -1) for word in lm.spellings])
-        return replace(moved, lm=moved._renumbered(lm, ids))
+        moved = replace(self, graph=graph, words=words, added_costs={**self.added_costs, **costs})
+        return replace(moved, lm=self.lm and moved._with_added_words(self.lm))
+
+    def _with_added_words(self, lm: "BackoffLm") -> "BackoffLm":
+        if not self.added_costs:
+            return lm
+        lm, ids = _with_unigrams(lm, self.added_costs), self.symbols.ids
+        return self._renumbered(lm, np.array([ids.get(word, -1) for word in lm.spellings or []]))
 
     @cached_property
     def booster(self) -> "BackoffLm | None":

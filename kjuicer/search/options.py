@@ -27,6 +27,12 @@ class SearchOptions(Options):
     acoustic_scale: float = option(
         0.1, "Weight of the scores against the graph. Use 1 for chain models.", above=0, maximum=1e6
     )
+    lm_scale: float = option(
+        1.0, "Multiplies the graph's costs, in the lattice too.", minimum=1e-6, maximum=1e6
+    )
+    word_penalty: float = option(
+        0.0, "A graph cost for each word, in the lattice too.", minimum=-1e6, maximum=1e6
+    )
     beam_delta: float = option(
         0.5, "Slack on the beam that max-active implies. More is more exact.", above=0
     )

@@ -223,3 +223,11 @@ def test_bad_graphs_and_calls():
         Decoder(garden_path()).advance(np.zeros((1, 1)))
     with pytest.raises(KjuicerError, match="--beam must be above 0"):
         Decoder(garden_path(), beam=0)
+
+
+def test_lm_scale_and_word_penalty_equal_brute_force():
+    for penalty in (1.5, -1.5):
+        for graph, scores, paths in random_cases(8, 40):
+            weighted = [(w, labels, 2 * g + penalty * len(w), a) for w, labels, g, a in paths]
+            decoder = Decoder(graph, **UNLIMITED, lm_scale=2, word_penalty=penalty)
+            assert_same_paths(decoder.decode(scores), best_by_words(weighted, 0.7))

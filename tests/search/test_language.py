@@ -75,13 +75,13 @@ def saved_graph(directory, fst, name):
     return load_graph(directory / name, MODEL)
 
 
-def check(graph, fst, rng, extra_cost):
+def check(graph, fst, rng, extra_cost, **options):
     """Returns whether there was any path to compare."""
     scores = rng.normal(size=(5, 3)).astype(np.float32)
     paths = [(w, a, g + extra_cost(w), s) for w, a, g, s in graph_paths(fst, scores)]
     expected = best_by_words([path for path in paths if path[2] < math.inf], 1.0)
     if expected:
-        assert_same_paths(Decoder(graph, **UNLIMITED).decode(scores), expected)
+        assert_same_paths(Decoder(graph, **UNLIMITED, **options).decode(scores), expected)
     return bool(expected)
 
 
@@ -150,3 +150,17 @@ def test_mistakes_are_named(tmp_path):
 def test_boost_file(tmp_path):
     (tmp_path / "boost").write_text("NEW  YORK\t2.5\nROUTE 66\n1.5\n")
     assert read_boosts(tmp_path / "boost", 3) == {"NEW YORK": 2.5, "ROUTE 66": 3, "1.5": 3}
+
+
+def test_word_penalty_with_a_dynamic_graph(tmp_path):
+    rng = np.random.default_rng(9)
+    fst, lm = random_lexicon_tree(rng), RandomLm(rng, tmp_path / "lm.arpa")
+    graph = saved_graph(tmp_path, fst, "HCL").with_lm(lm.path)
+    assert check(graph, fst, rng, lambda words: lm.cost(words) - len(words), word_penalty=-1)
+
+
+def test_model_end_beam_stops_poor_tokens_from_starting_a_phone(tmp_path):
+    arcs = [(0, 1, 1, 1, 5.0), (0, 2, 1, 2, 0.0), (1, 3, 2, 0, 0.0), (2, 3, 2, 0, 10.0)]
+    graph, scores = saved_graph(tmp_path, Fst.from_arcs(arcs, {3: 0}), "HCLG"), np.zeros((2, 3))
+    assert Decoder(graph, model_end_beam=6).best_path(scores).words == [1]
+    assert Decoder(graph, model_end_beam=4).best_path(scores).words == [2]

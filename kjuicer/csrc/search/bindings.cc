@@ -18,12 +18,12 @@ void bind_search(nb::module_& m, const char* name) {
       .def(
           "begin",
           [](Self& self, float beam, float lattice_beam, float model_end_beam, float beam_delta,
-             float acoustic_scale, size_t max_active, size_t min_active) {
-            self.begin({beam, lattice_beam, model_end_beam, beam_delta, acoustic_scale, max_active,
-                        min_active});
+             float acoustic_scale, float word_penalty, size_t max_active, size_t min_active) {
+            self.begin({beam, lattice_beam, model_end_beam, beam_delta, acoustic_scale,
+                        word_penalty, max_active, min_active});
           },
           "beam"_a, "lattice_beam"_a, "model_end_beam"_a, "beam_delta"_a, "acoustic_scale"_a,
-          "max_active"_a, "min_active"_a)
+          "word_penalty"_a, "max_active"_a, "min_active"_a)
       .def(
           "advance",
           [](Self& self, const InArray<float, 2>& scores) {

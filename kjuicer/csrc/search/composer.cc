@@ -7,11 +7,17 @@ namespace kjuicer {
 namespace {
 
 constexpr size_t kMostJointContexts = 1 << 18;  // Kept from one utterance to the next.
-constexpr int kDeepestBackoff = 32;             // Look-ahead follows a chain this far.
+constexpr float kLargestHint = 8;
+constexpr int kMostCacheBits = 19;
+constexpr int kDeepestBackoff = 32;  // Look-ahead follows a chain this far.
 
 // exp(-cost) within 6%, and never zero. It falls with the cost, which is all that pruning needs.
 inline float rough_probability(float cost) {
-  const int32_t bits = int32_t(127 * 8388608.f - 12102203.f * std::min(std::max(cost, 0.f), 80.f));
+  int32_t bits;
+  std::memcpy(&bits, &cost, sizeof bits);
+  bits = std::clamp(bits, 0, 0x42a00000);  // From 0 to 80; as integers, this needs no branch.
+  std::memcpy(&cost, &bits, sizeof bits);
+  bits = int32_t(127 * 8388608.f - 12102203.f * cost);
   float probability;
   std::memcpy(&probability, &bits, sizeof bits);
   return probability;
@@ -24,38 +30,13 @@ inline float rough_cost(float probability) {
   return std::max(127 * 8388608 - bits, 0) * (1 / 12102203.f);
 }
 
-// The first of `size` sorted items for which `is_before` fails, without branches.
-template <class T, class IsBefore>
-inline const T* first_not(const T* at, size_t size, IsBefore is_before) {
-  if (size == 0) return at;
-  for (; size > 1; size -= size / 2) at += is_before(at[size / 2 - 1]) * (size / 2);
-  return at + is_before(*at);
-}
-
-// Calls `visit(first, last)` for the runs of a state's arcs whose words are in a set.
-template <class Visit>
-void for_arcs_in(const BackoffLmView& lm, int32_t state, Span<WordSets::Interval> set,
-                 Visit visit) {
-  const int32_t* word = lm.words.data + lm.first_arcs[state];
-  const int32_t* const last_word = lm.words.data + lm.first_arcs[state + 1];
-  const WordSets::Interval* interval = set.begin();
-  while (word != last_word) {
-    interval = first_not(interval, set.end() - interval, [&](auto i) { return i.end <= *word; });
-    if (interval == set.end()) return;
-    word = first_not(word, last_word - word, [&](int32_t w) { return w < interval->begin; });
-    const size_t most = std::min<size_t>(last_word - word, interval->end - interval->begin);
-    const int32_t* end = first_not(word, most, [&](int32_t w) { return w < interval->end; });
-    if (word != end) visit(word - lm.words.data, end - lm.words.data);
-    word = end;
-    ++interval;
-  }
-}
-
 }  // namespace
 
 Models::Models(std::shared_ptr<const Graph> graph,
-               std::array<std::optional<BackoffLmView>, kNumRoles> lms)
-    : graph(std::move(graph)), lms(lms) {
+               const std::array<std::optional<BackoffLmView>, kNumRoles>& views)
+    : graph(std::move(graph)) {
+  for (size_t role = 0; role < kNumRoles; ++role)
+    if (views[role]) lms[role].emplace(*views[role]);
   if (this->graph->word_sets() && (!lms[kLm] || lms[kLm]->accepts_any || lms[kOldLm]))
     throw InputError("look-ahead needs a language model, and no old one");
   if (lms[kOldLm]) most_gain = kInfinity;
@@ -65,15 +46,37 @@ Models::Models(std::shared_ptr<const Graph> graph,
     for (float cost : lms[role]->costs) lowest = std::min(lowest, cost);
     most_gain -= lowest;
   }
+  if (this->graph->word_sets()) add_hints();
+}
+
+// Most moves into a narrower set of words are pruned once the LM has spoken, and asking it is the
+// main cost of the search. So each such arc first weighs what the unigrams say, and the LM is asked
+// only about moves that survive that. Like the beam, this can lose a path but changes no cost.
+void Models::add_hints() {
+  const WordSets& sets = *graph->word_sets();
+  const LmIndex& lm = *lms[kLm];
+  root_potentials.assign(sets.size(), 0);
+  for (size_t set = 1; set < sets.size(); ++set) {
+    const float listed = lm.probability(0, sets[set]);
+    root_potentials[set] = listed > 0 ? rough_cost(listed) : kInfinity;
+  }
+  graph = std::make_shared<Graph>(graph->with_hints([&](uint32_t set, int32_t event) {
+    const float after = event > 0 ? lm.step(0, sets.rank(event)).cost : root_potentials[~event];
+    // In a grammar that is no n-gram model, state 0 may say nothing of a word.
+    const float rise = after - root_potentials[set];
+    return rise > 0 && rise < kInfinity ? std::min(rise, kLargestHint) : 0;
+  }));
 }
 
 Composer::Composer(std::shared_ptr<const Models> models) : models_(std::move(models)) {
-  if (graph().word_sets()) root_potentials_.assign(graph().word_sets()->size(), -1);
+  const size_t num_arcs = models_->lms[Models::kLm] ? models_->lms[Models::kLm]->words.size : 0;
+  while (cache_bits_ < kMostCacheBits && size_t(1) << cache_bits_ < 4 * num_arcs) ++cache_bits_;
 }
 
 uint32_t Composer::begin() {
-  if (cache_.empty() || joint_.size() > kMostJointContexts) {
-    cache_.assign(size_t(1) << kCacheBits, Transition{});
+  if (cache_.size() == 0 || joint_.size() > kMostJointContexts) {
+    cache_.resize(size_t(1) << cache_bits_);
+    std::fill_n(cache_.data(), cache_.size(), Transition{});
     joint_.clear();
     joint_index_.clear();
   }
@@ -100,6 +103,19 @@ float Composer::final_cost(uint32_t context) const {
     total += role == Models::kOldLm ? -cost : cost;
   }
   return total;
+}
+
+void Composer::prefetch(uint32_t context, int32_t event) {
+  if (event > 0 || context & kJoint) return;
+  graph().word_sets()->prefetch(~event);
+  __builtin_prefetch(&models_->root_potentials[~event]);
+  const int32_t lower = models_->lms[Models::kLm]->backoff_states[context];
+  if (lower > 0) __builtin_prefetch(slot(lower, event));
+}
+
+void Composer::prefetch_more(uint32_t context, int32_t event) const {
+  if (event > 0 || context & kJoint) return;
+  models_->lms[Models::kLm]->prefetch(context, (*graph().word_sets())[~event]);
 }
 
 Composer::Transition Composer::compute(uint32_t context, int32_t event) {
@@ -139,24 +155,17 @@ Composer::Transition Composer::take_word(uint32_t context, int32_t word) {
 // words would, and it lets tokens with different histories merge.
 Composer::Transition Composer::look_ahead(int32_t state, uint32_t set, int depth) {
   Transition result{uint32_t(state), int32_t(~set), uint32_t(state), 0, 0};
-  if (state == 0 && root_potentials_[set] >= 0) {
-    result.potential = root_potentials_[set];
+  if (state == 0) {
+    result.potential = models_->root_potentials[set];
     return result;
   }
   Transition* cached = slot(state, result.event);
-  if (cached->from == result.from && cached->event == result.event) return *cached;
+  if (cached->answers(state, result.event)) return *cached;
   if (depth > kDeepestBackoff)
     throw InputError("the language model backs off over 32 times in a row");
 
-  const BackoffLmView& lm = *models_->lms[Models::kLm];
-  float listed = 0;
-  for_arcs_in(lm, state, (*graph().word_sets())[set], [&](size_t arc, size_t last) {
-    std::array<float, 8> sums{};  // Separate sums let the compiler use vector instructions.
-    for (; arc + sums.size() <= last; arc += sums.size())
-      for (size_t i = 0; i < sums.size(); ++i) sums[i] += rough_probability(lm.costs[arc + i]);
-    for (; arc < last; ++arc) listed += rough_probability(lm.costs[arc]);
-    for (float sum : sums) listed += sum;
-  });
+  const LmIndex& lm = *models_->lms[Models::kLm];
+  const float listed = lm.probability(state, (*graph().word_sets())[set]);
   if (lm.backoff_states[state] < 0) {
     result.potential = listed > 0 ? rough_cost(listed) : kInfinity;
   } else {
@@ -168,20 +177,15 @@ Composer::Transition Composer::look_ahead(int32_t state, uint32_t set, int depth
       result = {result.from, result.event, lower.context, toll, lower.potential};
     }
   }
-  if (state == 0) {
-    root_potentials_[set] = result.potential;
-  } else {
-    *cached = result;
-  }
-  return result;
+  return *cached = result;
 }
 
 // Boosted words must look likely before their labels, or they are pruned on the way there.
 float Composer::boosted_potential(const States& states, uint32_t set, float potential) const {
-  const BackoffLmView &lm = *models_->lms[Models::kLm], &boost = *models_->lms[Models::kBoost];
+  const LmIndex &lm = *models_->lms[Models::kLm], &boost = *models_->lms[Models::kBoost];
   float toll = 0;
   for (int32_t state = states[Models::kBoost]; state >= 0; state = boost.backoff_states[state]) {
-    for_arcs_in(boost, state, (*graph().word_sets())[set], [&](size_t arc, size_t last) {
+    boost.for_arcs_in(state, (*graph().word_sets())[set], [&](size_t arc, size_t last) {
       for (; arc < last; ++arc) {
         const float cost = lm.step(states[Models::kLm], boost.words[arc]).cost;
         potential = std::min(potential, cost + toll + boost.costs[arc]);

@@ -10,8 +10,9 @@
 #include <optional>
 #include <unordered_map>
 
-#include "lm/backoff_lm.h"
+#include "search/buffer.h"
 #include "search/graph.h"
+#include "search/lm_index.h"
 
 namespace kjuicer {
 
@@ -21,11 +22,15 @@ struct Models {
   enum Role { kLm, kOldLm, kBoost, kNumRoles };
 
   Models(std::shared_ptr<const Graph> graph,
-         std::array<std::optional<BackoffLmView>, kNumRoles> lms);
+         const std::array<std::optional<BackoffLmView>, kNumRoles>& views);
 
   std::shared_ptr<const Graph> graph;
-  std::array<std::optional<BackoffLmView>, kNumRoles> lms;  // The old LM's costs are subtracted.
-  float most_gain = 0;  // How far one arc can lower a token's cost.
+  std::array<std::optional<LmIndex>, kNumRoles> lms;  // The old LM's costs are subtracted.
+  std::vector<float> root_potentials;                 // By set, for the LM's state 0.
+  float most_gain = 0;                                // How far one arc can lower a token's cost.
+
+ private:
+  void add_hints();
 };
 
 class Composer {
@@ -36,6 +41,10 @@ class Composer {
     uint32_t context;
     float cost;       // The whole cost of the word, or of backing off early.
     float potential;  // Replaces the token's.
+
+    bool answers(uint32_t context, int32_t asked) const {
+      return (from == context) & (event == asked);
+    }
   };
 
   explicit Composer(std::shared_ptr<const Models> models);
@@ -47,12 +56,16 @@ class Composer {
 
   Transition* slot(uint32_t context, int32_t event) {
     const uint64_t key = uint64_t(context) << 32 | uint32_t(event);
-    return &cache_[key * 0x9e3779b97f4a7c15 >> (64 - kCacheBits)];
+    return &cache_[key * 0x9e3779b97f4a7c15 >> (64 - cache_bits_)];
   }
   const Transition& take(uint32_t context, int32_t event, Transition* slot) {
-    if ((slot->from != context) | (slot->event != event)) *slot = compute(context, event);
+    if (!slot->answers(context, event)) *slot = compute(context, event);
     return *slot;
   }
+  // Before a `take` that misses the cache: two stages, of which the second reads what the first
+  // fetched.
+  void prefetch(uint32_t context, int32_t event);
+  void prefetch_more(uint32_t context, int32_t event) const;
 
  private:
   using States = std::array<int32_t, Models::kNumRoles>;
@@ -61,7 +74,6 @@ class Composer {
       return (uint64_t(s[0]) * 0x9e3779b97f4a7c15 + s[1]) * 0x9e3779b97f4a7c15 + s[2];
     }
   };
-  static constexpr int kCacheBits = 16;
   // A context is the state of the LM if there is no other model, and else has this bit.
   static constexpr uint32_t kJoint = 1u << 31;
 
@@ -75,8 +87,8 @@ class Composer {
   }
 
   std::shared_ptr<const Models> models_;
-  std::vector<Transition> cache_;
-  std::vector<float> root_potentials_;  // By set, for the LM's state 0. Negative until known.
+  int cache_bits_ = 14;
+  Buffer<Transition> cache_;  // Direct-mapped. It lasts from one utterance to the next.
   std::vector<States> joint_;
   std::unordered_map<States, uint32_t, StatesHash> joint_index_;
 };

@@ -24,7 +24,7 @@ Graph::Graph(const FstView& fst, const InputLabels& inputs, bool look_ahead) {
   for (int32_t group : epsilon_cycles(fst))
     if (group >= 0) throw InputError("the graph has an epsilon cycle");
   std::vector<uint32_t> sets;
-  if (look_ahead) word_sets_.emplace(fst, sets);
+  if (look_ahead) word_sets_ = std::make_shared<WordSets>(fst, sets);
 
   std::vector<State> names(fst.num_states());
   size_t size = 0;
@@ -49,7 +49,47 @@ Graph::Graph(const FstView& fst, const InputLabels& inputs, bool look_ahead) {
         add_arc(arc, names[arc.next], left--, narrows ? ~sets[arc.next] : arc.olabel, inputs);
       }
     }
+    if (look_ahead) source_sets_.resize(arcs_.size(), sets[state]);
     if (fst.finals[state] != kInfinity) finals_.push_back({names[state], fst.finals[state]});
+  }
+  sort_long_runs();
+}
+
+Graph Graph::with_hints(const std::function<float(uint32_t, int32_t)>& hint) const {
+  Graph copy = *this;
+  copy.source_sets_ = {};
+  copy.true_weights_.resize(arcs_.size());
+  for (size_t i = 0; i < arcs_.size(); ++i) {
+    copy.true_weights_[i] = arcs_[i].weight;
+    if (arcs_[i].has_event) copy.arcs_[i].weight += hint(source_sets_[i], labels_[i].event);
+  }
+  copy.sort_long_runs();
+  return copy;
+}
+
+void Graph::sort_long_runs() {
+  struct Entry {
+    Arc arc;
+    Labels labels;
+    float true_weight;
+    uint32_t position;
+  };
+  std::vector<Entry> run;
+  for (size_t first = 0, length; first < arcs_.size(); first += length) {
+    length = run_length(&arcs_[first]);
+    if (length <= Arc::kShortRun) continue;
+    run.clear();
+    for (uint32_t i = first; i < first + length; ++i)
+      run.push_back({arcs_[i], labels_[i], true_weight(i), i});
+    std::sort(run.begin(), run.end(), [](const Entry& a, const Entry& b) {
+      return std::pair(a.arc.weight, a.position) < std::pair(b.arc.weight, b.position);
+    });
+    for (size_t i = 0; i < length; ++i) {
+      run[i].arc.left = arcs_[first + i].left;
+      arcs_[first + i] = run[i].arc;
+      labels_[first + i] = run[i].labels;
+      if (!true_weights_.empty()) true_weights_[first + i] = run[i].true_weight;
+    }
   }
 }
 

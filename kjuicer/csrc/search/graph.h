@@ -1,7 +1,8 @@
 // A decoding graph, laid out for the search.
 #pragma once
 
-#include <optional>
+#include <functional>
+#include <memory>
 #include <vector>
 
 #include "fst/fst.h"
@@ -11,12 +12,13 @@ namespace kjuicer {
 
 // A state is named by the index of its first arc, times two, plus one if it has epsilon arcs.
 // Its emitting arcs come first, and it always has one: an impossible arc stands in if need be.
+// A run of over kShortRun arcs of one kind is sorted by weight, so that a search can stop early.
 using State = uint32_t;
 inline uint32_t first_arc(State state) { return state >> 1; }
 inline bool has_epsilons(State state) { return state & 1; }
 
 struct Arc {
-  static constexpr uint32_t kMostLeft = 255, kMostPdfs = 1 << 22;
+  static constexpr uint32_t kShortRun = 4, kMostLeft = 255, kMostPdfs = 1 << 22;
 
   State next;
   float weight;
@@ -54,23 +56,33 @@ class Graph {
   // Throws on epsilon cycles. `look_ahead` is for a graph with no grammar in it.
   Graph(const FstView& fst, const InputLabels& inputs, bool look_ahead);
 
+  // A copy whose event arcs weigh more, by `hint(set of the source state, event)`.
+  Graph with_hints(const std::function<float(uint32_t, int32_t)>& hint) const;
+
   State start() const { return start_; }
   const Arc* arcs() const { return arcs_.data(); }
   const Labels* labels() const { return labels_.data(); }
   size_t num_pdfs() const { return num_pdfs_; }
   float final_weight(State state) const;
-  const std::optional<WordSets>& word_sets() const { return word_sets_; }
+  const WordSets* word_sets() const { return word_sets_.get(); }
+  // An arc's weight without its hint.
+  float true_weight(uint32_t arc) const {
+    return true_weights_.empty() ? arcs_[arc].weight : true_weights_[arc];
+  }
 
  private:
   void add_arc(const FstArc& arc, State next, size_t left, int32_t event,
                const InputLabels& inputs);
+  void sort_long_runs();
 
   State start_;
   size_t num_pdfs_ = 1;
   std::vector<Arc> arcs_;
   std::vector<Labels> labels_;
   std::vector<std::pair<State, float>> finals_;  // Sorted.
-  std::optional<WordSets> word_sets_;
+  std::shared_ptr<const WordSets> word_sets_;
+  std::vector<uint32_t> source_sets_;  // By arc.
+  std::vector<float> true_weights_;
 };
 
 }  // namespace kjuicer

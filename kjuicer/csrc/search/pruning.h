@@ -8,7 +8,7 @@
 namespace kjuicer {
 
 struct Beams {
-  float beam, lattice_beam, model_end_beam, beam_delta, acoustic_scale;
+  float beam, lattice_beam, model_end_beam, beam_delta, acoustic_scale, word_penalty;
   size_t max_active, min_active;
 };
 

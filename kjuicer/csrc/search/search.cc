@@ -6,8 +6,12 @@
 namespace kjuicer {
 namespace {
 
-constexpr size_t kBatch = 128;     // Tokens in flight at once; they stay in the first-level cache.
-constexpr uint32_t kUnrolled = 4;  // Few states have more arcs of one kind.
+constexpr size_t kBatch = 128;  // Tokens in flight at once; they stay in the first-level cache.
+
+template <class Take>
+inline void for_bits(uint64_t bits, Take take) {
+  for (; bits; bits &= bits - 1) take(__builtin_ctzll(bits));
+}
 
 // Calls `take(i)` for each i below `count` that passes `test`, with one hard branch in 64.
 template <class Test, class Take>
@@ -16,7 +20,7 @@ inline void select(size_t count, Test test, Take take) {
     uint64_t passed = 0;
     for (size_t i = std::min<size_t>(count - first, 64); i-- > 0;)
       passed = 2 * passed + test(first + i);
-    for (; passed; passed &= passed - 1) take(first + __builtin_ctzll(passed));
+    for_bits(passed, [&](size_t i) { take(first + i); });
   }
 }
 
@@ -39,8 +43,8 @@ void Search<Place>::begin(const Beams& beams) {
   Place start{};
   start.state = graph_->start();
   if constexpr (kComposed) start.context = composer_->begin();
-  table_.reserve(1);
   table_.clear();
+  table_.open_frame(1);
   table_.find_or_add(start.key(), table_.home(start.key()), 0, 0);
   trellis_.tokens.push_back({0, kNone});
   places_.resize(0);
@@ -81,6 +85,8 @@ void Search<Place>::step(const float* scores) {
     const float score = scale * scores[pdf];
     frame_costs_[pdf] = score < kLargestMagnitude ? offset - score : kInfinity;
   }
+  lowest_frame_cost_ = *std::min_element(frame_costs_.begin(), frame_costs_.end());
+  table_.open_frame(tokens.size);
   trellis_.open_frame(offset);
   old_places_.swap(places_);
   places_.resize(0);
@@ -145,15 +151,17 @@ void Search<Place>::follow_epsilons(float cutoff) {
 template <class Place>
 template <bool kEmitting>
 size_t Search<Place>::extend(size_t& next_active, float cutoff) {
-  const size_t num_moves = list_moves(next_active);
-  const size_t count = kEmitting && model_end_cutoff_ < kInfinity
-                           ? score_moves<kEmitting, true>(num_moves, cutoff)
-                           : score_moves<kEmitting, false>(num_moves, cutoff);
+  float loose = cutoff - std::min(beams_.word_penalty, 0.f);  // Before a word's costs are known.
+  if constexpr (kComposed) loose += composer_->most_gain();
+  const size_t num_moves = list_moves(next_active, loose - (kEmitting ? lowest_frame_cost_ : 0));
+  const bool has_extras = beams_.model_end_beam < kInfinity || beams_.word_penalty != 0;
+  const size_t count = has_extras ? score_moves<kEmitting, true>(num_moves, cutoff, loose)
+                                  : score_moves<kEmitting, false>(num_moves, cutoff, loose);
   return kComposed ? apply_models(count, cutoff) : count;
 }
 
 template <class Place>
-size_t Search<Place>::list_moves(size_t& next_active) {
+size_t Search<Place>::list_moves(size_t& next_active, float limit) {
   const Arc* arcs = graph_->arcs();
   const Move* active = active_.data() + next_active;
   const size_t size = std::min(kBatch, active_.size() - next_active);
@@ -165,76 +173,112 @@ size_t Search<Place>::list_moves(size_t& next_active) {
     if (i < ahead) __builtin_prefetch(arcs + active[size + i].arc);
     total += lengths[i] = run_length(arcs + active[i].arc);
   }
-  Move* out = moves_.make_room(total + kUnrolled);
-  for (size_t i = 0; i < size; out += lengths[i++]) {
+  Move *const first = moves_.make_room(total + Arc::kShortRun), *out = first;
+  uint32_t long_runs[kBatch], num_long = 0;
+  for (size_t i = 0; i < size; ++i) {
     const auto [src, arc] = active[i];
-    for (uint32_t j = 0; j < kUnrolled; ++j) out[j] = {src, arc + j};
-    for (uint32_t j = kUnrolled; j < lengths[i]; ++j) out[j] = {src, arc + j};
+    for (uint32_t j = 0; j < Arc::kShortRun; ++j) out[j] = {src, arc + j};
+    out += std::min(lengths[i], Arc::kShortRun);
+    long_runs[num_long] = i;
+    num_long += lengths[i] > Arc::kShortRun;
   }
-  return total;
+  for (uint32_t i : Span<uint32_t>{long_runs, num_long}) {
+    const auto [src, arc] = active[i];
+    const float room = limit - trellis_.tokens[src].cost;
+    for (uint32_t a = arc + Arc::kShortRun, end = arc + lengths[i];
+         a < end && !(arcs[a].weight > room); ++a)
+      *out++ = {src, a};
+  }
+  return out - first;
 }
 
+// The extras are model-end pruning and the word penalty.
+// Moves that the models must judge go to events_, and the others straight to candidates_.
 template <class Place>
-template <bool kEmitting, bool kModelEnds>
-size_t Search<Place>::score_moves(size_t count, float cutoff) {
+template <bool kEmitting, bool kExtras>
+size_t Search<Place>::score_moves(size_t count, float cutoff, float loose) {
   const Arc* arcs = graph_->arcs();
   const Token* tokens = trellis_.tokens.data();
   const float* frame_costs = frame_costs_.data();
   const Move* moves = moves_.data();
   const Place* places = kEmitting ? old_places_.data() : places_.data();
   const uint32_t start = trellis_.newest_frame_start() - (kEmitting ? old_places_.size() : 0);
-  // The models' costs come later, and only for the moves that could survive them.
-  const float cutoffs[2] = {cutoff, kComposed ? cutoff + composer_->most_gain() : cutoff};
   const float model_end_cutoff = model_end_cutoff_;
-  Candidate *const first = candidates_.make_room(count), *out = first;
-  float costs[64];
-  select(
-      count,
-      [&](size_t i) {
-        const Arc& arc = arcs[moves[i].arc];
-        float cost = tokens[moves[i].src].cost + arc.weight;
-        if (kEmitting) cost += frame_costs[arc.pdf];
-        costs[i % 64] = cost;
-        const bool is_cut =
-            kModelEnds && arc.enters_model & (tokens[moves[i].src].cost > model_end_cutoff);
-        return (cost < cutoffs[kComposed && arc.has_event]) & !is_cut;
-      },
-      [&](size_t i) {
-        const Arc& arc = arcs[moves[i].arc];
-        Place place = kComposed ? places[moves[i].src - start] : Place();
-        place.state = arc.next;
-        *out++ = {moves[i], costs[i % 64], arc.weight, place};
-      });
+  const float penalty = kComposed ? 0 : beams_.word_penalty;  // Else apply_models adds it.
+  auto weight = [&](const Arc& arc) {
+    return kExtras && arc.has_event ? arc.weight + penalty : arc.weight;
+  };
+  if (kComposed) cutoff = loose;
+  events_.resize(0);
+  Candidate *const first = candidates_.make_room(count + 1), *out = first;
+  Candidate *const first_event = events_.make_room(kComposed ? count : 0), *event = first_event;
+  for (; count > 0; count -= std::min<size_t>(count, 64), moves += 64) {
+    float costs[64];
+    uint64_t passed = 0, has_event = 0;
+    for (size_t i = std::min<size_t>(count, 64); i-- > 0;) {
+      const Arc& arc = arcs[moves[i].arc];
+      const float before = tokens[moves[i].src].cost;
+      const float cost = costs[i] =
+          before + weight(arc) + (kEmitting ? frame_costs[arc.pdf] : -0.f);
+      const bool is_cut = kExtras && arc.enters_model & (before > model_end_cutoff);
+      passed = 2 * passed + ((cost < cutoff) & !is_cut);
+      has_event = 2 * has_event + (kComposed && arc.has_event);
+    }
+    auto candidate = [&](size_t i) {
+      const Arc& arc = arcs[moves[i].arc];
+      Place place = kComposed ? places[moves[i].src - start] : Place();
+      place.state = arc.next;
+      return Candidate{moves[i], costs[i], weight(arc), place};
+    };
+    for_bits(passed & ~has_event, [&](size_t i) { *out++ = candidate(i); });
+    for_bits(passed & has_event, [&](size_t i) {
+      __builtin_prefetch(graph_->labels() + moves[i].arc);
+      *event++ = candidate(i);
+    });
+  }
+  events_.resize(event - first_event);
   return out - first;
 }
 
+// Adds the events that survive the models' costs to the `count` candidates.
 template <class Place>
 size_t Search<Place>::apply_models(size_t count, float cutoff) {
   if constexpr (kComposed) {
-    const Arc* arcs = graph_->arcs();
-    const Labels* labels = graph_->labels();
+    Candidate* events = events_.data();
+    Query* queries = queries_.make_room(events_.size());
+    for (size_t i = 0; i < events_.size(); ++i) {
+      const int32_t event = graph_->labels()[events[i].move.arc].event;
+      const float penalty = event > 0 ? beams_.word_penalty : 0;
+      queries[i] = {event, graph_->true_weight(events[i].move.arc) + penalty,
+                    composer_->slot(events[i].place.context, event)};
+      __builtin_prefetch(queries[i].slot);
+    }
+    auto apply = [&](size_t i, const Composer::Transition& taken) {
+      Candidate& event = events[i];
+      const float weight =
+          queries[i].weight + taken.cost + (taken.potential - event.place.potential);
+      event.cost += weight - event.weight;
+      event.weight = weight;
+      event.place = {event.place.state, taken.context, taken.potential};
+    };
+    // What the cache lacks waits, while the memory that it needs is fetched.
+    misses_.resize(0);
+    for (size_t i = 0; i < events_.size(); ++i) {
+      if (queries[i].slot->answers(events[i].place.context, queries[i].event)) {
+        apply(i, *queries[i].slot);
+      } else {
+        composer_->prefetch(events[i].place.context, queries[i].event);
+        misses_.push_back(i);
+      }
+    }
+    const Span<uint32_t> misses{misses_.data(), misses_.size()};
+    for (uint32_t i : misses) composer_->prefetch_more(events[i].place.context, queries[i].event);
+    for (uint32_t i : misses)
+      apply(i, composer_->take(events[i].place.context, queries[i].event, queries[i].slot));
     Candidate* candidates = candidates_.data();
-    Event *const first = events_.make_room(count), *last = first;
     select(
-        count, [&](size_t i) { return arcs[candidates[i].move.arc].has_event; },
-        [&](uint32_t i) { *last++ = {i, labels[candidates[i].move.arc].event, nullptr}; });
-    for (Event* event = first; event != last; ++event) {
-      event->slot = composer_->slot(candidates[event->candidate].place.context, event->event);
-      __builtin_prefetch(event->slot);
-    }
-    for (const Event* event = first; event != last; ++event) {
-      Candidate& candidate = candidates[event->candidate];
-      const auto& taken = composer_->take(candidate.place.context, event->event, event->slot);
-      const float change = taken.cost + (taken.potential - candidate.place.potential);
-      candidate.cost += change;
-      candidate.weight += change;
-      candidate.place = {candidate.place.state, taken.context, taken.potential};
-    }
-    Candidate* out = candidates;
-    select(
-        count, [&](size_t i) { return candidates[i].cost < cutoff; },
-        [&](size_t i) { *out++ = candidates[i]; });
-    return out - candidates;
+        events_.size(), [&](size_t i) { return events[i].cost < cutoff; },
+        [&](size_t i) { candidates[count++] = events[i]; });
   }
   return count;
 }

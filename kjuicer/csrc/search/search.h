@@ -54,9 +54,9 @@ class Search {
     float cost, weight;
     Place place;
   };
-  struct Event {
-    uint32_t candidate;
+  struct Query {
     int32_t event;
+    float weight;
     Composer::Transition* slot;
   };
 
@@ -64,9 +64,9 @@ class Search {
   void follow_epsilons(float cutoff);
   template <bool kEmitting>
   size_t extend(size_t& next_active, float cutoff);
-  size_t list_moves(size_t& next_active);
-  template <bool kEmitting, bool kModelEnds>
-  size_t score_moves(size_t count, float cutoff);
+  size_t list_moves(size_t& next_active, float limit);
+  template <bool kEmitting, bool kExtras>
+  size_t score_moves(size_t count, float cutoff, float loose);
   size_t apply_models(size_t count, float cutoff);
   void add_tokens(size_t count);
   float lowest_cost(size_t count, float bound) const;
@@ -80,12 +80,12 @@ class Search {
   TokenTable<decltype(Place().key())> table_;
   Buffer<Place> places_, old_places_;  // Of the tokens in the newest frame, and the one before.
   std::vector<float> frame_costs_;
-  float model_end_cutoff_ = kInfinity;
+  float lowest_frame_cost_ = 0, model_end_cutoff_ = kInfinity;
 
   Buffer<Move> active_, moves_;  // Tokens with their first arcs, and then with each arc.
-  Buffer<Candidate> candidates_;
-  Buffer<Event> events_;
-  Buffer<uint32_t> destinations_, queue_;
+  Buffer<Candidate> candidates_, events_;
+  Buffer<Query> queries_;
+  Buffer<uint32_t> destinations_, queue_, misses_;
   std::vector<float> expanded_at_;
 };
 

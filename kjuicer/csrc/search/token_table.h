@@ -15,11 +15,17 @@ class TokenTable {
   // Needed when tokens are numbered anew.
   void clear() { std::fill(slots_.begin(), slots_.end(), Slot{}); }
 
+  // Uses only as much of the table as a frame of this size needs.
+  void open_frame(size_t num_tokens) {
+    shift_ = 56;
+    resize(num_tokens);
+  }
+
   // Says whether the table grew, in which case it is empty.
   bool reserve(size_t num_tokens) {
-    if (kSparseness * num_tokens <= slots_.size()) return false;
-    while (size_t(1) << (64 - shift_) < kSparseness * num_tokens && shift_ > 32) --shift_;
-    slots_.assign(size_t(1) << (64 - shift_), Slot{});
+    if (2 * num_tokens <= mask_) return false;
+    resize(num_tokens);
+    std::fill_n(slots_.begin(), size_t(mask_) + 1, Slot{});
     return true;
   }
 
@@ -34,7 +40,7 @@ class TokenTable {
     Slot* slots = slots_.data();
     // The mask makes one test where a logical "and" would make two, the first a coin flip.
     while (-Key(slots[index].token_end > frame_start) & (slots[index].key ^ key))
-      index = (index + 1) & (slots_.size() - 1);
+      index = (index + 1) & mask_;
     const uint32_t known = slots[index].token_end, is_free = known <= frame_start;
     const uint32_t token_end = known ^ ((known ^ (fresh + 1)) & -is_free);
     slots[index] = {key, token_end};
@@ -42,7 +48,12 @@ class TokenTable {
   }
 
  private:
-  static constexpr size_t kSparseness = 4;
+  void resize(size_t num_tokens) {
+    while (size_t(1) << (64 - shift_) < 3 * num_tokens && shift_ > 32) --shift_;
+    mask_ = (size_t(1) << (64 - shift_)) - 1;
+    if (slots_.size() <= mask_) slots_.resize(size_t(mask_) + 1);
+  }
+
 #pragma pack(push, 4)
   struct Slot {
     Key key;
@@ -51,7 +62,8 @@ class TokenTable {
 #pragma pack(pop)
 
   std::vector<Slot> slots_;
-  int shift_ = 63;
+  int shift_ = 56;
+  uint32_t mask_ = 0;
 };
 
 }  // namespace kjuicer

@@ -25,6 +25,7 @@ class WordSets {
   Span<Interval> operator[](uint32_t set) const {
     return {intervals_.data() + first_[set], first_[set + 1] - first_[set]};
   }
+  void prefetch(uint32_t set) const { __builtin_prefetch(intervals_.data() + first_[set]); }
   // The graph's words by rank, and their ranks by word id.
   const std::vector<int32_t>& words() const { return words_; }
   int32_t rank(int32_t word) const { return ranks_[word]; }
@@ -32,7 +33,7 @@ class WordSets {
  private:
   int32_t rank_or_add(int32_t word);
 
-  std::vector<size_t> first_{0, 0};
+  std::vector<uint32_t> first_{0, 0};
   std::vector<Interval> intervals_;
   std::vector<int32_t> words_, ranks_;
 };
