@@ -5,4 +5,4 @@ cd "$(dirname "${BASH_SOURCE[0]}")/.."
 local/setup_k2.sh
 PATH=$PWD/.venv-k2/bin:$PATH
 
-python -m pytest --quiet tests/k2 "$@"
+python -m pytest --quiet tests/k2 tests/test_docs.py "$@"

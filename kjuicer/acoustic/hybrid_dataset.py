@@ -52,7 +52,7 @@ class PdfDataset(Dataset):
         kept, faults = [], 0
         for cut in cuts:
             try:
-                self._targets(cut)
+                self._alignment(cut)
                 kept.append(cut)
             except UtteranceError as error:
                 logger.warning("%s; skipped", error)
@@ -67,8 +67,9 @@ class PdfDataset(Dataset):
         if not isinstance(cuts, Iterable):
             raise KjuicerError("index a PdfDataset by cuts: use a Lhotse sampler, batch_size=None")
         cuts = list(cuts)
-        targets = [torch.from_numpy(self._targets(cut)) for cut in cuts]
+        alignments = [self._alignment(cut) for cut in cuts]
         inputs = [torch.tensor(cut.load_features(), dtype=torch.float32) for cut in cuts]
+        targets = list(map(self._targets, alignments, map(len, inputs)))
         return {
             "inputs": pad_sequence(inputs, batch_first=True),
             "lengths": torch.tensor([len(features) for features in inputs]),
@@ -76,7 +77,7 @@ class PdfDataset(Dataset):
             "ids": [cut.id for cut in cuts],
         }
 
-    def _targets(self, cut: Any) -> NDArray[np.int64]:
+    def _alignment(self, cut: Any) -> NDArray:
         if not cut.has_features:
             raise KjuicerError(f"{cut.id}: the cut has no features; compute and store them first")
         names = [cut.id, *(s.id for s in cut.supervisions if len(cut.supervisions) == 1)]
@@ -84,10 +85,12 @@ class PdfDataset(Dataset):
         if row is None:
             raise UtteranceError(f"{cut.id}: {self._name} has no alignment for it")
         pdfs = self._pdfs[self._ends[row] : self._ends[row + 1]]
-        extra = cut.num_frames - len(pdfs)
-        if abs(extra) > _EDGE_FRAMES or not len(pdfs):
+        if abs(cut.num_frames - len(pdfs)) > _EDGE_FRAMES or not len(pdfs):
             raise UtteranceError(
                 f"{cut.id}: it has {cut.num_frames} frames, but its alignment has {len(pdfs)}"
             )
-        frames = np.arange(0, cut.num_frames, self._subsampling) - int(extra / 2)
-        return pdfs[frames.clip(0, len(pdfs) - 1)].astype(np.int64)
+        return pdfs
+
+    def _targets(self, pdfs: NDArray, num_frames: int) -> torch.Tensor:
+        frames = np.arange(0, num_frames, self._subsampling) - int((num_frames - len(pdfs)) / 2)
+        return torch.from_numpy(pdfs[frames.clip(0, len(pdfs) - 1)].astype(np.int64))

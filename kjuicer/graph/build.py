@@ -32,7 +32,7 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True)
 class Engine:
-    """Another library's operations. A build with them does not push, and determinizes LG only."""
+    """Another library's operations. A build with them does not push, and determinizes before H."""
 
     compose: Callable[[Fst, Fst], Fst]
     determinize: Callable[[Fst], Fst]
@@ -99,6 +99,9 @@ class GraphBuilder:
         self.name = "C" + self.name
         self._record(self.name)
         if self.options.optimize != "none":
+            self.minimize()
+        if self.options.optimize == "all" and self._engine is not None:  # In place of after H.
+            self.determinize()
             self.minimize()
         return np.concatenate([every[:1], hmms])
 

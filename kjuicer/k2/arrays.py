@@ -51,6 +51,8 @@ def make_fsa(arcs: NDArray, start: int = 0, **attributes: NDArray | Words) -> Fs
         order = np.argsort(sources, kind="stable")
         arcs = make_arcs(sources, targets, arcs["label"], arcs["score"])[order]
         fsa = k2.Fsa(torch.from_numpy(arcs.view(np.int32).reshape(-1, 4)))
+        # k2 fails on its own strided view of the scores when there is one arc.
+        fsa.scores = torch.from_numpy(arcs["score"].copy())
     for name, value in attributes.items():
         setattr(fsa, name, _to_k2(value[order]))
     return fsa
@@ -78,9 +80,14 @@ def arcs_of(fsa: Fsa) -> NDArray:
 
 def members(fsa: Fsa) -> list[Fsa]:
     """The FSAs of an FsaVec, or a single FSA in a list."""
-    if not isinstance(fsa, import_k2().Fsa):
+    k2 = import_k2()
+    if not isinstance(fsa, k2.Fsa):
         raise KjuicerError(f"expected a k2.Fsa, not {type(fsa).__name__}")
-    return [fsa] if len(fsa.shape) == 2 else [fsa[index] for index in range(fsa.shape[0])]
+    if len(fsa.shape) == 2:
+        return [fsa]
+    sizes = np.diff(numpy_of(fsa.arcs.row_splits(2))[numpy_of(fsa.arcs.row_splits(1))])
+    # k2 cannot index an empty member.
+    return [fsa[index] if size else k2.Fsa.from_str("") for index, size in enumerate(sizes)]
 
 
 def words_of(fsa: Fsa) -> Words:

@@ -11,6 +11,8 @@ from kjuicer.k2.library import Fsa
 from kjuicer.lattice import lattice as lattices
 from kjuicer.lattice.lattice import FINAL, Lattice
 
+NO_PATH = Lattice(-1, 0, np.zeros(0, lattices.ARC), np.zeros(0, np.int32), False)
+
 
 def fst_to_k2(fst: Fst) -> Fsa:
     """The same transducer, arc for arc, with its output labels as `aux_labels`.
@@ -97,7 +99,7 @@ def lattice_with_costs(
 ) -> Lattice:
     """The lattice of one FSA, given each arc's transition-id (or 0) and costs."""
     if fsa.num_arcs == 0:
-        return Lattice(-1, 0, np.zeros(0, lattices.ARC), np.zeros(0, np.int32), False)
+        return NO_PATH
     links = unpack(fsa)
     frames = links.spread(ids).astype(np.int32)
     # k2's final state stays, because several arcs may lead to it from one state.

@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.fst.fst import Fst
-from kjuicer.k2.arrays import FINAL_LABEL, members
-from kjuicer.k2.convert import lattice_with_costs
+from kjuicer.k2.arrays import FINAL_LABEL, members, words_of
+from kjuicer.k2.convert import NO_PATH, lattice_with_costs
 from kjuicer.k2.graph import with_every_state_final
 from kjuicer.k2.library import Fsa, import_k2, k2_device
 from kjuicer.k2.lm import K2Lm
 from kjuicer.k2.options import DEFAULT_BATCH_FRAMES, EngineOptions
 from kjuicer.lattice.lattice import Lattice
+from kjuicer.options import flag
 from kjuicer.search.batch import skipped, split_batch
 from kjuicer.search.options import SearchOptions
 from kjuicer.search.scores import Scores, checked_scores
@@ -54,14 +55,17 @@ class K2Decoder:
         frames, unless it is one utterance. Other keywords set fields of `options`.
         """
         self.options = replace(options or SearchOptions(), **changes)
-        if self.options.beam_delta != SearchOptions.beam_delta:
-            raise KjuicerError("k2 has no --beam-delta; leave it out, or use the native engine")
+        for name in ("beam_delta", "model_end_beam"):
+            if getattr(self.options, name) != getattr(SearchOptions, name):
+                raise KjuicerError(
+                    f"k2 has no {flag(name)}; leave it out, or use the native engine"
+                )
         self._batch_frames = EngineOptions(batch_frames=batch_frames).batch_frames
         self._device = k2_device(device)
-        self._graph = _prepared(graph).to(self._device)
+        self._graph = _prepared(graph, self.options).to(self._device)
         self._num_pdfs: int | None = getattr(graph, "num_pdfs", None)
         self._least_width = int(self._graph.labels.max()) + 1
-        self._lm = None if lm is None else K2Lm(lm, self._device)
+        self._lm = None if lm is None else K2Lm(lm, self.options.lm_scale, self._device)
         if self._lm is not None:
             self._graph = self._lm.first_pass(self._graph)
 
@@ -188,12 +192,14 @@ class K2Decoder:
         )
 
 
-def _prepared(graph: Fsa) -> Fsa:
-    """A copy of one graph, with the attributes that its lattices need."""
+def _prepared(graph: Fsa, options: SearchOptions) -> Fsa:
+    """A copy of one graph, with its costs scaled and the attributes that its lattices need."""
     singles = members(graph)
     if len(singles) != 1 or singles[0].num_arcs == 0:
         raise KjuicerError("expected one graph, with a path to a final state")
     graph = singles[0].detach().clone()
+    penalties = torch.from_numpy(options.word_penalty * words_of(graph).counts).to(graph.scores)
+    graph.scores = options.lm_scale * graph.scores - penalties
     graph.lm_scores = graph.scores.clone()
     if not hasattr(graph, "transition_ids"):
         graph.transition_ids = graph.labels + 1
@@ -203,6 +209,8 @@ def _prepared(graph: Fsa) -> Fsa:
 
 
 def _lattice(fsa: Fsa, scores: torch.Tensor) -> Lattice:
+    if fsa.num_arcs == 0:
+        return NO_PATH
     is_frame = fsa.labels != FINAL_LABEL
     heard = scores[(fsa.frame * is_frame).long(), (fsa.labels * is_frame).long()]
     costs = torch.where(is_frame, -heard, torch.zeros_like(heard))

@@ -12,7 +12,7 @@ from kjuicer.io.streams import Source, describe
 from kjuicer.k2.arrays import FINAL_LABEL, arcs_of, make_arcs, make_fsa
 from kjuicer.k2.epsilons import fold_epsilons
 from kjuicer.k2.library import Fsa, import_k2
-from kjuicer.search.graph import check_graph_fits
+from kjuicer.search.graph_check import check_graph_fits
 
 
 def graph_to_k2(graph: Fst | Source, model: Source | None = None) -> Fsa:

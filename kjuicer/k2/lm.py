@@ -24,10 +24,12 @@ _UNKNOWN_WORD_COST = 1000.0  # Beyond any beam.
 class K2Lm:
     """A G whose back-off arcs have no output label. They act as epsilons, as in a static graph."""
 
-    def __init__(self, grammar: Fst, device: torch.device) -> None:
+    def __init__(self, grammar: Fst, scale: float, device: torch.device) -> None:
         k2, arcs = import_k2(), grammar.arcs.copy()
         arcs["ilabel"] = arcs["olabel"]
-        grammar = unroll_epsilon_cycles(replace(grammar, arcs=arcs))
+        arcs["weight"] *= scale
+        grammar = replace(grammar, arcs=arcs, finals=grammar.finals * np.float32(scale))
+        grammar = unroll_epsilon_cycles(grammar)
         arcs = arcs_of(fst_to_k2(grammar))
         if not len(arcs):
             raise KjuicerError("the LM accepts no sentence")

@@ -96,7 +96,9 @@ class MmiLoss(nn.Module):
             words = reference.tolist() if hasattr(reference, "tolist") else list(reference)
             if not all(isinstance(w, numbers.Integral) and 0 < w < 2**31 for w in words):
                 raise KjuicerError("a reference must be an Fst, or ids from words.txt above 0")
-            sentence = k2.linear_fsa([int(word) for word in words])
+            steps = ((n, n + 1, word, word, 0.0) for n, word in enumerate(words))
+            sentence = fst_to_k2(Fst.from_arcs(steps, {len(words): 0.0}))
+            del sentence.aux_labels
             paths = k2.connect(k2.intersect(self._by_word, sentence))
             reference = fst_from_k2(paths.invert())
         return searchable(reference, self._pdfs)

@@ -71,7 +71,7 @@ class PhoneDataset:
         self._targets = {row[0]: [self.tokens.index(phone) for phone in row[1:]] for row in rows}
 
     def usable(self, cuts: CutSet) -> CutSet:
-        return cuts.filter(lambda cut: bool(self._targets.get(cut.id)))
+        return CutSet.from_cuts(cut for cut in cuts if self._targets.get(cut.id))
 
     def __getitem__(self, cuts: list) -> dict:
         inputs = [torch.tensor(cut.load_features()) for cut in cuts]
@@ -151,7 +151,7 @@ def main() -> None:
     parser.add_argument("kind", choices=["hybrid", "ctc"])
     for name in ("cuts", "targets", "dir"):
         parser.add_argument(name, type=Path, metavar=name.upper())
-    parser.add_argument("--epochs", type=int, default=20)
+    parser.add_argument("--epochs", type=int, default=12)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     random.seed(args.seed)

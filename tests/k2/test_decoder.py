@@ -1,0 +1,137 @@
+import math
+
+import k2
+import numpy as np
+import pytest
+import torch
+
+from kjuicer import Fst, KjuicerError
+from kjuicer.k2.decoder import K2Decoder
+from kjuicer.k2.graph import graph_to_k2
+from tests.k2.brute_force import (
+    PDFS,
+    assert_same_paths,
+    best_costs,
+    graph_paths,
+    lattice_paths,
+    random_graph,
+    random_scores,
+    scored_paths,
+)
+
+UNLIMITED = {"beam": math.inf, "lattice_beam": math.inf, "acoustic_scale": 0.7}
+LOOP = Fst.from_arcs([(0, 0, label, label, 0.5) for label in range(1, PDFS + 1)], {0: 0})
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_unlimited_beams_give_every_path_with_both_costs(seed):
+    fst, batch = random_graph(seed), [random_scores(seed + n, n) for n in (2, 4, 1, 3)]
+    decoder = K2Decoder(graph_to_k2(fst), determinize_lattice=False, batch_frames=6, **UNLIMITED)
+    for scores, lattice in zip(batch, decoder.decode_batch(batch), strict=True):
+        assert_same_paths(lattice_paths(lattice) if lattice else [], scored_paths(fst, scores))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_lattice_beam_of_zero_keeps_the_best_path(seed):
+    fst, scores = random_graph(seed), random_scores(seed, 5)
+    [lattice] = K2Decoder(graph_to_k2(fst), lattice_beam=0).decode_batch([scores])
+    wanted = min(best_costs(scored_paths(fst, scores), 0.1).values())
+    assert lattice.best_path(0.1).cost(0.1) == pytest.approx(wanted, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_an_lm_composed_at_decode_time_adds_its_cost_to_each_sentence(seed):
+    fst, scores = random_graph(seed), random_scores(seed, 3)
+    cost = np.random.default_rng(seed).uniform(0, 3, 7).tolist()
+    backoff = 9  # The LM lacks word 3.
+    arcs = [(0, 1, 1, 1, cost[0]), (0, 0, 2, 2, cost[1]), (1, 0, backoff, 0, cost[2])]
+    arcs += [(1, 1, 1, 1, cost[3]), (2, 0, backoff, 0, cost[4]), (2, 0, 2, 2, cost[5])]
+    finals = {0: cost[6], 1: 1.0}
+    acceptor = Fst.from_arcs([(s, t, word, word, c) for s, t, _, word, c in arcs], finals, 2)
+    wanted = {
+        words: base + min(c for _, said, c in graph_paths(acceptor, len(words)) if said == words)
+        for words, base in best_costs(scored_paths(fst, scores), 0.7).items()
+        if 3 not in words
+    }
+    decoder = K2Decoder(graph_to_k2(fst), lm=Fst.from_arcs(arcs, finals, 2), **UNLIMITED)
+    [lattice] = decoder.decode_batch([scores])
+    found = best_costs(lattice_paths(lattice), 0.7) if lattice else {}
+    assert found == pytest.approx(wanted, abs=5e-3)
+
+
+@pytest.mark.parametrize("lm", [None, LOOP])
+def test_the_lm_scale_and_word_penalty_apply_to_every_graph_cost(lm):
+    fst, scores, settings = random_graph(1), random_scores(1, 3), {"lm": lm, **UNLIMITED}
+    [plain] = K2Decoder(graph_to_k2(fst), **{**settings, "acoustic_scale": 0.35}).decode_batch(
+        [scores]
+    )
+    decoder = K2Decoder(graph_to_k2(fst), lm_scale=2, word_penalty=0.25, **settings)
+    wanted = {w: 2 * c + 0.25 * len(w) for w, c in best_costs(lattice_paths(plain), 0.35).items()}
+    found = best_costs(lattice_paths(decoder.decode_batch([scores])[0]), 0.7)
+    assert len(found) > 3 and found == pytest.approx(wanted, abs=5e-3)
+
+
+def test_batches_are_bounded_by_frames(monkeypatch):
+    sizes, real = [], k2.intersect_dense_pruned
+
+    def watched(graph, dense, **beams):
+        sizes.append(dense.duration.tolist())
+        return real(graph, dense, **beams)
+
+    monkeypatch.setattr(k2, "intersect_dense_pruned", watched)
+    batch = [random_scores(0, frames) for frames in (4, 6, 1, 30, 5, 5)]
+    lattices = K2Decoder(graph_to_k2(LOOP), batch_frames=10).decode_batch(batch)
+    assert sizes == [[4, 6], [1], [30], [5, 5]]
+    assert [lattice.num_frames for lattice in lattices] == [4, 6, 1, 30, 5, 5]
+
+
+def test_a_partial_result_is_given_only_if_allowed():
+    chain = graph_to_k2(Fst.from_arcs([(n, n + 1, n + 1, n + 4, 1) for n in range(3)], {3: 2}))
+    batch = [random_scores(0, frames) for frames in (2, 3, 4)]
+    assert [bool(lat) for lat in K2Decoder(chain).decode_batch(batch)] == [False, True, False]
+    short, whole, long = K2Decoder(chain, allow_partial=True).decode_batch(batch)
+    assert (short.best_path().words, short.best_path().graph_cost) == ([4, 5], 2)
+    assert (whole.best_path().graph_cost, long) == (5, None)
+
+
+def test_a_graph_made_in_k2_is_searched_and_left_unchanged():
+    graph = k2.ctc_topo(2)
+    scores = 5.0 * torch.eye(3)[[1, 1, 0, 1, 2]].requires_grad_() - 5
+    [lattice] = K2Decoder(graph).decode_batch(scores[None], torch.tensor([4]))
+    assert lattice.best_path().words == [1, 1]
+    assert not hasattr(graph, "lm_scores")
+
+
+def test_an_impossible_pdf_is_never_on_a_path():
+    scores = random_scores(0, 3)
+    scores[:, 1] = -np.inf
+    [lattice] = K2Decoder(graph_to_k2(LOOP), **UNLIMITED).decode_batch([scores])
+    assert len(paths := list(lattice_paths(lattice))) == 8
+    assert all(2 not in labels for labels, *_ in paths)
+
+
+def test_a_faulty_utterance_is_skipped_and_the_rest_decoded(caplog, monkeypatch):
+    monkeypatch.setattr("kjuicer.log.logger.propagate", True)
+    good, bad = random_scores(0, 3), random_scores(0, 3)
+    bad[1, 2] = np.nan
+    results = K2Decoder(graph_to_k2(LOOP)).decode_batch([bad, good[:0], good, good - np.inf])
+    assert [bool(lattice) for lattice in results] == [False, False, True, False]
+    assert "utterance 0 of the batch: a score in frame 1 is NaN" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("scores", "message"),
+    [(np.zeros((2, PDFS + 1)), "4 columns"), (np.full((2, PDFS), 1 / PDFS), "probabilities")],
+)
+def test_scores_of_the_wrong_kind_are_named(scores, message):
+    with pytest.raises(KjuicerError, match=message):
+        K2Decoder(graph_to_k2(LOOP)).decode_batch([scores])
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [({"beam_delta": 1}, "beam-delta"), ({"device": "meta"}, "meta"), ({"batch_frames": 0}, "1")],
+)
+def test_settings_that_k2_cannot_follow_are_refused(setting, message):
+    with pytest.raises(KjuicerError, match=message):
+        K2Decoder(graph_to_k2(LOOP), **setting)
