@@ -46,7 +46,8 @@ def test_both_engines_find_the_same_hits(recipe, cli, model):
     Path("keywords").write_text("rubout = R AH B AW T\nerase = IH R EY S\nseven = S EH V AH N\n")
     found = {}
     for engine in ("native", "k2"):
-        cli("spot", "--keywords", "keywords", "--engine", engine, f"exp/{model}", "few", engine)
+        options = ["--keywords", "keywords", "--trade-off", 3, "--threshold", 0.2]
+        cli("spot", *options, "--engine", engine, f"exp/{model}", "few", engine)
         found[engine] = list(map(json.loads, Path(engine, "hits.jsonl").read_text().splitlines()))
     assert len(found["native"]) == len(found["k2"]) >= 3
     for ours, theirs in zip(*found.values(), strict=True):

@@ -1,0 +1,59 @@
+"""Find words and phrases in recordings, with no language model and no retraining.
+
+MODEL is a model directory. DATA is a data directory, a manifest, an audio file or a folder of them.
+Writes OUT/hits.ctm and OUT/hits.jsonl, with times and confidences, and the lattices lat.JOB.gz.
+
+The keyword file has a word or phrase on each line, in any letter case. Phones may follow, as in
+'kaldi = K AA L D IY'; a keyword on several lines has all their pronunciations.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from kjuicer.acoustic.hybrid_options import NetworkOptions
+from kjuicer.cli.command_line import Call
+from kjuicer.errors import KjuicerError
+from kjuicer.k2.options import EngineOptions
+from kjuicer.kws.keywords import keyword_lines
+from kjuicer.kws.options import SPOT_SEARCH, SpotOptions
+from kjuicer.options import Options, option
+from kjuicer.search.options import SearchOptions
+from kjuicer.steps.decode_options import DecodeOptions, DecodeSettings, ThreadOptions
+from kjuicer.steps.jobs import JobOptions
+from kjuicer.steps.spot import SpotTask, spot
+
+
+@dataclass(frozen=True, kw_only=True)
+class KeywordOptions(Options):
+    keywords: str | None = option(None, "The file of keywords. Required.")
+    lexicon: str | None = option(None, "Pronunciations, as in lexicon.txt or CMUdict.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SourceOptions(ThreadOptions):
+    transform_dir: str | None = option(None, "Speakers' transforms, trans.JOB, for a SAT model.")
+    online_ivector_dir: str | None = option(None, "The i-vectors, for an nnet3 model.")
+
+
+ARGUMENTS = "MODEL DATA OUT"
+OPTIONS = (
+    *(KeywordOptions(), SpotOptions(), SPOT_SEARCH, SourceOptions(), NetworkOptions()),
+    *(EngineOptions(), JobOptions()),
+)
+
+
+def run(call: Call) -> None:
+    (model_dir, data, out), files = call.paths, call[KeywordOptions]
+    if not files.keywords:
+        raise KjuicerError("give --keywords FILE, with a word or phrase on each line")
+    settings = DecodeSettings(
+        call[SearchOptions],
+        DecodeOptions(**vars(call[SourceOptions])),
+        network=call[NetworkOptions],
+        engine=call[EngineOptions],
+    )
+    settings.network.check()
+    settings.engine.check()
+    lines, lexicon = keyword_lines(files.keywords), Path(files.lexicon) if files.lexicon else None
+    task = SpotTask(model_dir, data, list(lines), lexicon, call[SpotOptions], settings)
+    spot(task, out, call[JobOptions])

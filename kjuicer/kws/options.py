@@ -1,0 +1,53 @@
+"""The options of keyword spotting. This module imports no torch."""
+
+from dataclasses import dataclass
+
+from kjuicer.options import Options, option
+from kjuicer.search.options import SearchOptions
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpotOptions(Options):
+    trade_off: float = option(
+        0.0,
+        "A keyword is 10 to this power times as likely as a phone of garbage. Higher finds more, "
+        "with more false alarms.",
+        minimum=-30,
+        maximum=30,
+    )
+    threshold: float = option(
+        0.5,
+        "The least confidence of a hit. Those on the best path have 0.5 or more.",
+        minimum=0,
+        maximum=1,
+    )
+    garbage: str = option(
+        "bigram",
+        "What other speech is: phones under a bigram, or a free loop of phones.",
+        choices=("bigram", "loop"),
+    )
+    bigram_floor: float = option(10.0, "The least count of a pair of phones.", above=0, maximum=1e9)
+    alignments: str | None = option(
+        None,
+        "A folder with ali.JOB.gz and final.mdl to count the bigram from. By default the model's, "
+        "and if that has none, the lexicon is counted.",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PhoneTrainingOptions(Options):
+    mixtures: int = option(16, "Gaussians in each state that has the data for them.", minimum=1)
+    convergence: float = option(
+        0.02, "EM ends when a pass gains less than this percentage of the log-likelihood.", above=0
+    )
+    max_iters: int = option(20, "The most passes of EM at one size.", minimum=1)
+    init_dir: str | None = option(
+        None, "The DIR of an earlier run with fewer mixtures, to go on from its first cycle."
+    )
+    seed: int = option(0, "Seed of the splits.", minimum=0)
+
+
+# The paper scales no probability, so these beams are in units of log-likelihood.
+SPOT_SEARCH = SearchOptions(
+    beam=80.0, lattice_beam=30.0, max_active=3000, acoustic_scale=1.0, allow_partial=True
+)
