@@ -10,6 +10,7 @@ __version__ = "0.1.0"
 
 # __init__.pyi repeats these for type checkers.
 _HOMES = {
+    "BayesianNetwork": "acoustic.bayesian_network",
     "Bmm": "acoustic.bmm",
     "ConcatenatedExtractor": "features.variable_scale_lhotse",
     "Consensus": "lattice.mbr",

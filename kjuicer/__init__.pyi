@@ -1,3 +1,4 @@
+from kjuicer.acoustic.bayesian_network import BayesianNetwork as BayesianNetwork
 from kjuicer.acoustic.bmm import Bmm as Bmm
 from kjuicer.acoustic.gmm import Gmm as Gmm
 from kjuicer.acoustic.nnet3.network import Nnet3 as Nnet3

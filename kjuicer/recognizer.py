@@ -119,7 +119,7 @@ class Recognizer:
         return Result(words, lattice)
 
     def recognize_corpus(self, data: str | Path) -> Iterator[tuple[str, Result]]:
-        """Decode a data directory or a Lhotse manifest. A faulty utterance is logged and skipped."""
+        """Decode a data directory or a Lhotse manifest. A bad utterance is logged and skipped."""
         corpus = Corpus(data, self._model_dir)
         for utterance in corpus.split(1)[0]:
             try:

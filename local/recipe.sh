@@ -1,6 +1,7 @@
 # shellcheck shell=bash
 # What the recipes share. A run.sh sets the defaults of its own options, and then sources this file,
 # which parses the command line, sets up the environment and enters the work directory.
+# Options other than --corpus that name a file or folder are listed in own_paths.
 set -euo pipefail
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
@@ -43,16 +44,21 @@ while [ $# -gt 0 ]; do
       [[ ${2:-} =~ ^[0-9]+$ ]] || die "$1 needs a whole number"
       ;;
     --cmd | --dir | --corpus) [ $# -ge 2 ] || die "$1 needs a value" ;;
-    *) die "unknown option $1; see --help" ;;
+    *)
+      [[ $1 == --* && " ${own_paths:-} " == *" $name "* ]] || die "unknown option $1; see --help"
+      [ $# -ge 2 ] || die "$1 needs a value"
+      ;;
   esac
   printf -v "$name" %s "$2"
   shift 2
 done
 
-case ${corpus:=} in
-  "" | /*) ;;
-  *) corpus=$PWD/$corpus ;;
-esac
+for name in corpus ${own_paths:-}; do
+  case ${!name:-} in
+    "" | /*) printf -v "$name" %s "${!name:-}" ;;
+    *) printf -v "$name" %s "$PWD/${!name}" ;;
+  esac
+done
 # An active environment that has kjuicer is used as it is.
 if ! { command -v kjuicer && python -I -c "import kjuicer"; } >/dev/null 2>&1; then
   # shellcheck source=path.sh

@@ -79,8 +79,12 @@ class Language:
         size, lacking = int(self._numbers.max()) + 1, np.count_nonzero(numbers < 0)
         numbers[numbers < 0] = np.arange(size, size + lacking)
         spellings = np.full(size + lacking, "", object)
-        spellings[numbers] = lm.spellings
-        return replace(lm.relabel(numbers), spellings=spellings.tolist())
+        known = self.symbols.symbols  # Its strings serve both.
+        spellings[numbers] = list(map(known.get, ids.tolist(), lm.spellings or []))
+        # With no view of a compiled file left, its pages leave memory.
+        states = ("backoff_states", "backoff_costs", "final_costs")
+        copies = {name: getattr(lm, name).copy() for name in states}
+        return replace(lm.relabel(numbers), spellings=spellings.tolist(), **copies)
 
     def moved_to(
         self, graph: _core.Graph, words: SymbolTable, costs: Mapping[str, float]

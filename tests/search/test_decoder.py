@@ -1,3 +1,4 @@
+import itertools
 import math
 import threading
 
@@ -34,7 +35,7 @@ def word_loop(num_words=20, length=3):
     arcs = []
     for word in range(num_words):
         states = [0, *range(1 + word * length, 1 + (word + 1) * length)]
-        for before, state in zip(states, states[1:], strict=False):
+        for before, state in itertools.pairwise(states):
             arcs += [(before, state, state, (word + 1) * (before == 0), 1.0)]
             arcs += [(state, state, state, 0, 0.5)]
         arcs.append((states[-1], 0, 0, 0, 0.3))

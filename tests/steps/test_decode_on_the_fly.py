@@ -62,7 +62,7 @@ def test_new_words_and_boosts(dynamic, by_lexicon):
     recognizer.graph = recognizer.graph.with_words({"ERASER": ["R AH B AW T", "R AH"]}, cost=30)
     assert speak(recognizer).words == before
     recognizer.graph = recognizer.graph.with_boosts({"ERASER": 29})
-    recognizer.graph = recognizer.graph.with_words({"NEUN": "N AY N"}, cost=0).with_lm(ARPA)
+    recognizer.graph = recognizer.graph.with_words({"NEUN": "N AY N"}, cost=-3).with_lm(ARPA)
     assert speak(recognizer).words[-1].text == "NEUN"
     recognizer.graph = recognizer.graph.with_boosts({"ERASER": 31})
     first = speak(recognizer).words[0]

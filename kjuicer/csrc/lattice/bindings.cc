@@ -8,8 +8,8 @@ namespace {
 auto determinize_packed(const PackedLattice& packed, double graph_scale, double acoustic_scale,
                         double beam, size_t max_bytes, float delta) {
   Determinized result = without_gil([&] {
-    const Lattice sorted = top_sorted(checked_view(packed));
-    return determinize(sorted.view(), {graph_scale, acoustic_scale, 0}, beam, max_bytes, delta);
+    return determinize(checked_view(packed), {graph_scale, acoustic_scale, 0}, beam, max_bytes,
+                       delta);
   });
   return std::tuple(pack(std::move(result.lattice)), result.beam);
 }

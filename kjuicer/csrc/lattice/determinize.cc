@@ -333,10 +333,23 @@ class Determinizer {
   size_t work_ = 0;
 };
 
+bool is_sorted_without_dead_ends(const LatticeView& lattice) {
+  int32_t last = -1;
+  for (const LatticeArc& arc : lattice.arcs) {
+    if (arc.src > last + 1 || (arc.dst != kFinal && arc.dst <= arc.src)) return false;
+    if (arc.graph == kInfinity || arc.acoustic == kInfinity) return false;
+    last = arc.src;
+  }
+  return last + 1 == lattice.num_states;
+}
+
 }  // namespace
 
-Determinized determinize(const LatticeView& lattice, const Scales& scales, double beam,
+Determinized determinize(const LatticeView& input, const Scales& scales, double beam,
                          size_t max_bytes, float delta) {
+  const bool is_ready = is_sorted_without_dead_ends(input);
+  const Lattice sorted = is_ready ? Lattice() : top_sorted(input);
+  const LatticeView lattice = is_ready ? input : sorted.view();
   if (lattice.start < 0) return {Lattice(), beam};
   return Determinizer(lattice, scales, beam, delta).run(max_bytes);
 }

@@ -39,6 +39,7 @@ class Buffer {
     size_ = size;
   }
   void push_back(const T& value) { make_room(1)[size_++] = value; }
+  void release() { Buffer().swap(*this); }
   void swap(Buffer& other) {
     std::swap(data_, other.data_);
     std::swap(size_, other.size_);

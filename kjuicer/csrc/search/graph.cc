@@ -37,6 +37,7 @@ Graph::Graph(const FstView& fst, const InputLabels& inputs, bool look_ahead) {
   start_ = names[fst.start];
   arcs_.reserve(size);
   labels_.reserve(size);
+  source_sets_.reserve(look_ahead ? size : 0);
   prefer_huge_pages(arcs_.data(), size * sizeof(Arc));
   for (size_t state = 0; state < names.size(); ++state) {
     if (state % (1 << 22) == (1 << 22) - 1) check_interrupt();
@@ -57,7 +58,7 @@ Graph::Graph(const FstView& fst, const InputLabels& inputs, bool look_ahead) {
 
 Graph Graph::with_hints(const std::function<float(uint32_t, int32_t)>& hint) const {
   Graph copy = *this;
-  copy.source_sets_ = {};
+  copy.source_sets_ = std::vector<uint32_t>();
   copy.true_weights_.resize(arcs_.size());
   for (size_t i = 0; i < arcs_.size(); ++i) {
     copy.true_weights_[i] = arcs_[i].weight;

@@ -23,7 +23,7 @@ LmIndex::LmIndex(const BackoffLmView& lm) : BackoffLmView(lm) {
     for (float share : shares) sums_.push_back(sums_.back() + 1 + uint32_t(unit * share));
   }
   const size_t num_blocks = num_words_ / 32 + 1;
-  fewest_arcs_ = std::max<size_t>(num_blocks / 4, 4);  // At most 32 bytes for each arc indexed.
+  fewest_arcs_ = std::max<size_t>(num_blocks / 3, 4);  // At most 24 bytes for each arc indexed.
   size_t size = 0;
   for (size_t state = 0; state < num_states(); ++state) {
     if (first_arcs[state + 1] - first_arcs[state] < fewest_arcs_) continue;

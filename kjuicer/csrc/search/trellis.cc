@@ -145,12 +145,26 @@ Lattice Trellis::lattice(const std::vector<float>& finals, const Labels* labels,
   for (float& excess : excesses) excess -= best_cost;
   seed(excesses, beam);
 
-  Lattice out;
-  for (uint32_t token : here_.tokens)
-    out.arcs.push_back({int32_t(out.arcs.size()), kFinal, 0, finals[token - here_.start], 0, 0, 0});
+  std::vector<float> kept_finals;
+  for (uint32_t token : here_.tokens) kept_finals.push_back(finals[token - here_.start]);
   collect(0, beam);
+  Lattice out = kept_lattice(labels, acoustic_scale, kept_finals);
+  if (kept_links_.size() > kNursery / 4) {
+    kept_tokens_.release();
+    kept_links_.release();
+  }
+  out.sort_arcs();
+  return top_sorted(out.view());
+}
+
+Lattice Trellis::kept_lattice(const Labels* labels, float acoustic_scale,
+                              const std::vector<float>& finals) const {
+  Lattice out;
   out.num_states = kept_tokens_.size();
-  out.arcs.reserve(out.arcs.size() + kept_links_.size());
+  out.arcs.reserve(finals.size() + kept_links_.size());
+  out.ids.reserve(kept_links_.size());
+  for (float final : finals)
+    out.arcs.push_back({int32_t(out.arcs.size()), kFinal, 0, final, 0, 0, 0});
   std::vector<std::pair<uint32_t, uint32_t>> last_way(out.num_states, {kNone, kNone});
   uint32_t i = 0;
   for (size_t age = 0; age < frames_.size(); ++age) {
@@ -172,8 +186,7 @@ Lattice Trellis::lattice(const std::vector<float>& finals, const Labels* labels,
       }
     }
   }
-  out.sort_arcs();
-  return top_sorted(out.view());
+  return out;
 }
 
 }  // namespace kjuicer

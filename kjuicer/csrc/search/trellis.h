@@ -45,7 +45,7 @@ class Trellis {
 
  private:
   // Sweeps after this many new tokens and links. More saves little time, and costs memory.
-  static constexpr size_t kNursery = 3 << 20;
+  static constexpr size_t kNursery = 2 << 20;
   // In kept_links_, a source is a position in its frame, with this bit if that is the link's own.
   static constexpr uint32_t kSameFrame = 1u << 31;
 
@@ -71,6 +71,8 @@ class Trellis {
   void seed(const std::vector<float>& excesses, float beam);
   void collect(size_t first_frame, float beam);
   void spread_over_epsilons(float beam);
+  Lattice kept_lattice(const Labels* labels, float acoustic_scale,
+                       const std::vector<float>& finals) const;
   void compact(size_t first_frame);
   template <class Visit>
   void for_links(uint32_t token, float excess, float beam, bool epsilons_only, Visit visit) const;
