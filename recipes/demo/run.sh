@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Trains a recognizer on 25 minutes of telephone prompts, and transcribes some that it has not heard.
+# Trains a recognizer on 25 minutes of telephone prompts. In some that it has not heard, it spots
+# keywords, and then it transcribes them.
 #
 #   --corpus DIR     Asterisk's English core sounds, as WAV. By default they are downloaded.
 corpus=
@@ -34,7 +35,15 @@ if stage 5 "Graph and decoding"; then
   evaluate tri1 test
 fi
 
-if stage 6 "Transcripts"; then
+if stage 6 "Keywords"; then
+  printf '%s\n' conference password volume "pound key" >data/local/keywords.txt
+  kjuicer spot "${jobs[@]}" --keywords data/local/keywords.txt --trade-off 3 \
+    --lexicon data/local/dict/lexicon.txt exp/tri1 data/test exp/tri1/spot_test
+  awk '{ printf "spotted: %-10s at %5.2f s in %s, with confidence %.2f\n", $5, $3, $1, $6 }' \
+    exp/tri1/spot_test/hits.ctm
+fi
+
+if stage 7 "Transcripts"; then
   kjuicer transcribe --output exp/tri1/test.txt exp/tri1 exp/tri1/graph data/test
   # Every fourth of the prompts that have three words or more.
   awk 'NR == FNR { key = $1; $1 = ""; heard[key] = $0; next }

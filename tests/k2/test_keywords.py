@@ -43,7 +43,7 @@ def test_both_engines_find_the_same_hits(recipe, cli, model):
     for name in ("feats.scp", "cmvn.scp", "utt2spk"):
         rows = Path("data/test", name).read_text().splitlines(keepends=True)
         Path("few", name).write_text("".join(rows[:3]))
-    Path("keywords").write_text("rubout = R AH B AW T\nerase = IH R EY S\nseven = S EH V AH N\n")
+    Path("keywords").write_text("rubout = R AH B AW T\nerase = IY R EY S\nfive = F AY V\n")
     found = {}
     for engine in ("native", "k2"):
         options = ["--keywords", "keywords", "--trade-off", 3, "--threshold", 0.2]
