@@ -2,6 +2,7 @@
 
 import inspect
 import math
+from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
@@ -103,7 +104,7 @@ def _masked(batch: Tensor, lengths: Tensor) -> Tensor:
 
 def _takes_lengths(network: nn.Module) -> bool:
     if isinstance(network, torch.jit.ScriptModule):
-        arguments = network.forward.schema.arguments[1:]
+        arguments = cast(Any, network.forward).schema.arguments[1:]
         required = {argument.name: not argument.has_default_value() for argument in arguments}
     else:
         required = {

@@ -94,7 +94,7 @@ class MmiLoss(nn.Module):
         if not isinstance(reference, Fst):
             k2 = import_k2()
             words = reference.tolist() if hasattr(reference, "tolist") else list(reference)
-            if not all(isinstance(w, numbers.Integral) and 0 < w < 2**31 for w in words):
+            if not all(isinstance(w, numbers.Integral) and 0 < int(w) < 2**31 for w in words):
                 raise KjuicerError("a reference must be an Fst, or ids from words.txt above 0")
             steps = ((n, n + 1, word, word, 0.0) for n, word in enumerate(words))
             sentence = fst_to_k2(Fst.from_arcs(steps, {len(words): 0.0}))

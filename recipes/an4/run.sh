@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Trains and tests GMM systems and two small networks on CMU's AN4: spelled names, addresses and numbers.
+# Trains and tests GMMs and small networks on CMU's AN4: spelled names, addresses and numbers.
 #
 #   --corpus DIR     The corpus, with etc/ and wav/.
 corpus=$(dirname "$0")/../../../shared/corpora/an4

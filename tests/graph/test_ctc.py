@@ -91,6 +91,26 @@ def test_a_recognizer_takes_a_network_and_times_its_words(system, cli):
     np.testing.assert_allclose(times, 0.02 * np.array(FRAMES))
 
 
+def test_a_word_can_be_added_to_a_dynamic_graph(system, cli):
+    cli("mkgraph", "--ctc", "--dynamic", "lang", "ctc", "ctc/graph")
+    graph = kjuicer.DecodingGraph.load("ctc/graph", "ctc/graph/final.mdl").with_lm("lm.arpa")
+    graph = graph.with_words({"CC": "c c"}, cost=1)
+    best = kjuicer.Decoder(graph, acoustic_scale=1).best_path(peaked("c-cca"))
+    assert [graph.word(word) for word in best.words] == ["CC", "A"]
+
+
+def test_many_tokens_do_not_square_the_size_of_h(system, cli):
+    tokens = [f"t{number}" for number in range(2000)]
+    Path("dict/nonsilence_phones.txt").write_text("\n".join(tokens))
+    Path("dict/lexicon.txt").write_text("<UNK> SIL\nA t0 t1999\n")
+    Path("ctc/tokens.txt").write_text(
+        "".join(f"{t} {n}\n" for n, t in enumerate(["<blk>", *tokens]))
+    )
+    cli("prepare-lang", "dict", "<UNK>", "tmp", "large")
+    h = CtcTopology(Lang("large"), Path("ctc/tokens.txt")).fst()
+    assert h.num_arcs < 8 * len(tokens) ** 2 / 7  # 4 positions, each followed by 2.
+
+
 @pytest.mark.parametrize(
     ("tokens", "message"),
     [("a 0\nb 1\nc 2\n", "no token is the blank"), ("<blk> 0\nb 1\n", "such as a, c; spell")],
