@@ -1,5 +1,7 @@
+import importlib.util
 import os
 import shutil
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +14,13 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
+
+if core := os.environ.get("KJUICER_CORE"):  # Another build of the core; see test_sanitized.sh.
+    import kjuicer
+
+    spec = importlib.util.spec_from_file_location("kjuicer._core", core)
+    kjuicer._core = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(kjuicer._core)
 
 ROOT = Path(__file__).resolve().parent.parent
 
