@@ -1,6 +1,8 @@
 from kjuicer.acoustic.bayesian_network import BayesianNetwork as BayesianNetwork
 from kjuicer.acoustic.bmm import Bmm as Bmm
 from kjuicer.acoustic.gmm import Gmm as Gmm
+from kjuicer.acoustic.hybrid import Hybrid as Hybrid
+from kjuicer.acoustic.hybrid_dataset import PdfDataset as PdfDataset
 from kjuicer.acoustic.nnet3.network import Nnet3 as Nnet3
 from kjuicer.errors import KjuicerError as KjuicerError
 from kjuicer.errors import UtteranceError as UtteranceError
@@ -16,6 +18,13 @@ from kjuicer.features.variable_scale_lhotse import VariableScaleExtractor as Var
 from kjuicer.fst.files import read_fst as read_fst
 from kjuicer.fst.files import write_fst as write_fst
 from kjuicer.fst.fst import Fst as Fst
+from kjuicer.k2.convert import fst_from_k2 as fst_from_k2
+from kjuicer.k2.convert import fst_to_k2 as fst_to_k2
+from kjuicer.k2.convert import lattice_to_k2 as lattice_to_k2
+from kjuicer.k2.convert import lattices_from_k2 as lattices_from_k2
+from kjuicer.k2.decoder import K2Decoder as K2Decoder
+from kjuicer.k2.graph import graph_to_k2 as graph_to_k2
+from kjuicer.k2.loss import MmiLoss as MmiLoss
 from kjuicer.lattice.align_words import WordAligner as WordAligner
 from kjuicer.lattice.files import read_lattices as read_lattices
 from kjuicer.lattice.files import write_lattices as write_lattices
@@ -25,6 +34,7 @@ from kjuicer.lattice.mbr import Consensus as Consensus
 from kjuicer.recognizer import Recognizer as Recognizer
 from kjuicer.recognizer import Result as Result
 from kjuicer.recognizer import Word as Word
+from kjuicer.search.batch import decode_batch as decode_batch
 from kjuicer.search.decoder import Decoder as Decoder
 from kjuicer.search.graph import DecodingGraph as DecodingGraph
 from kjuicer.search.options import SearchOptions as SearchOptions

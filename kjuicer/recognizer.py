@@ -73,7 +73,7 @@ class Recognizer:
         """
         self._model_dir = model_dir = Path(model_dir)
         graph_dir = model_dir / "graph" if graph_dir is None else Path(graph_dir)
-        self._model = _open_model(model_dir, network, device)
+        self._model = _open_model(model_dir, graph_dir, network, device)
         self.options = replace(GMM_STEP_DEFAULTS, **self._model.search_defaults | search)
         self._pipeline = self._model.pipeline(model_dir)
         models = LmOptions(lm=str(lm) if lm else None, old_lm=str(old_lm) if old_lm else None)
@@ -140,10 +140,13 @@ class Recognizer:
         )
 
 
-def _open_model(directory: Path, network: nn.Module | None, device: str) -> AcousticModel:
+def _open_model(
+    directory: Path, graph_dir: Path, network: nn.Module | None, device: str
+) -> AcousticModel:
     subsampling = read_subsampling(directory)
     if network is not None:
-        return NetworkModel.of(directory / "final.mdl", network, device, subsampling)
+        holder = graph_dir if (graph_dir / "tokens.txt").exists() else directory  # A CTC graph.
+        return NetworkModel.of(holder / "final.mdl", network, device, subsampling)
     unadapted = directory / "final.alimdl"
     return load_model(
         unadapted if unadapted.exists() else directory / "final.mdl", device, subsampling

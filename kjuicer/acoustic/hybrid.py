@@ -65,7 +65,7 @@ class Hybrid(nn.Module):
         scores, lengths = self._posteriors(_masked(features, lengths), lengths)
         if scores.numel():
             width = None if self.log_priors is None else len(self.log_priors)
-            check_posteriors(scores.shape, scores[0, 0].detach().float().cpu().numpy(), width)
+            check_posteriors(scores[0, :1].detach().float().cpu().numpy(), width)
         if self.log_priors is not None:
             scores = scores - self.prior_scale * self.log_priors
         return _masked(self.scale * scores, lengths), lengths

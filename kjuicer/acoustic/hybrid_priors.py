@@ -17,6 +17,8 @@ from kjuicer.io.tokens import reading
 
 Priors = ArrayLike | str | Path
 
+_FRAMES_CHECKED = 8
+
 
 class Alignments:
     """A Kaldi alignment directory: ali.JOB.gz and the final.mdl that numbers them."""
@@ -70,19 +72,20 @@ def log_priors(priors: Priors) -> NDArray[np.float32]:
     return np.log(counts / counts.sum()).astype(np.float32)
 
 
-def check_posteriors(shape: tuple[int, ...], first_frame: NDArray, num_pdfs: int | None) -> None:
+def check_posteriors(frames: NDArray, num_pdfs: int | None) -> None:
     """Refuse what would not look wrong any more, once divided by the priors."""
-    if num_pdfs is not None and shape[-1] != num_pdfs:
+    if num_pdfs is not None and frames.shape[1] != num_pdfs:
         raise KjuicerError(
-            f"the posteriors have {shape[-1]} columns, but there are priors for {num_pdfs} pdfs: "
+            f"the posteriors have {frames.shape[1]} columns, but there are priors for {num_pdfs} pdfs: "
             "they belong to different models"
         )
-    refuse_probabilities(first_frame)
+    refuse_probabilities(frames)
 
 
-def refuse_probabilities(frame: NDArray) -> None:
-    if len(frame) > 1 and frame.min() >= 0 and abs(frame.sum(dtype=np.float64) - 1) < 0.02:
+def refuse_probabilities(frames: NDArray) -> None:
+    frames = frames[:_FRAMES_CHECKED]
+    if frames.shape[1] > 1 and frames.min() >= 0 and np.allclose(frames.sum(axis=1), 1, atol=0.02):
         raise KjuicerError(
-            "the scores are probabilities, where log-probabilities are due (a frame sums to 1); "
+            "the scores are probabilities, where log-probabilities are due (frames sum to 1); "
             "use log_softmax in place of softmax"
         )

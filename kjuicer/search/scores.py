@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from kjuicer.acoustic.hybrid_priors import refuse_probabilities
 from kjuicer.errors import KjuicerError, UtteranceError
 
 if TYPE_CHECKING:
@@ -37,4 +38,6 @@ def checked_scores(scores: Scores, num_pdfs: int, first_frame: int = 0) -> NDArr
         frame = int(np.argmin(array.max(axis=1) < _LARGEST_SCORE))
         fault = "NaN" if np.isnan(array[frame]).any() else "infinite"
         raise UtteranceError(f"a score in frame {first_frame + frame} is {fault}")
+    if first_frame == 0:
+        refuse_probabilities(array)
     return array

@@ -31,7 +31,7 @@ class PosteriorSource:
             raise UtteranceError(f"{self._table.name} has no posteriors for it")
         if len(posteriors):
             width = None if self._offsets is None else len(self._offsets)
-            check_posteriors(posteriors.shape, posteriors[0], width)
+            check_posteriors(posteriors, width)
             yield posteriors if self._offsets is None else posteriors - self._offsets
 
 
