@@ -40,8 +40,8 @@ def main() -> None:
             frames, raw, arcs = map(int, report.read_text().split())
             print(
                 f"{minutes:g} min: {usage.cpu:.1f} s, {1e6 * usage.cpu / frames:.0f} us a frame; "
-                f"{usage.megabytes:.0f} MB, {1e6 * usage.megabytes / raw:.0f} bytes for each of the "
-                f"{raw} arcs of the pruned lattice; {arcs} arcs determinized",
+                f"{usage.megabytes:.0f} MB, {1e6 * usage.megabytes / raw:.0f} bytes for each of "
+                f"the {raw} arcs of the pruned lattice; {arcs} arcs determinized",
                 flush=True,
             )
 

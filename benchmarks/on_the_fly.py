@@ -74,9 +74,8 @@ def compare_memory(graphs: Path, scores: dict, scratch: Path) -> None:
         peak = measure([sys.executable, "-c", SEARCH, *files]).megabytes
         sizes.append((int((scratch / "pages").read_text()) * resource.getpagesize() / 1e6, peak))
     for name, static, dynamic in zip(("while searching", "at the peak"), *sizes, strict=True):
-        print(
-            f"Memory {name}: static {static:.0f} MB, on the fly {dynamic:.0f} MB, {dynamic / static:.2f}"
-        )
+        share = dynamic / static
+        print(f"Memory {name}: static {static:.0f} MB, on the fly {dynamic:.0f} MB, {share:.3f}")
 
 
 def main() -> None:

@@ -48,7 +48,8 @@ def compare_processes(graph: Path, scores: dict, scratch: Path) -> None:
     ours = [KJUICER, "latgen-faster-mapped"]
     start = min(measure(latgen(ours, "one")).wall for _ in range(5))
     usage = measure(latgen(ours, "all"))
-    print(f"latgen-faster-mapped: {usage.cpu:.2f} s, {usage.megabytes:.0f} MB, starts in {start:.2f} s")
+    print(f"latgen-faster-mapped: {usage.cpu:.2f} s, {usage.megabytes:.0f} MB")
+    print(f"latgen-faster-mapped, one frame: {start:.2f} s from start to exit")
     if program := kaldi_program("latgen-faster-mapped"):
         kaldi = measure(latgen([program], "all"))
         ratio = kaldi.cpu / usage.cpu

@@ -33,7 +33,7 @@ def main() -> None:
         peer = next(iter(times.values()))
         for name, spent in times.items():
             print(
-                f"{rate} Hz, {name}: {seconds / spent:.0f} x real time, {spent / peer:.2f} x the peer"
+                f"{rate} Hz, {name}: {seconds / spent:.0f} x real time, {spent / peer:.2f} x peer"
             )
 
 

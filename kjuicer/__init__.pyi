@@ -25,6 +25,8 @@ from kjuicer.k2.convert import lattices_from_k2 as lattices_from_k2
 from kjuicer.k2.decoder import K2Decoder as K2Decoder
 from kjuicer.k2.graph import graph_to_k2 as graph_to_k2
 from kjuicer.k2.loss import MmiLoss as MmiLoss
+from kjuicer.kws.hits import Hit as Hit
+from kjuicer.kws.spotter import KeywordSpotter as KeywordSpotter
 from kjuicer.lattice.align_words import WordAligner as WordAligner
 from kjuicer.lattice.files import read_lattices as read_lattices
 from kjuicer.lattice.files import write_lattices as write_lattices

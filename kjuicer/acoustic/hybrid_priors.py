@@ -11,9 +11,10 @@ from kjuicer.errors import KjuicerError, located
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.codecs import INTEGERS
 from kjuicer.io.matrix import read_vector
+from kjuicer.io.streams import Source, open_input
 from kjuicer.io.table import read_table
-from kjuicer.io.text import read_int
-from kjuicer.io.tokens import reading
+from kjuicer.io.text import read_int, stream_lines
+from kjuicer.io.tokens import Reader
 
 Priors = ArrayLike | str | Path
 
@@ -51,18 +52,14 @@ class Alignments:
 
 
 def log_priors(priors: Priors) -> NDArray[np.float32]:
-    """From counts or probabilities, a Kaldi vector file of them, or an alignment directory.
+    """From counts or probabilities, a file of them, or an alignment directory.
 
     A pdf that never occurs gets the prior of the rarest that does.
     """
     name = "the priors"
     if isinstance(priors, str | Path):
         name = str(priors)
-        if os.path.isdir(priors):
-            priors = Alignments(priors).counts()
-        else:
-            with reading(priors) as reader:
-                priors = read_vector(reader)
+        priors = Alignments(priors).counts() if os.path.isdir(priors) else _read_priors(priors)
     counts = np.asarray(priors.cpu() if hasattr(priors, "cpu") else priors, dtype=np.float64)
     if counts.ndim != 1 or not np.isfinite(counts).all() or not counts.any():
         raise KjuicerError(f"{name}: expected a finite count for each pdf, and not all 0")
@@ -72,11 +69,21 @@ def log_priors(priors: Priors) -> NDArray[np.float32]:
     return np.log(counts / counts.sum()).astype(np.float32)
 
 
+def _read_priors(name: Source) -> ArrayLike:
+    """A Kaldi vector, or plain numbers."""
+    with open_input(name) as stream:
+        if stream.peek(2)[:2] == b"\0B" or stream.peek(1).lstrip()[:1] == b"[":
+            with located(name):
+                return read_vector(Reader(stream))
+        lines = stream_lines(stream, str(name))
+        return [line.to_float(field) for line in lines for field in line.text.split()]
+
+
 def check_posteriors(frames: NDArray, num_pdfs: int | None) -> None:
     """Refuse what would not look wrong any more, once divided by the priors."""
     if num_pdfs is not None and frames.shape[1] != num_pdfs:
         raise KjuicerError(
-            f"the posteriors have {frames.shape[1]} columns, but there are priors for {num_pdfs} pdfs: "
+            f"the posteriors have {frames.shape[1]} columns, but there are priors for {num_pdfs}: "
             "they belong to different models"
         )
     refuse_probabilities(frames)

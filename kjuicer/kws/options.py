@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from kjuicer.errors import KjuicerError
 from kjuicer.options import Options, option
 from kjuicer.search.options import SearchOptions
 
@@ -32,6 +33,11 @@ class SpotOptions(Options):
         "A folder with ali.JOB.gz and final.mdl to count the bigram from. By default the model's, "
         "and if that has none, the lexicon is counted.",
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.garbage == "loop" and self.bigram_floor != SpotOptions.bigram_floor:
+            raise KjuicerError("--bigram-floor needs --garbage bigram")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,44 @@
+"""Add the N-best upper bound, and each system's share of it (equation 12), to %WER lines.
+
+The lines come on standard input, the baseline's first. NBEST_DIR holds the lists as lattices.
+"""
+
+import sys
+from pathlib import Path
+
+from kjuicer.data.corpus import Corpus
+from kjuicer.data.wer import ErrorCounts, percent
+from kjuicer.errors import KjuicerError
+from kjuicer.graph.lang import Lang
+from kjuicer.lattice.files import read_lattices
+from kjuicer.steps.decode_dir import lattice_files
+
+
+def upper_bound(data: Path, lang: Path, nbest_dir: Path) -> ErrorCounts:
+    """The errors of the best hypothesis of each list."""
+    words, counts = Lang(lang).words, ErrorCounts()
+    lattices = dict(entry for file in lattice_files(nbest_dir) for entry in read_lattices(file))
+    for key, reference in Corpus(data).text.items():
+        ids = [words.get(word) or len(words) for word in reference]
+        best = lattices[key].oracle(ids).words if key in lattices else []
+        counts.add(reference, [words.symbol(word) for word in best])
+    return counts
+
+
+def report(lines: list[str], data: Path, lang: Path, nbest_dir: Path) -> None:
+    bound, baseline = upper_bound(data, lang, nbest_dir), int(lines[0].split()[3])
+    print("\n".join(lines))
+    print(f"{bound.summary()} N-best upper bound")
+    for fields in map(str.split, lines[1:]):
+        saved = baseline - int(fields[3])
+        gain, share = percent(saved, baseline), percent(saved, baseline - bound.errors)
+        print(f"Rel-Imp {gain:+.2f} Rel-Resc-Imp {share:+.2f} {Path(fields[13]).parent}")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 4 or not (given := sys.stdin.read().splitlines()):
+        sys.exit(f"Usage: {sys.argv[0]} DATA LANG NBEST_DIR <WER_LINES")
+    try:
+        report(given, *map(Path, sys.argv[1:]))
+    except (KjuicerError, OSError) as error:
+        sys.exit(f"ERROR ({Path(sys.argv[0]).name}) {error}")
