@@ -103,7 +103,8 @@ def unknown_option(name: str, known: Sequence[str]) -> KjuicerError:
     return KjuicerError(f"unknown option {flag(name)}; {hint}")
 
 
-def _convert(name: str, text: str | None, kind: type) -> object:
+def convert(name: str, text: str | None, kind: type) -> object:
+    """The value of an option, from what a user typed."""
     if text is None and kind is not bool:
         raise KjuicerError(f"{flag(name)} needs a value")
     try:
@@ -124,7 +125,7 @@ def apply_settings(
     for options in defaults:
         kinds = field_kinds(options)
         changes: dict[str, Any] = {
-            name: _convert(name, text, kinds[name])
+            name: convert(name, text, kinds[name])
             for name, text in settings.items()
             if name in kinds and (text != "" or getattr(options, name) is not None)
         }

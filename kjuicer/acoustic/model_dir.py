@@ -32,7 +32,7 @@ def read_subsampling(model: Source) -> int:
     elif (path := directory / "init" / "info.txt").exists():
         for line in read_lines(path):
             if line.text.startswith("frame_subsampling_factor"):
-                factor = int(line.to_float(line.text.split()[-1]))
+                factor = line.to_int(line.text.split()[-1].removesuffix(".0"))
     if factor < 1:
         raise KjuicerError(f"{path}: the subsampling factor must be at least 1, not {factor}")
     return factor

@@ -12,6 +12,7 @@ from kjuicer.options import (
     Options,
     OptionsT,
     apply_settings,
+    convert,
     field_kinds,
     flag,
     option,
@@ -57,6 +58,7 @@ def parse(words: Sequence[str], arguments: str, defaults: Sequence[Options]) -> 
     defaults = [*defaults, CommonOptions()]
     kinds = {name: kind for item in defaults for name, kind in field_kinds(item).items()}
     settings: dict[str, str | None] = {}
+    configured: dict[str, str | None] = {}
     positional: list[str] = []
     pending = list(reversed(words))
     while pending:
@@ -77,19 +79,22 @@ def parse(words: Sequence[str], arguments: str, defaults: Sequence[Options]) -> 
         ):
             value = pending.pop()
         if name == "config" and value:
-            settings = _read_config(value, list(kinds)) | settings
+            configured |= _read_config(value, kinds)
         settings[name] = value
+    settings = configured | settings
     options = apply_settings(defaults, settings)
     return Call(_fit(positional, arguments), options, frozenset(settings))
 
 
-def _read_config(name: str, known: list[str]) -> dict[str, str | None]:
+def _read_config(name: str, known: dict[str, type]) -> dict[str, str | None]:
     settings = read_settings(Path(name))
     with located(name):
-        for key in settings:
+        for key, value in settings.items():
             # Recipes share one conf/decode.config between steps that take different beams.
             if key not in known and key != "first_beam":
-                raise unknown_option(key, known)
+                raise unknown_option(key, list(known))
+            if key in known and value != "":
+                convert(key, value, known[key])  # Here, so that the message names the file.
     return {key: value for key, value in settings.items() if key in known}
 
 

@@ -11,7 +11,7 @@ from kjuicer.features.extractor import Extractor
 from kjuicer.io.codecs import MATRIX, REAL, Codec
 from kjuicer.io.specifiers import parse_rspecifier
 from kjuicer.io.table_writer import table_writer
-from kjuicer.io.text import read_lines, split_key
+from kjuicer.io.text import keyed_lines
 from kjuicer.options import Options, option
 
 
@@ -52,7 +52,7 @@ def extract(call: Call) -> None:
 
         specifier = parse_rspecifier(source)
         if specifier.is_script:  # Its lines go to the audio reader, which knows more formats.
-            lines = map(split_key, read_lines(specifier.source, normalize=False))
+            lines = keyed_lines(specifier.source, normalize=False)
             for_entries(((key, line.text) for key, line in lines), source, work)
         else:
             for_each(source, Codec(read_wav_bytes, _write_bytes), work)

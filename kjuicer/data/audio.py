@@ -6,6 +6,7 @@ sph2pipe, if installed, as Lhotse does.
 
 import io
 import os
+import re
 import shutil
 import struct
 import subprocess
@@ -22,6 +23,7 @@ from numpy.typing import NDArray
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.io.pipes import REFUSE_PIPES
 from kjuicer.io.streams import Source, describe, open_input, read_exactly
+from kjuicer.io.text import existing_form
 from kjuicer.log import logger
 
 T = TypeVar("T")
@@ -30,8 +32,11 @@ MAX_OVERSHOOT = 0.5  # Seconds that a segment may run past its recording, as in 
 _RATES = range(100, 1_000_001)
 _LOSSY = ("OPUS", "VORBIS", "MPEG")
 _BLOCK = 1 << 20
-# What programs that write to a pipe put in place of a size. The last is SoX's.
+# Programs that write to a pipe put 0 in place of a size, or a number near 2^31 or 2^32.
 _UNKNOWN_SIZES = (0, 0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000)
+_HUGE_SIZE = 0x7FFF0000
+_BYTE_ORDERS = {b"RIFF": "<", b"RIFX": ">"}
+_CUT_SHORT = re.compile(r"^data : ([0-9]+) \(should be ([0-9]+)\)", re.MULTILINE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +74,15 @@ class _File(soundfile.SoundFile):
             _read_channel(self, 0, sample)
 
 
+class _Memory(io.BytesIO):
+    def seek(self, offset: int, whence: int = 0) -> int:
+        """A damaged header may point anywhere, and libsndfile's callback must not raise."""
+        try:
+            return super().seek(offset, whence)
+        except (ValueError, OverflowError):
+            return self.tell()
+
+
 def is_pipe(source: Source) -> bool:
     return isinstance(source, str) and source.rstrip().endswith("|")
 
@@ -79,25 +93,31 @@ def pipes_are_off() -> bool:
 
 def with_true_sizes(data: bytes) -> bytes:
     """Fill in the sizes of a WAV that was written to a pipe. Other data stays as it is."""
-    position = 12
-    while data[:4] == b"RIFF" and position + 8 <= len(data):
-        name, size = struct.unpack_from("<4sI", data, position)
+    position, order = 12, _BYTE_ORDERS.get(data[:4])
+    while order and position + 8 <= len(data):
+        name, size = struct.unpack_from(order + "4sI", data, position)
         position += 8
         if name == b"data":
-            if size not in _UNKNOWN_SIZES and size <= len(data) - position:
+            if size not in _UNKNOWN_SIZES and size <= max(len(data) - position, _HUGE_SIZE):
                 break
-            sizes = [struct.pack("<I", min(len(data) - n, 0xFFFFFFFF)) for n in (8, position)]
-            return b"".join([b"RIFF", sizes[0], data[8 : position - 4], sizes[1], data[position:]])
+            sizes = [struct.pack(order + "I", min(len(data) - n, 2**32 - 1)) for n in (8, position)]
+            return b"".join([data[:4], sizes[0], data[8 : position - 4], sizes[1], data[position:]])
         position += size + size % 2
     return data
 
 
 def read_wav_bytes(stream: io.BufferedReader) -> bytes:
-    """One WAV from an archive, or all that is left of a stream in any other format."""
-    head = stream.read(8)
-    size = int.from_bytes(head[4:], "little")
-    is_sized = head[:4] == b"RIFF" and 36 < size < min(_UNKNOWN_SIZES[1:])
-    return head + (read_exactly(stream, size) if is_sized else stream.read())
+    """One recording from an archive. If its size is not given, all that is left of the stream."""
+    head = stream.read(6)
+    if head[:5] == b"AUDIO" and head[5:]:  # kaldiio's: how many bytes the size takes, and the size.
+        size = int.from_bytes(read_exactly(stream, head[5]), "little")
+        return bytes(read_exactly(stream, size))
+    head += stream.read(2)
+    if not head.strip(b"\0"):  # No format starts so, and a device may never end.
+        return head
+    order = _BYTE_ORDERS.get(head[:4]) if len(head) == 8 else None
+    size = struct.unpack(order + "I", head[4:])[0] if order else 0
+    return head + (read_exactly(stream, size) if 36 < size < _HUGE_SIZE else stream.read())
 
 
 def _converted(path: Path) -> bytes:
@@ -129,7 +149,7 @@ class AudioReader:
         if getattr(self._last, "source", None) != source:
             if isinstance(source, Path) and source.is_file():
                 data = source.read_bytes()
-                data = data if data[:4] == b"RIFF" and _opens(data) else _converted(source)
+                data = data if data[:4] in _BYTE_ORDERS and _opens(data) else _converted(source)
             else:
                 with open_input(source) as stream:
                     data = stream.read() if is_pipe(source) else read_wav_bytes(stream)
@@ -138,9 +158,9 @@ class AudioReader:
 
     def _open(self, source: Source | bytes) -> _File:
         if isinstance(source, bytes):
-            return _File(io.BytesIO(with_true_sizes(source)))
-        if isinstance(source, str) and os.path.isfile(source):
-            source = Path(source)
+            return _File(_Memory(with_true_sizes(source)))
+        if not is_pipe(source) and os.path.isfile(name := existing_form(str(source))):
+            source = Path(name)
         if isinstance(source, Path) and source.is_file():
             try:
                 file = _File(os.fsencode(source))
@@ -186,7 +206,7 @@ class AudioReader:
 
 def _opens(data: bytes) -> bool:
     try:
-        soundfile.info(io.BytesIO(with_true_sizes(data)))
+        soundfile.info(_Memory(with_true_sizes(data)))
     except RuntimeError:
         return False
     return True
@@ -210,6 +230,10 @@ def _read_span(file: _File, start: float, end: float | None, channel: int | None
     if (channel or 0) >= file.channels:
         raise KjuicerError(f"no channel {channel}: the audio has {file.channels}, counted from 0")
     first, last = sample_span(start, end, file.samplerate, file.frames)
+    if last == file.frames and (sizes := _CUT_SHORT.search(file.extra_info)):
+        promised, found = map(int, sizes.groups())
+        if found < promised < _HUGE_SIZE:
+            logger.warning("the audio has %d of its %d bytes; is it truncated?", found, promised)
     file.skip_to(first)
     samples = _read_channel(file, channel or 0, last - first)
     if not np.isfinite(samples).all():

@@ -14,6 +14,7 @@ from kjuicer.data.live_features import LiveFeatures
 from kjuicer.data.manifest import Manifest
 from kjuicer.data.manifest_files import manifests_in
 from kjuicer.data.storage import Segment, Storage
+from kjuicer.data.supervisions import by_speaker
 from kjuicer.errors import KjuicerError, UtteranceError, located
 from kjuicer.features.extractor import Extractor
 from kjuicer.features.kinds import find_extractor
@@ -119,8 +120,13 @@ class Corpus:
         return self.by_speaker(self.utterances)
 
     def speaker_attribute(self, name: str) -> dict[str, str]:
-        """Each speaker's value in spk2NAME, such as "gender" or "age". Empty if there is none."""
-        return self.storage.table(f"spk2{name}")
+        """Each speaker's value in spk2NAME, such as "gender" or "age". Empty if there is none.
+
+        Lhotse exports utt2gender instead. That serves if all of a speaker's utterances agree.
+        """
+        if table := self.storage.table(f"spk2{name}"):
+            return table
+        return by_speaker(self.storage.table(f"utt2{name}"), self.speaker_of) or {}
 
     @cached_property
     def text(self) -> dict[str, list[str]]:

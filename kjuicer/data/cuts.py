@@ -14,6 +14,8 @@ from kjuicer.errors import KjuicerError
 from kjuicer.io.streams import Source
 from kjuicer.io.text import Line
 
+_SOURCE_TYPES = ("file", "command", "url", "memory", "shar", "shar_ptr")
+
 
 @dataclass(frozen=True)
 class CutUtterance:
@@ -35,13 +37,17 @@ def checked(line: Line) -> Iterator[None]:
 
 
 def seconds(value: Any) -> float:
-    if not math.isfinite(value):
-        raise ValueError(f"{value} is not a time")
+    if not isinstance(value, int | float) or not math.isfinite(value):
+        raise ValueError(f"{repr(value)[:40]} is not a number of seconds")
     return float(value)
 
 
 def _first(channels: Any) -> int:
     return int(channels[0] if isinstance(channels, list) else channels)
+
+
+def _audible(cut: Item) -> list[Item]:
+    return [track for track in cut["tracks"] if not track.get("mute")] or cut["tracks"]
 
 
 def supervisions_of(cut: Item) -> list[Item]:
@@ -50,7 +56,7 @@ def supervisions_of(cut: Item) -> list[Item]:
         return cut.get("supervisions") or []
     return [
         supervision | {"start": supervision["start"] + track.get("offset", 0)}
-        for track in cut["tracks"]
+        for track in _audible(cut)
         for supervision in supervisions_of(track["cut"])
     ]
 
@@ -58,7 +64,7 @@ def supervisions_of(cut: Item) -> list[Item]:
 def duration_of(cut: Item) -> float:
     if "tracks" not in cut:
         return seconds(cut["duration"])
-    return max(track.get("offset", 0) + duration_of(track["cut"]) for track in cut["tracks"])
+    return max(track.get("offset", 0) + duration_of(track["cut"]) for track in _audible(cut))
 
 
 def plain_source(cut: Item) -> Source | None:
@@ -67,6 +73,10 @@ def plain_source(cut: Item) -> Source | None:
     if not recording or recording.get("transforms") or len(recording["sources"]) != 1:
         return None
     (source,) = recording["sources"]
+    if source["type"] not in _SOURCE_TYPES:
+        raise ValueError(
+            f"a source's type is {repr(source['type'])[:40]}, not file, command or url"
+        )
     if source["type"] == "command":
         return source["source"].strip() + " |"
     return Path(source["source"]) if source["type"] == "file" else None
@@ -74,6 +84,21 @@ def plain_source(cut: Item) -> Source | None:
 
 def is_rendered(cut: Item) -> bool:
     return "tracks" in cut or ("recording" in cut and plain_source(cut) is None)
+
+
+def channel_row(utterance: CutUtterance) -> int:
+    """Which of the channels that Lhotse loads for the cut is the supervision's."""
+    channels = utterance.cut.get("channel")
+    if not isinstance(channels, list):
+        return 0
+    return channels.index(_first(utterance.supervision.get("channel", channels)))
+
+
+def frames_in(duration: float, features: Item) -> int:
+    """Lhotse rounds to samples, and then half a frame up."""
+    rate = features["sampling_rate"]
+    hop = round(features["frame_shift"] * rate)
+    return (round(duration * rate) + hop // 2) // hop
 
 
 def segment_of(key: str, utterance: CutUtterance) -> Segment:

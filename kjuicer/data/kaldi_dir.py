@@ -43,6 +43,10 @@ class KaldiDir(Storage):
         for line in lines.values():
             if name == "utt2spk" and len(line.text.split()) != 1:
                 raise line.error("expected an utterance and one speaker")
+        if not any(line.text for line in lines.values()):
+            for key, line in lines.items():
+                if "," in key or ";" in key:
+                    raise line.error("expected a space after the key, not a comma or semicolon")
         return {key: " ".join(line.text.split()) for key, line in lines.items()}
 
     @cached_property

@@ -15,11 +15,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kjuicer.data.audio import Audio, pipes_are_off
+from kjuicer.data.audio import Audio
 from kjuicer.data.cuts import (
     CutUtterance,
+    channel_row,
     checked,
     duration_of,
+    frames_in,
     is_rendered,
     plain_source,
     read_cuts,
@@ -27,6 +29,7 @@ from kjuicer.data.cuts import (
     segment_of,
     supervisions_of,
 )
+from kjuicer.data.lhotse_guard import check_cut
 from kjuicer.data.manifest_files import Item
 from kjuicer.data.storage import Segment, Storage
 from kjuicer.data.supervisions import CMVN_ENTRY, FEATURE_OPTIONS, key_of, tables_of
@@ -36,7 +39,7 @@ from kjuicer.features.kinds import unpack_extractor
 from kjuicer.io.streams import Source
 from kjuicer.io.text import Line, read_keyed
 
-_COMMAND = re.compile(r'"type": "command"|"(source|storage_path)": "(pipe:|[^"]*\|\s*")')
+_ROWS = re.compile(r"(.*)\[(?:([0-9]{1,10}):[0-9]+|:)(,[0-9:]+)?\]")
 
 
 class Manifest(Storage):
@@ -125,12 +128,17 @@ class Manifest(Storage):
             if entry.text not in self._scripts:
                 self._scripts[entry.text] = read_keyed(Path(entry.text), normalize=False)
             entry = self._scripts[entry.text][stored["storage_key"]]
-        shift, count = stored["frame_shift"], stored["num_frames"]
-        first = max(round((utterance.cut["start"] + utterance.start - stored["start"]) / shift), 0)
-        end = min(first + round(utterance.duration / shift), count)
+        count = stored["num_frames"]
+        first = frames_in(
+            max(utterance.cut["start"] + utterance.start - stored["start"], 0), stored
+        )
+        end = min(first + frames_in(utterance.duration, stored), count)
         if (first, end) == (0, count) or (first == 0 and utterance.duration >= stored["duration"]):
             return entry
-        return entry._replace(text=f"{entry.text}[{first}:{end - 1}]")
+        ranged = _ROWS.fullmatch(entry.text)  # An entry can have only one range.
+        name, before, columns = ranged.groups("") if ranged else (entry.text, "", "")
+        first, end = first + int(before or 0), end + int(before or 0)
+        return entry._replace(text=f"{name}[{first}:{end - 1}{columns}]")
 
     @cached_property
     def feature_entries(self) -> dict[str, Line]:
@@ -176,16 +184,17 @@ class Manifest(Storage):
 
     @contextmanager
     def _lhotse_cut(self, key: str) -> Iterator[Any]:
+        utterance = self._utterances[key]
+        with checked(utterance.line), located(utterance.line.place):
+            text = json.dumps(utterance.cut, default=str)
+            check_cut(json.loads(text))
         from lhotse.cut.set import deserialize_cut
 
-        utterance = self._utterances[key]
-        text = json.dumps(utterance.cut, default=str)
-        if pipes_are_off() and _COMMAND.search(text):
-            raise utterance.line.error("refusing to run the cut's command: pipes are off")
         try:
             cut = deserialize_cut(json.loads(text))  # A copy, since Lhotse takes it apart.
             if utterance.start > 0 or utterance.duration < cut.duration:
-                cut = cut.truncate(offset=max(utterance.start, 0), duration=utterance.duration)
+                inside = utterance.duration + min(utterance.start, 0)
+                cut = cut.truncate(offset=max(utterance.start, 0), duration=inside)
             yield cut
         except Exception as error:  # Lhotse's readers raise errors of every type.
             cause = str(error).strip().partition("\n")[0]
@@ -195,10 +204,14 @@ class Manifest(Storage):
         if not is_rendered(self._utterances[utterance].cut):
             return super().audio(utterance)
         with self._lhotse_cut(utterance) as cut:
-            return Audio(cut.load_audio()[0].astype(np.float32), cut.sampling_rate)
+            samples = cut.load_audio()[channel_row(self._utterances[utterance])]
+            return Audio(samples.astype(np.float32), cut.sampling_rate)
 
     def features(self, utterance: str) -> NDArray:
         if utterance in self.feature_entries:
             return super().features(utterance)
         with self._lhotse_cut(utterance) as cut:
-            return np.array(cut.load_features(), np.float32)
+            features = np.array(cut.load_features(), np.float32)
+            if features.ndim == 3:  # A matrix for each channel.
+                return features[channel_row(self._utterances[utterance])]
+            return features

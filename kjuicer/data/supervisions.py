@@ -28,12 +28,12 @@ _GENDERS = {"m": "m", "male": "m", "f": "f", "female": "f"}
 
 def key_of(name: object) -> str:
     """An id as a key of Kaldi's, which cannot hold white space."""
-    return "_".join(normalized(str(name)).split())
+    return "_".join(normalized(str(name)).replace("\0", " ").split())
 
 
 def _spell(value: Any) -> str:
     text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
-    return " ".join(normalized(text).split())
+    return " ".join(normalized(text).replace("\0", " ").split())
 
 
 def _typed(text: str) -> Any:
@@ -46,7 +46,7 @@ def _typed(text: str) -> Any:
     return text
 
 
-def _by_speaker(values: dict[str, str], speaker_of: Mapping[str, str]) -> dict[str, str] | None:
+def by_speaker(values: dict[str, str], speaker_of: Mapping[str, str]) -> dict[str, str] | None:
     """The value of each speaker, if all of a speaker's utterances agree."""
     table = {speaker_of.get(utterance, utterance): value for utterance, value in values.items()}
     agree = all(values.get(key) == table.get(speaker) for key, speaker in speaker_of.items())
@@ -70,7 +70,7 @@ def tables_of(supervisions: Mapping[str, Item], segments: Mapping[str, Segment])
     tables: Tables = {}
     for name, values in columns.items():
         if not TABLE_NAME.fullmatch(name):
-            is_shared = _by_speaker(values, speaker_of) is not None
+            is_shared = by_speaker(values, speaker_of) is not None
             name = ("spk2" if is_shared else "utt2") + name
         if name.startswith("spk2"):
             values = {speaker_of[key]: value for key, value in values.items()}
@@ -90,7 +90,7 @@ def fields_of(tables: Tables, segments: Mapping[str, Segment]) -> dict[str, Item
         level, _, field = name.partition("2")
         owner = owners.get(level, {})
         values = {key: table[owner.get(key, key)] for key in fields if owner.get(key, key) in table}
-        like_speakers = f"spk2{field}" in tables or _by_speaker(values, speaker_of) is not None
+        like_speakers = f"spk2{field}" in tables or by_speaker(values, speaker_of) is not None
         if level == "reco" or (level == "utt" and like_speakers):
             field = name
         field = _FIELDS.get(name, field)

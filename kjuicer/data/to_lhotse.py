@@ -13,6 +13,7 @@ from kjuicer.data.manifest_files import Item, partner_of
 from kjuicer.data.supervisions import CMVN_ENTRY, FEATURE_OPTIONS, fields_of
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.io.streams import Source, open_output
+from kjuicer.io.text import existing_form
 from kjuicer.log import Progress, logger
 
 # A word, with its start and duration in seconds from the start of its utterance, and a confidence.
@@ -55,8 +56,8 @@ class LhotseView:
             info = self._storage.reader.info(source)
             if is_pipe(source):
                 place = {"type": "command", "source": str(source).rstrip()[:-1].strip()}
-            elif Path(source).is_file():
-                place = {"type": "file", "source": str(source)}
+            elif Path(file := existing_form(str(source))).is_file():
+                place = {"type": "file", "source": file}
             else:
                 raise UtteranceError(f"Lhotse cannot read audio inside an archive, as in {source}")
             channels = list(range(info.num_channels))

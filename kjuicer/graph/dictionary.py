@@ -52,7 +52,7 @@ def read_lexicon(
         variant = entry.word[-1] == ")" and _VARIANT.fullmatch(entry.word)
         if variant and variant[1] in words:
             entry = entry._replace(word=variant[1])
-        unique.setdefault(entry[:2], entry)
+        unique[entry[:2]] = max(unique.get(entry[:2], entry), entry)  # The likeliest.
     if repeats := len(entries) - len(unique):
         logger.warning("%s: ignoring %d repeated pronunciations", describe(name), repeats)
     return list(unique.values())

@@ -11,7 +11,7 @@ from kjuicer.errors import KjuicerError
 from kjuicer.io.matrix import read_matrix, read_vector, write_array, write_compressed
 from kjuicer.io.streams import Stream
 from kjuicer.io.text import normalized
-from kjuicer.io.tokens import Reader, Writer, parse_numbers, unexpected
+from kjuicer.io.tokens import Reader, Writer, parse_numbers, read_line, unexpected
 
 T = TypeVar("T")
 
@@ -36,7 +36,7 @@ def object_codec(read: Callable[[Reader], T], write: Callable[[Writer, T], None]
 
 def line_codec(parse: Callable[[str], T], spell: Callable[[T], str]) -> Codec[T]:
     def read(stream: Stream) -> T:
-        return parse(normalized(stream.readline().decode(errors="replace")))
+        return parse(normalized(read_line(stream).decode(errors="replace")))
 
     def write(stream: BinaryIO, value: T, _binary: bool) -> None:
         stream.write(spell(value).encode() + b"\n")
@@ -54,7 +54,10 @@ _SIZED_INTEGER = np.dtype([("size", "i1"), ("value", "<i4")])
 
 def _read_integers(reader: Reader) -> NDArray[np.int32]:
     if not reader.binary:
-        return parse_numbers(reader.stream.readline().split(), np.int32)
+        line = read_line(reader.stream).strip()
+        if line.startswith(b"[") and line.endswith(b"]"):  # As kaldiio writes it.
+            line = line[1:-1]
+        return parse_numbers(line.split(), np.int32)
     items = reader.array(_SIZED_INTEGER, reader.count())
     if np.any(items["size"] != 4):
         raise unexpected("a list of integers", items[:6].tobytes().decode("latin1"))

@@ -17,11 +17,18 @@ from kjuicer.io.tokens import Reader, Writer, parse_numbers, reading, unexpected
 _PRECISIONS = {"F": np.float32, "D": np.float64}
 # Bytes for each column's header, and for each element.
 _COMPRESSED_SIZES = {"CM": (8, 1), "CM2": (0, 2), "CM3": (0, 1)}
+# The compression methods whose range does not come from the data.
+_FIXED_RANGES = {4: (-32768, 32767), 6: (0, 255), 7: (0, 1)}
 
 
 def read_matrix(reader: Reader, text_dtype: type = np.float32) -> NDArray:
     """Read a matrix in any encoding. Binary matrices keep their precision."""
     if not reader.binary:
+        if reader.peek() and reader.stream.peek(3).startswith((b"PKL", b"NPY")):
+            raise KjuicerError(
+                "the entry is a pickle or a NumPy file from kaldiio, which is never loaded; "
+                "write the archive without write_function"
+            )
         rows = [row.split() for row in reader.bracketed().replace(b";", b"\n").splitlines()]
         rows = [row for row in rows if row]
         if len({len(row) for row in rows}) > 1:
@@ -91,6 +98,10 @@ def write_compressed(writer: Writer, matrix: NDArray, method: int = 1) -> None:
 
     if not writer.binary or matrix.size == 0:
         return write_array(writer, matrix)
+    if not np.isfinite(matrix).all():
+        raise KjuicerError("a matrix with NaN or infinity cannot be compressed; turn that off")
+    if method in _FIXED_RANGES:  # kaldiio would let values wrap around.
+        matrix = np.clip(matrix, *_FIXED_RANGES[method])
     packed = io.BytesIO()
     write_with_kaldiio(packed, matrix.astype(np.float32, copy=False), compression_method=method)
     writer.stream.write(packed.getbuffer()[2:])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kjuicer.io.codecs import Codec, object_codec
-from kjuicer.io.tokens import Reader, Writer, parse_numbers, unexpected
+from kjuicer.io.tokens import Reader, Writer, parse_numbers, read_line, unexpected
 
 Pairs = Sequence[tuple[Any, Any]]
 
@@ -45,7 +45,7 @@ def _pair_codec(kinds: str) -> Codec[Pairs]:
     def read(reader: Reader) -> Pairs:
         if reader.binary:
             return _read_binary_pairs(reader, kinds)
-        return _parse_pairs(reader.stream.readline().replace(b";", b" "), kinds)
+        return _parse_pairs(read_line(reader.stream).replace(b";", b" "), kinds)
 
     def write(writer: Writer, pairs: Pairs) -> None:
         _write_pairs(writer, pairs, kinds, "; ")
@@ -57,7 +57,7 @@ def _pair_codec(kinds: str) -> Codec[Pairs]:
 def _read_posteriors(reader: Reader) -> Sequence[Pairs]:
     if reader.binary:
         return [_read_binary_pairs(reader, "if") for _ in range(reader.count())]
-    line = reader.stream.readline()
+    line = read_line(reader.stream)
     *frames, rest = (part.strip() for part in line.split(b"]"))
     if rest or not all(frame.startswith(b"[") for frame in frames):
         raise unexpected("posteriors", line.decode("latin1"))

@@ -44,8 +44,8 @@ class SymbolTable:
         symbols: dict[int, str] = {}
         seen: set[str] = set()
         for line in read_lines(name, normalize=False):
-            fields = line.text.split()
-            if len(fields) != 2:
+            fields = line.text.rsplit(maxsplit=1)  # In OpenFst, a symbol may hold a no-break space.
+            if len(fields) != 2 or " " in fields[0] or "\t" in fields[0]:
                 raise line.error(f"expected a symbol and its number, found {line.text[:60]!r}")
             symbol, number = fields[0], line.to_int(fields[1])
             if number < 0:

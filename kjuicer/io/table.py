@@ -10,8 +10,8 @@ from kjuicer.errors import KjuicerError, located
 from kjuicer.io.codecs import Codec
 from kjuicer.io.specifiers import ReadSpecifier, parse_rspecifier
 from kjuicer.io.streams import Source, describe, open_input
-from kjuicer.io.text import Line, normalized, read_keyed, read_lines, split_key
-from kjuicer.io.tokens import read_word, skip_spaces, unexpected
+from kjuicer.io.text import Line, keyed_lines, normalized, read_keyed, without_marks
+from kjuicer.io.tokens import MAX_TOKEN_LENGTH, read_word, skip_spaces, unexpected
 from kjuicer.log import logger
 
 T = TypeVar("T")
@@ -26,7 +26,7 @@ def read_table(rspecifier: Source, codec: Codec[T]) -> Generator[tuple[str, T], 
     """Stream the keys and values of a table."""
     specifier = parse_rspecifier(rspecifier)
     if specifier.is_script:
-        for key, entry in map(split_key, read_lines(specifier.source, normalize=False)):
+        for key, entry in keyed_lines(specifier.source, normalize=False):
             try:
                 yield key, read_entry(key, entry, codec)
             except KjuicerError as error:
@@ -46,17 +46,22 @@ def _tolerate(specifier: ReadSpecifier, error: KjuicerError) -> None:
 
 def _read_archive(source: Source, codec: Codec[T]) -> Generator[tuple[str, T], None, None]:
     if codec.parse is not None:
-        for key, line in map(split_key, read_lines(source)):
+        for key, line in keyed_lines(source):
             with located(line.place):
                 value = codec.parse(line.text)
             yield key, value
         return
-    with open_input(source) as stream, located(describe(source)):
+    with open_input(source) as opened, located(describe(source)):
+        stream = without_marks(opened)
         while skip_spaces(stream):
             word = read_word(stream)
             key = word.decode("utf-8-sig", errors="replace")
-            if "\ufffd" in key or min(word) < 32:
+            if min(word) < 32 or len(word) >= MAX_TOKEN_LENGTH:
                 raise unexpected("the key of an archive entry", word.decode("latin1"))
+            if "\ufffd" in key:
+                raise KjuicerError(
+                    f"the key {word[:30].decode('latin1')!a} is not UTF-8; rename the utterances"
+                )
             if stream.peek(1)[:1] != b"\n":
                 stream.read(1)
             with located(key):
@@ -72,7 +77,7 @@ def read_entry(key: str, entry: Line, codec: Codec[T]) -> T:
         ranged = _RANGED.fullmatch(entry.text)
         name = ranged[1] if ranged else entry.text
         with open_input(name) as stream, located(name):
-            value = codec.read(stream)
+            value = codec.read(without_marks(stream))
         return cast(T, _select(value, ranged[2])) if ranged else value
 
 
@@ -110,6 +115,8 @@ class RandomTable(Generic[T]):
         self._script: dict[str, Line] | None = None
         if self._specifier.is_script:
             self._script = read_keyed(self._specifier.source, normalize=False)
+        elif codec.parse and not (self._specifier.sorted or self._specifier.called_sorted):
+            self._held = dict(self._entries)  # Whole, so that a repeated key is always seen.
 
     def get(self, key: str) -> T | None:
         """The value of `key`, or None if the table lacks it."""

@@ -6,17 +6,22 @@ missing final newline, and brings text to Unicode normal form C.
 
 import codecs
 import io
+import os
 import re
 import shlex
 import unicodedata
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from kjuicer.errors import KjuicerError, located
 from kjuicer.io.streams import Source, Stream, describe, open_input
-from kjuicer.options import OptionsT, split_flag, with_settings
+from kjuicer.log import logger
+from kjuicer.options import OptionsT, flag, split_flag, with_settings
 
 MAX_LINE_LENGTH = 1 << 26
+MAX_SETTINGS_LENGTH = 1 << 16  # Of a line of a config file.
+NOT_UTF8 = "is not UTF-8; convert the file, for example with: iconv -f latin1 -t utf-8"
+TOO_LONG = f"the line has over {MAX_LINE_LENGTH} characters; is it the right file?"
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
@@ -51,6 +56,14 @@ def normalized(text: str) -> str:
     return text if text.isascii() else unicodedata.normalize("NFC", text)
 
 
+def existing_form(file: str) -> str:
+    """A file's name in the Unicode normal form that it has on disk, which copying may change."""
+    if file.isascii():
+        return file
+    forms = (file, unicodedata.normalize("NFC", file), unicodedata.normalize("NFD", file))
+    return next(filter(os.path.exists, forms), file)
+
+
 def sniff_encoding(stream: Stream) -> str:
     """The encoding that the first bytes of a stream show."""
     head = stream.peek(4)[:4]
@@ -64,6 +77,40 @@ def sniff_encoding(stream: Stream) -> str:
     return "utf-16-be" if zeros == [True, False, True, False] else "utf-8-sig"
 
 
+class _Recoded(io.RawIOBase):
+    """UTF-16 or UTF-32 text as UTF-8."""
+
+    def __init__(self, stream: Stream, encoding: str) -> None:
+        self._stream, self._encoding = stream, encoding
+        self._decoder = codecs.getincrementaldecoder(encoding)()
+        self._pending = b""
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        while not self._pending and (block := self._stream.read1(len(buffer))):
+            try:
+                self._pending = self._decoder.decode(block).encode()
+            except UnicodeError:
+                raise KjuicerError(
+                    f"the text is not valid {self._encoding}; save it as UTF-8"
+                ) from None
+        size = min(len(buffer), len(self._pending))
+        buffer[:size], self._pending = self._pending[:size], self._pending[size:]
+        return size
+
+
+def without_marks(stream: Stream) -> Stream:
+    """For a file that may be binary or text: text that has a byte-order mark, as plain UTF-8."""
+    head = stream.peek(4)[:4]
+    if head.startswith(codecs.BOM_UTF8):
+        stream.read(len(codecs.BOM_UTF8))
+    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)):
+        return io.BufferedReader(_Recoded(stream, sniff_encoding(stream)))
+    return stream
+
+
 def stream_lines(stream: Stream, file: str, *, normalize: bool = True) -> Iterator[Line]:
     """`read_lines` for a stream that is already open."""
     encoding = sniff_encoding(stream)
@@ -72,17 +119,16 @@ def stream_lines(stream: Stream, file: str, *, normalize: bool = True) -> Iterat
     try:
         while text := decoded.readline(MAX_LINE_LENGTH):
             number += 1
-            if "\0" in text or len(text) == MAX_LINE_LENGTH:
+            if "\0" in text:
                 raise KjuicerError(f"{file}:{number}: expected text, found binary data")
+            if len(text) == MAX_LINE_LENGTH:
+                raise KjuicerError(f"{file}:{number}: {TOO_LONG}")
             if not text.isascii():
                 if _UNDECODED.search(text):
-                    raise KjuicerError(
-                        f"{file}:{number}: the text is not UTF-8; convert the file, "
-                        "for example with: iconv -f latin1 -t utf-8"
-                    )
+                    raise KjuicerError(f"{file}:{number}: the text {NOT_UTF8}")
                 text = text.lstrip("\ufeff")  # Files joined with cat have marks inside.
                 text = normalized(text) if normalize else text
-            if text := text.strip().rstrip("\x1a"):
+            if text := text.strip().rstrip("\x1a").rstrip():
                 yield Line(file, number, text)
     except UnicodeError:
         raise KjuicerError(f"{file}: the text is not valid {encoding}; save it as UTF-8") from None
@@ -103,15 +149,18 @@ def split_key(line: Line) -> tuple[str, Line]:
     return normalized(key), line._replace(text="".join(rest))
 
 
+def keyed_lines(name: Source, *, normalize: bool = True) -> Iterator[tuple[str, Line]]:
+    """Stream lines of ``key rest`` in the file's order. A repeated key is an error."""
+    seen: dict[str, int] = {}
+    for key, line in map(split_key, read_lines(name, normalize=normalize)):
+        if seen.setdefault(key, line.number) != line.number:
+            raise line.error(f"'{key}' is already on line {seen[key]}; remove one")
+        yield key, line
+
+
 def read_keyed(name: Source, *, normalize: bool = True) -> dict[str, Line]:
     """Read lines of ``key rest``, such as text or utt2spk, sorted by key as in the C locale."""
-    entries: dict[str, Line] = {}
-    for line in read_lines(name, normalize=normalize):
-        key, rest = split_key(line)
-        if key in entries:
-            raise line.error(f"'{key}' is already on line {entries[key].number}; remove one")
-        entries[key] = rest
-    return dict(sorted(entries.items()))
+    return dict(sorted(keyed_lines(name, normalize=normalize)))
 
 
 def read_int(name: Source) -> int:
@@ -121,18 +170,30 @@ def read_int(name: Source) -> int:
     raise KjuicerError(f"{name}: expected a number, but the file is empty")
 
 
+def _setting_words(line: Line) -> list[str]:
+    if len(line.text) > MAX_SETTINGS_LENGTH:
+        raise line.error(f"the line has over {MAX_SETTINGS_LENGTH} characters; is it a config?")
+    bare = line.text.partition("#")[0]
+    if bare.startswith("--") and not re.search(r"""=\s*['"]""", bare):
+        return re.split(r"\s(?=--)", bare)  # As in Kaldi's programs, a value may have spaces.
+    try:
+        return shlex.split(re.sub(r"^([\w-]+)\s*=\s*(?=[^\s#])", r"\1=", line.text), comments=True)
+    except ValueError as error:
+        raise line.error(str(error).lower()) from None
+
+
 def read_settings(name: Source) -> dict[str, str | None]:
     """Read ``--name=value`` or ``name=value`` settings, with shell quoting and # comments."""
     settings: dict[str, str | None] = {}
     for line in read_lines(name, normalize=False):
-        try:
-            words = shlex.split(line.text, comments=True)
-        except ValueError as error:
-            raise line.error(str(error).lower()) from None
-        for word in words:
-            if not word.startswith("--") and "=" not in word[1:]:
-                raise line.error(f"expected --name=value or name=value, found {word[:40]!r}")
+        for word in _setting_words(line):
             key, value = split_flag(word)
+            if len(key.split()) != 1 or (value is None and not word.startswith("--")):
+                raise line.error(f"expected --name=value or name=value, found {word[:40]!r}")
+            if settings.get(key, value) != value:
+                logger.warning(
+                    "%s: %s is set again; as in Kaldi, the last value counts", line.place, flag(key)
+                )
             settings[key] = value
     return settings
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from kjuicer.errors import KjuicerError, located
 from kjuicer.io.streams import Source, Stream, describe, open_input, open_output, read_exactly
+from kjuicer.io.text import MAX_LINE_LENGTH, TOO_LONG, without_marks
 
 MAX_TOKEN_LENGTH = 4096
 _SPACES = re.compile(rb"\s*")
@@ -48,6 +49,14 @@ def read_word(stream: Stream) -> bytes:
         if match.end() < len(ahead):
             break
     return word
+
+
+def read_line(stream: Stream) -> bytes:
+    """The rest of a line of a text archive, with its end."""
+    line = stream.readline(MAX_LINE_LENGTH)
+    if len(line) == MAX_LINE_LENGTH:
+        raise KjuicerError(TOO_LONG)
+    return line
 
 
 def parse_numbers(words: list[bytes], dtype: type) -> NDArray:
@@ -132,11 +141,14 @@ class Reader:
         if self.peek() != b"[":
             raise unexpected("[", self.token())
         self.stream.read(1)
-        body = bytearray()
+        body, line_start = bytearray(), 0
         while ahead := self.stream.peek(1):
             if (end := ahead.find(b"]")) >= 0:
                 return bytes(body + self.stream.read(end + 1)[:-1])
+            line_start = len(body) if b"\n" in ahead else line_start
             body += self.stream.read(len(ahead))
+            if len(body) - line_start > MAX_LINE_LENGTH:
+                raise KjuicerError(TOO_LONG)
         raise truncated()
 
 
@@ -188,7 +200,7 @@ class Writer:
 def reading(name: Source) -> Iterator[Reader]:
     """Open a file that holds a Kaldi object. Errors inside get the file's name."""
     with open_input(name) as stream, located(describe(name)):
-        yield Reader(stream)
+        yield Reader(without_marks(stream))
 
 
 @contextmanager

@@ -10,7 +10,7 @@ import numpy as np
 from kjuicer import _core
 from kjuicer.errors import KjuicerError
 from kjuicer.io.streams import Source, Stream, describe, open_input, open_output
-from kjuicer.io.text import MAX_LINE_LENGTH, normalized, sniff_encoding
+from kjuicer.io.text import MAX_LINE_LENGTH, NOT_UTF8, TOO_LONG, normalized, sniff_encoding
 from kjuicer.lm.ngrams import EOS, MAX_ORDER, NgramModel
 from kjuicer.log import logger
 
@@ -48,7 +48,11 @@ def parse_arpa(stream: Stream, file: str) -> NgramModel:
 def _blocks(decoded: io.TextIOWrapper) -> Iterator[str]:
     """Many whole lines at a time: one by one, Python would take most of the time."""
     while block := decoded.read(_BLOCK_SIZE):
-        block += decoded.readline(MAX_LINE_LENGTH)
+        rest = decoded.readline(MAX_LINE_LENGTH)
+        if len(rest) == MAX_LINE_LENGTH and "\0" not in block:
+            yield block[: block.rfind("\n") + 1]
+            raise KjuicerError(TOO_LONG)
+        block += rest
         if "\0" not in block and block.isascii():
             yield block
         elif fault := _NOT_TEXT.search(block):
@@ -56,7 +60,7 @@ def _blocks(decoded: io.TextIOWrapper) -> Iterator[str]:
             raise KjuicerError(
                 "expected the text of an ARPA file, found binary data"
                 if "\0" in block
-                else "the text is not UTF-8; convert it, for example with: iconv -f latin1 -t utf-8"
+                else f"the text {NOT_UTF8}"
             )
         else:
             yield normalized(block.replace("\ufeff", ""))
@@ -98,7 +102,9 @@ class _Reader:
             pass
         elif text == "\\end\\":
             self.has_ended = True
-        elif (match := _SECTION.fullmatch(text)) and 1 <= int(match[1]) <= MAX_ORDER:
+        elif (match := _SECTION.fullmatch(text)) and int(match[1]) >= 1:
+            if int(match[1]) > MAX_ORDER:
+                raise KjuicerError(f"the model's order is over {MAX_ORDER}")
             self.order = int(match[1])
         else:
             raise KjuicerError(f"expected \\{self.order + 1}-grams: or \\end\\, found {text[:40]}")

@@ -9,6 +9,7 @@ from kjuicer.lm.backoff import BackoffLm
 
 Phrase = tuple[int, ...]
 _LARGEST_BONUS = 1e4
+_LONGEST_PHRASE = 100
 
 
 def phrase_booster(bonuses: Mapping[Phrase, float]) -> BackoffLm:
@@ -58,6 +59,10 @@ def _advances(bonuses: Mapping[Phrase, float]) -> dict[Phrase, float]:
     for phrase, bonus in bonuses.items():
         if not phrase:
             raise KjuicerError("a phrase to boost has no words")
+        if len(phrase) > _LONGEST_PHRASE:
+            raise KjuicerError(
+                f"a phrase to boost has over {_LONGEST_PHRASE} words; give one phrase a line"
+            )
         if not abs(bonus) <= _LARGEST_BONUS:
             raise KjuicerError(f"a bonus must be within {_LARGEST_BONUS:g} of 0, not {bonus}")
         for size in range(1, len(phrase)):

@@ -21,6 +21,7 @@ from kjuicer.lm.ngrams import BOS, EOS, MARKS, MAX_ORDER, NEVER, NgramModel
 from kjuicer.lm.vocabulary import word_ids
 
 _HEAD = 3  # The cells before a history's children.
+_MOST_UNUSED_IDS = 1 << 24  # The file has an address for every id up to the highest.
 _SIZE = struct.Struct("<bq")
 
 
@@ -110,6 +111,8 @@ def write_carpa(name: Source, model: NgramModel, words: SymbolTable, unknown: in
     """Write what utils/build_const_arpa_lm.sh writes. `unknown` is the id in oov.int."""
     ids = word_ids(model.spellings, words, model.name)
     ids[[BOS, EOS]] = [words.id(mark) for mark in MARKS]
+    if ids.max() > len(words) + _MOST_UNUSED_IDS:
+        raise KjuicerError(f"{words.name}: the ids are too sparse; number from 0")
     model = model.subset(ids[model.words] >= 0)
     orders = [
         (ids[model.rows(np.arange(s.start, s.stop), order)], model.costs[s], model.backoffs[s])

@@ -2,21 +2,25 @@ import io
 import os
 import struct
 
+import kaldiio
 import numpy as np
 import pytest
 import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kjuicer.data.audio import AudioReader
+from kjuicer.data.audio import AudioReader, read_wav_bytes
 from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.io.codecs import Codec
+from kjuicer.io.table import read_table
+from kjuicer.io.text import read_keyed
 
 SAMPLES = np.random.default_rng(0).integers(-30000, 30000, 8000).astype(np.float32) / 32768
 
 
-def encoded(samples=SAMPLES, format="WAV", subtype="PCM_16"):
+def encoded(samples=SAMPLES, format="WAV", subtype="PCM_16", endian="FILE"):
     stream = io.BytesIO()
-    soundfile.write(stream, samples, 8000, subtype, format=format)
+    soundfile.write(stream, samples, 8000, subtype, endian, format)
     return stream.getvalue()
 
 
@@ -26,9 +30,10 @@ def sphere(byte_format, dtype):
     return header.encode().ljust(1024) + (SAMPLES * 32768).astype(dtype).tobytes()
 
 
-def unsized(riff, data):
-    wav = encoded()
-    return b"RIFF" + struct.pack("<I", riff) + wav[8:40] + struct.pack("<I", data) + wav[44:]
+def unsized(riff, data, order="<"):
+    wav = encoded(endian="BIG" if order == ">" else "FILE")
+    riff, data = (struct.pack(order + "I", size) for size in (riff, data))
+    return wav[:4] + riff + wav[8:40] + data + wav[44:]
 
 
 def flac_from_a_pipe():
@@ -51,6 +56,10 @@ FORMS = {
     "size-36": unsized(36, 0),
     "size-ffmpeg": unsized(0xFFFFFFFF, 0xFFFFFFFF),
     "size-sox": unsized(0x7FFFF024, 0x7FFFF000),
+    "size-arecord": unsized(0x80000024, 0x80000000),
+    "size-of-data-only": unsized(0, 16000),
+    "big-endian": encoded(endian="BIG"),
+    "big-endian-size-0": unsized(0, 0, ">"),
 }
 
 
@@ -64,6 +73,37 @@ def test_every_form_gives_the_same_samples(tmp_path, form):
         np.testing.assert_array_equal(reader.read(source).samples, SAMPLES)
         np.testing.assert_array_equal(reader.read(source, 0.25, 0.5).samples, SAMPLES[2000:4000])
         np.testing.assert_array_equal(reader.read(source, 0.5, 1.004).samples, SAMPLES[4000:])
+
+
+@pytest.mark.parametrize("writer", [None, "soundfile_flac"])
+def test_kaldiios_archives_of_audio(tmp_path, writer):
+    entries = {key: (8000, (SAMPLES[n:] * 32768).astype(np.int16)) for n, key in enumerate("ab")}
+    ark, scp = str(tmp_path / "ark"), str(tmp_path / "scp")
+    how = {"write_function": "soundfile", "write_kwargs": {"format": "flac"}} if writer else {}
+    kaldiio.save_ark(ark, entries, scp, **how)
+    in_order = [data for _, data in read_table(f"ark:{ark}", Codec(read_wav_bytes, None))]
+    for sources in (in_order, [line.text for line in read_keyed(scp).values()]):
+        assert len(sources) == 2
+        for first, source in enumerate(sources):
+            np.testing.assert_array_equal(AudioReader().read(source).samples, SAMPLES[first:])
+
+
+def test_a_truncated_wav_is_used_with_a_warning(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("kjuicer.log.logger.propagate", True)
+    (tmp_path / "a.wav").write_bytes(FORMS["size-sox"])
+    AudioReader().read(tmp_path / "a.wav")
+    assert not caplog.text
+    (tmp_path / "a.wav").write_bytes(encoded()[:-6000])
+    for source in (tmp_path / "a.wav", f"cat {tmp_path}/a.wav |"):
+        caplog.clear()
+        np.testing.assert_array_equal(AudioReader().read(source).samples, SAMPLES[:5000])
+        assert "10000 of its 16000 bytes" in caplog.text
+
+
+def test_a_name_is_found_in_either_normal_form(tmp_path):
+    for on_disk, listed in (("é1", "e\u03011"), ("e\u03012", "é2")):
+        (tmp_path / on_disk).write_bytes(encoded())
+        assert AudioReader().info(f"{tmp_path}/{listed}").num_samples == 8000
 
 
 def test_channels():

@@ -69,6 +69,29 @@ def test_integers_agree_with_kaldi_native_io(mode):
     assert_equal(read_table("ark:theirs", INTEGERS), entries)
 
 
+@pytest.mark.parametrize("method", range(1, 8))
+def test_compression_agrees_with_kaldi_native_io(method):
+    rng = np.random.default_rng(method)
+    for rows in (1, 2, 3, 4, 5, 9, 40):
+        scale = {4: 40000, 6: 300}.get(method, 1)  # Beyond the range of each method that has one.
+        matrix = rng.normal(0, scale, (rows, 3)).astype(np.float32)
+        write("ark:ours", {"k": matrix}, compressed_matrix(method))
+        with peer.CompressedMatrixWriter("ark:theirs") as writer:
+            writer.write("k", matrix, peer.CompressionMethod(method))
+        ours, theirs = (dict(read_table(f"ark:{name}", MATRIX))["k"] for name in ("ours", "theirs"))
+        np.testing.assert_allclose(ours, theirs, atol=1e-4 * scale)
+    with pytest.raises(KjuicerError, match="NaN or infinity"):
+        write("ark:ours", {"k": matrix * np.nan}, compressed_matrix(method))
+
+
+@pytest.mark.parametrize("writer", ["pickle", "numpy"])
+def test_kaldiios_own_formats_are_never_loaded(writer):
+    kaldiio.save_ark("a.ark", DATA, "a.scp", write_function=writer)
+    for rspecifier in ("ark:a.ark", "scp:a.scp"):
+        with pytest.raises(KjuicerError, match="never loaded"):
+            list(read_table(rspecifier, MATRIX))
+
+
 @pytest.mark.parametrize("method", [2, 3, 5])
 def test_kaldis_compressed_matrices(an4, method):
     name = an4 / "formats" / f"mfcc.method{method}"

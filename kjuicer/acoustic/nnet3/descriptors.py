@@ -12,8 +12,8 @@ from kjuicer.errors import KjuicerError
 
 Times = NDArray[np.int64]
 
-LARGEST_DIM = 1 << 20
-_FURTHEST = 10_000
+LARGEST_DIM = 1 << 16
+FURTHEST = 1000  # Frames between an output and what it reads.
 _DEEPEST = 100
 # The arguments of each function: d is a descriptor or a name, and n a number.
 _SIGNATURES = {
@@ -65,7 +65,7 @@ class Descriptor:
         return math.lcm(own, *(part.modulus for part in self.parts))
 
     def spliced(self, offsets: list[int]) -> "Descriptor":
-        parts = (Descriptor("Offset", (self,), size=_whole(n, -_FURTHEST)) for n in offsets)
+        parts = (Descriptor("Offset", (self,), size=_whole(n, -FURTHEST)) for n in offsets)
         return Descriptor("Append", tuple(parts))
 
 
@@ -82,10 +82,12 @@ def parse_descriptor(text: str) -> Descriptor:
 
 def _parse(pending: list[str], depth: int) -> Descriptor | float:
     word = pending.pop()
-    if word in "()," or depth > _DEEPEST:
+    if depth > _DEEPEST:
+        raise KjuicerError(f"the descriptor is nested over {_DEEPEST} deep")
+    if word in "(),":
         raise KjuicerError(f"unexpected '{word}' in a descriptor")
     if pending[-1:] != ["("]:
-        is_number = re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", word)
+        is_number = re.fullmatch(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", word)
         return float(word) if is_number else Descriptor(name=word)
     if word not in _SIGNATURES:
         raise KjuicerError(f"the descriptor {word} is not supported, nor are recurrent networks")
@@ -110,13 +112,13 @@ def _build(function: str, arguments: list[Descriptor | float]) -> Descriptor:
     if function == "Offset" and any(numbers[1:]):
         raise KjuicerError("an Offset in the x index is not supported")
     if function in ("Offset", "Round"):
-        lowest = 1 if function == "Round" else -_FURTHEST
+        lowest = 1 if function == "Round" else -FURTHEST
         return Descriptor(function, parts, size=_whole(numbers[0], lowest))
     size = _whole(numbers[1], 1, LARGEST_DIM) if function == "Const" else 0
     return Descriptor(function, parts, size=size, value=numbers[0] if numbers else 0.0)
 
 
-def _whole(number: float, lowest: int, highest: int = _FURTHEST) -> int:
+def _whole(number: float, lowest: int, highest: int = FURTHEST) -> int:
     if not lowest <= number <= highest or number != int(number):
         raise KjuicerError(f"expected a whole number from {lowest} to {highest}, not {number:g}")
     return int(number)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from kjuicer.acoustic.model_dir import read_subsampling
-from kjuicer.acoustic.nnet3.descriptors import Descriptor, Times
+from kjuicer.acoustic.nnet3.descriptors import LARGEST_DIM, Descriptor, Times
 from kjuicer.acoustic.nnet3.files import NnetFile, load_nnet, save_nnet
 from kjuicer.acoustic.nnet3.layers import Layer
 from kjuicer.acoustic.nnet3.nodes import Node, NodeGraph
@@ -185,6 +185,8 @@ def _evaluate(
     if len(parts) == 1:
         return parts[0]
     if function == "Append":
+        if sum(part.shape[-1] for part in parts) > LARGEST_DIM:
+            raise KjuicerError(f"an Append has over {LARGEST_DIM} dimensions")
         return torch.cat(parts, dim=-1)
     if any(part.shape != parts[0].shape for part in parts):
         raise KjuicerError(f"the parts of a {function} differ in dimension: the file is corrupt")

@@ -7,11 +7,17 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from kjuicer.acoustic.nnet3.descriptors import LARGEST_DIM, Descriptor, Times, parse_descriptor
+from kjuicer.acoustic.nnet3.descriptors import (
+    FURTHEST,
+    LARGEST_DIM,
+    Descriptor,
+    Times,
+    parse_descriptor,
+)
 from kjuicer.acoustic.nnet3.files import NnetFile
 from kjuicer.errors import KjuicerError, located
 
-_LONGEST_MODULUS = 10_000
+_LONGEST_MODULUS = 1000
 
 
 @dataclass(frozen=True)
@@ -49,11 +55,13 @@ class NodeGraph:
             raise KjuicerError(f"the network repeats only every {self.modulus} frames")
 
     def needs(self, times: Times) -> dict[str, Times]:
-        """The sorted times at which each node is needed, for the output at `times`."""
+        """The sorted times at which each node is needed, for the output at sorted `times`."""
         asked, needed = {self.output: [times]}, {}
         for name in [*reversed(self.nodes), *self.input_dims]:
             lists = asked[name]
             needed[name] = np.unique(np.concatenate(lists))
+            if max(times[0] - needed[name][0], needed[name][-1] - times[-1]) > FURTHEST:
+                raise KjuicerError(f"the network's context is over {FURTHEST} frames")
             if name in self.nodes:
                 for source, source_times in self.nodes[name].descriptor.reads(needed[name]):
                     asked.setdefault(source, []).append(source_times)
@@ -86,7 +94,7 @@ def _ordered(nodes: dict[str, Node], dims: dict[str, int], output: str) -> list[
 def _parse_config(nnet: NnetFile) -> tuple[dict[str, int], dict[str, Node]]:
     dims, nodes = {}, {}
     for line in nnet.config:
-        kind, *pairs = re.split(r"\s+([\w-]+)=", line)
+        kind, *pairs = re.split(r" ([\w-]+)=", " ".join(line.split()))
         settings = dict(zip(pairs[::2], pairs[1::2], strict=True))
         with located(f"node {settings.get('name', line[:40])}"):
             try:
