@@ -42,6 +42,7 @@ fi
 
 programs=$(echo kjuicer/cli/programs/*.py | cksum)
 if ! is_current programs "$programs"; then
+  python -m compileall -q kjuicer >&2 # As pip would. PYTHONDONTWRITEBYTECODE then costs no time.
   kjuicer link-programs .venv/kaldi-bin
   echo "$programs" >.venv/programs.stamp
 fi

@@ -6,6 +6,7 @@ import os
 import shlex
 import signal
 import sys
+import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
@@ -66,8 +67,21 @@ def _run_command(name: str, words: Sequence[str]) -> int:
     return module.run(call) or 0
 
 
-def _terminate(number: int, _frame: object) -> NoReturn:
-    _leave(128 + number)
+def _leave_on_signals() -> None:
+    """Python runs a handler only between the main thread's calls, so a thread listens too."""
+    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) != signal.SIG_IGN]
+    for number in numbers:
+        signal.signal(number, lambda caught, _: _leave(128 + caught))
+    reader, writer = os.pipe()
+    os.set_blocking(writer, False)
+    signal.set_wakeup_fd(writer)
+
+    def listen() -> None:
+        while caught := os.read(reader, 1):
+            if caught[0] in numbers:
+                _leave(128 + caught[0])
+
+    threading.Thread(target=listen, daemon=True).start()
 
 
 def _leave(status: int) -> NoReturn:
@@ -84,9 +98,7 @@ def run() -> NoReturn:
         os.environ.setdefault(variable, "1")
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
-    for number in (signal.SIGINT, signal.SIGTERM):
-        if signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, _terminate)
+    _leave_on_signals()
     try:
         status = main(sys.argv[1:])
         sys.stdout.flush()

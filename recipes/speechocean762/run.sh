@@ -40,9 +40,7 @@ if stage 6 "Speaker-adapted training"; then
   evaluate tri3 bench
 fi
 
-if stage 7 "The test set"; then
-  evaluate tri1 test
-  evaluate tri2 test
+if stage 7 "The last system on the test set"; then
   evaluate tri3 test
 fi
 
