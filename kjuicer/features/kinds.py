@@ -7,16 +7,27 @@ from pathlib import Path
 
 from kjuicer.errors import KjuicerError
 from kjuicer.features.extractor import Extractor
+from kjuicer.features.htk import HtkFeatures, read_htk_config
 from kjuicer.features.mel import Fbank, Mfcc
 from kjuicer.features.variable_scale import VariableScale
 from kjuicer.features.variable_scale_baselines import Concatenated, Mfcc20, Mfcc50, MinCrossEntropy
 from kjuicer.io.atomic import write_text
+from kjuicer.io.htk_text import is_htk_config
 from kjuicer.io.text import read_options
 from kjuicer.options import split_flag, with_settings
 
 KINDS: dict[str, type[Extractor]] = {
     cls.kind: cls
-    for cls in (Mfcc, Fbank, VariableScale, Mfcc20, Mfcc50, Concatenated, MinCrossEntropy)
+    for cls in (
+        Mfcc,
+        Fbank,
+        VariableScale,
+        Mfcc20,
+        Mfcc50,
+        Concatenated,
+        MinCrossEntropy,
+        HtkFeatures,
+    )
 }
 
 
@@ -25,7 +36,12 @@ def conf_path(directory: Path, kind: str) -> Path:
 
 
 def read_extractor(path: Path, kind: str | None = None) -> Extractor:
-    """With no `kind`, the file's name tells, as in fbank_40.conf. Else it is MFCC."""
+    """With no `kind`, the file's name tells, as in fbank_40.conf. Else it is MFCC.
+
+    A config file of HTK's own is known by its content.
+    """
+    if kind in (None, HtkFeatures.kind) and path.is_file() and is_htk_config(path):
+        return read_htk_config(path)
     file = path.name.replace("_", "-")
     named = max((name for name in KINDS if name in file), key=len, default=Mfcc.kind)
     return read_options(path, KINDS[kind or named]())

@@ -70,7 +70,8 @@ class DynamicLexicon:
 
     @cached_property
     def _tying(self) -> Tying:
-        return Tying(Tree.load(self._lang.directory / "tree"), self._transitions)
+        tree = Tree.load(self._lang.directory / "tree")
+        return Tying(tree, self._transitions, self._lang.phones)
 
     def with_words(self, words: Iterable[tuple[int, str | Sequence[str]]]) -> Fst:
         """HCL with these (word id, pronunciation) pairs too. Earlier calls leave no trace.

@@ -17,6 +17,7 @@ class Lang:
 
     def __init__(self, directory: str | Path) -> None:
         self.directory = Path(directory)
+        self.hides_words = False  # Set once a grammar has words that `output_symbols` leaves out.
         if not (self.directory / "words.txt").is_file():
             raise KjuicerError(
                 f"{directory}: no words.txt; expected a lang directory, as prepare-lang makes"
@@ -73,6 +74,17 @@ class Lang:
         if (self.directory / "phones" / "wdisambig_words.int").exists():
             return self._list("wdisambig_words")
         return [self.words.id("#0")] if "#0" in self.words else []
+
+    @cached_property
+    def output_symbols(self) -> dict[int, int]:
+        """What to output for a word, or 0 for nothing, where an HTK dictionary says so."""
+        path, outputs = self.directory / "phones" / "output_symbols.int", {}
+        for line in read_lines(path) if path.exists() else ():
+            pair = [line.to_int(field) for field in line.text.split()]
+            if len(pair) != 2 or not all(word in self.words.symbols for word in pair):
+                raise line.error("expected the numbers of two words of words.txt")
+            outputs[pair[0]] = pair[1]
+        return outputs
 
     @cached_property
     def sets(self) -> list[list[int]]:

@@ -65,6 +65,49 @@ def lexicon_fst(
     return sort_arcs(arcs.fst(finals), "olabel")
 
 
+# The ways in which a word may end: each is a sequence of pause phones, with its probability.
+Pauses = tuple[tuple[tuple[int, ...], float], ...]
+
+
+def lexicon_with_pauses(
+    entries: Sequence[Entry],
+    pauses: Sequence[Pauses],
+    phones: SymbolTable,
+    words: SymbolTable,
+    silence: Silence,
+    passed: Sequence[tuple[int, int]] = (),
+) -> Fst:
+    """L in which each entry has its own `pauses`, and `silence` is optional only at the edges.
+
+    The closing silence takes the disambiguation symbol after `silence.disambig`.
+    """
+    start, loop = range(2)
+    arcs, finals = ArcList(2), {loop: 0.0}
+
+    def add_pause(source: int, target: int, sounds: tuple[int, ...], probability: float) -> None:
+        labels = list(sounds or [0])
+        if sounds and silence.disambig:
+            labels.append(silence.disambig + (target != loop))
+        inner = (arcs.add_states(len(labels) - 1) + np.arange(len(labels) - 1)).tolist()
+        costs = [0.0 - math.log(probability)] + [0.0] * len(inner)
+        arcs.add([source, *inner], [*inner, target], labels, 0, costs)
+
+    add_pause(start, loop, (), 1 - silence.probability)
+    add_pause(start, loop, (silence.phone,), silence.probability)
+    ends = {choices: arcs.add_states(1) for choices in dict.fromkeys(pauses)}
+    for choices, state in ends.items():
+        for sounds, probability in choices:
+            add_pause(state, loop, sounds, probability)
+    if not all((silence.phone,) in dict(choices) for choices in ends):
+        finals[closed := arcs.add_states(1)] = 0.0
+        add_pause(loop, closed, (silence.phone,), 1.0)
+    targets = np.array([ends[choices] for choices in pauses])
+    _Chains(entries, phones, words).add(arcs, [(loop, 0.0)], [(targets, 0.0)])
+    for phone, word in passed:
+        arcs.add(loop, loop, phone, word)
+    return sort_arcs(arcs.fst(finals), "olabel")
+
+
 class _Chains:
     """The entries as paths of arcs."""
 

@@ -18,6 +18,10 @@ def mark_positions(phones: Sequence[str]) -> tuple[str, ...]:
     return (_BEGIN(phones[0]), *map(_INTERNAL, phones[1:-1]), _END(phones[-1]))
 
 
+def unmarked(phone: str) -> str:
+    return phone[:-2] if phone[-2:] in POSITIONS else phone
+
+
 @dataclass(frozen=True)
 class PhoneSet:
     """The phones of a dictionary, each with the variants that models tell apart."""

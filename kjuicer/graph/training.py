@@ -35,7 +35,7 @@ class TrainingGraphCompiler:
         self._lexicon = sort_arcs(lang.lexicon, "olabel")
         self._lang, self._disambig = lang, lang.disambig
         self._context = tree.context_width, tree.central_position
-        self._tying = Tying(tree, transitions)
+        self._tying = Tying(tree, transitions, lang.phones)
         self._expander = HmmExpander(transitions, 0.0, 0.0)
 
     def compile(self, words: Sequence[int]) -> Fst:
@@ -57,7 +57,9 @@ class TrainingGraphCompiler:
         return connect(compose_sorted(self._lexicon, grammar))
 
     def _expand(self, phones: Fst) -> Fst:
-        fst, windows = compose_context(merge_epsilons(phones), *self._context, self._disambig)
+        fst, windows = compose_context(
+            merge_epsilons(phones), *self._context, self._disambig, self._tying.tree.context_free
+        )
         h = self._expander.h_fst(self._tying.hmms(windows), keep_disambig=False)
         fst = minimize(merge_epsilons(compose_sorted(h, sort_arcs(fst))))
         return self._expander.add_self_loops(fst, _REPEATED_ARCS)

@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer.errors import KjuicerError
+from kjuicer.graph.phones import unmarked
 from kjuicer.hmm.topology import NO_PDF, Topology
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.hmm.tree import Leaf, Node, Split, Table, Tree
+from kjuicer.io.symbols import SymbolTable
 
 _Event = tuple[frozenset[int], ...]  # The values that each key of a tree may still have.
 
@@ -57,10 +59,12 @@ def _leaves(root: Node, event: _Event) -> Iterator[tuple[int, _Event]]:
 
 
 class Tying:
-    """Looks up many windows of phones at once."""
+    """Looks up many windows of phones at once. `names` has the phones' names, for messages."""
 
-    def __init__(self, tree: Tree, transitions: TransitionModel) -> None:
-        self.tree, self.transitions = tree, transitions
+    def __init__(
+        self, tree: Tree, transitions: TransitionModel, names: SymbolTable | None = None
+    ) -> None:
+        self.tree, self.transitions, self._names = tree, transitions, names
         topology = transitions.topology
         phones = topology.phones
         # The forward and self-loop class of each state of each phone.
@@ -106,6 +110,16 @@ class Tying:
         states = phone.astype(np.int64) * self._classes.shape[1] + state
         return (states * bound + pdf + 1) * bound + loop + 1
 
+    def _no_model(self, window: list[int], names: SymbolTable) -> KjuicerError:
+        phones = [unmarked(names.symbols.get(p, str(p))) if p else "" for p in window]
+        central = self.tree.central_position
+        left, right = filter(None, phones[:central]), filter(None, phones[central + 1 :])
+        name = "+".join(["-".join([*left, phones[central]]), *right])
+        return KjuicerError(
+            f"the graph needs the logical model {name}, which the tree lacks; for an HTK system, "
+            "add it to the tied list, or give import-htk --monophone-fallback"
+        )
+
     def hmms(self, windows: NDArray) -> NDArray[np.int32]:
         """For each window: its central phone, then each HMM state's row of `transitions.tuples`.
 
@@ -120,6 +134,8 @@ class Tying:
         forward = loop = self._pdfs_of(windows[rows], classes[rows, states, 0])
         if not self.transitions.topology.is_hmm:
             loop = self._pdfs_of(windows[rows], classes[rows, states, 1])
+        if self._names is not None and len(lacking := rows[forward == NO_PDF]):
+            raise self._no_model(windows[lacking[0]].tolist(), self._names)
         keys = self._tuple_keys(phones[rows], states, forward, loop)
         places = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
         if len(lacking := rows[self._keys[places] != keys]):

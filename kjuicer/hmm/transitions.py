@@ -1,16 +1,35 @@
 """The transition model: what each transition-id on a graph's or lattice's arcs means."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kjuicer.errors import KjuicerError
-from kjuicer.hmm.topology import Topology
+from kjuicer.hmm.topology import NO_PDF, Topology
 from kjuicer.io.matrix import read_vector, write_array
 from kjuicer.io.streams import Source
 from kjuicer.io.tokens import Reader, Writer, parse_numbers, reading
 
 MAX_PDFS = 1 << 24
 MAX_TRANSITION_IDS = 1 << 24
+
+
+def _check_size(topology: Topology, tuples: NDArray, log_probs: ArrayLike | None) -> None:
+    """Transitions are counted first, since a small corrupt file can stand for millions."""
+    count = 0
+    for phone, state in tuples[:, :2].tolist():
+        states = topology.states(phone)
+        if not 0 <= state < len(states):
+            raise KjuicerError(f"phone {phone} has no state {state} in the topology")
+        count += len(states[state].transitions)
+    if count > MAX_TRANSITION_IDS:
+        raise KjuicerError(f"the model has over {MAX_TRANSITION_IDS} transitions")
+    if log_probs is not None and np.shape(log_probs) != (count + 1,):
+        raise KjuicerError(
+            f"the transition model has {np.size(log_probs) - 1} probabilities "
+            f"for {count} transitions: the file is corrupt"
+        )
 
 
 class TransitionModel:
@@ -36,13 +55,10 @@ class TransitionModel:
             raise KjuicerError("the transition model has no states, or an invalid pdf-id")
         self.num_pdfs = int(pdfs.max()) + 1
 
+        _check_size(topology, self.tuples, log_probs)
         rows, probabilities, first_ids = [(-1, 0, -1, -1, -1, 0)], [1.0], []
         for index, (phone, state, forward, loop) in enumerate(self.tuples.tolist()):
             states = topology.states(phone)
-            if not 0 <= state < len(states):
-                raise KjuicerError(f"phone {phone} has no state {state} in the topology")
-            if len(rows) > MAX_TRANSITION_IDS:
-                raise KjuicerError(f"the model has over {MAX_TRANSITION_IDS} transitions")
             first_ids.append(len(rows))
             for to, probability in states[state].transitions:
                 pdf = loop if to == state else forward
@@ -58,16 +74,22 @@ class TransitionModel:
             with np.errstate(divide="ignore", invalid="ignore"):
                 log_probs = np.log(probabilities)
         self.log_probs = np.asarray(log_probs, dtype=np.float32)
-        if self.log_probs.shape != (len(rows),):
-            raise KjuicerError(
-                f"the transition model has {self.log_probs.size - 1} probabilities "
-                f"for {len(rows) - 1} transitions: the file is corrupt"
-            )
 
     @property
     def num_ids(self) -> int:
         """The highest transition-id."""
         return len(self.pdf) - 1
+
+    @cached_property
+    def is_entry(self) -> NDArray[np.bool_]:
+        """Whether each transition-id may be a phone's first. A state 0 with no pdf leads on."""
+        result = self.hmm_state == 0
+        for phone in self.topology.phones:
+            first = self.topology.states(phone)[0]
+            if first.forward_class == NO_PDF:
+                entries = [to for to, _ in first.transitions]
+                result |= (self.phone == phone) & np.isin(self.hmm_state, entries)
+        return result
 
     def checked(self, alignment: ArrayLike) -> NDArray[np.int32]:
         """An alignment as an array, after a check that its transition-ids are this model's."""

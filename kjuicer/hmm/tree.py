@@ -7,12 +7,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from kjuicer.errors import KjuicerError
+from kjuicer.hmm.topology import MAX_PHONE
 from kjuicer.io.streams import Source
 from kjuicer.io.tokens import Reader, Writer, reading, writing
 
 PDF_CLASS = -1
 MAX_CONTEXT_WIDTH = 32
 MAX_DEPTH = 10_000
+_CONTEXT_FREE_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +45,16 @@ Node = Leaf | Split | Table | None
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """Maps a window of `context_width` phones and a pdf class to a pdf."""
+    """Maps a window of `context_width` phones and a pdf class to a pdf.
+
+    The windows of other phones pass over the `context_free` ones, as HTK's do over its short pause.
+    Kaldi has no such phones, and a file lists them after the part that Kaldi reads.
+    """
 
     context_width: int
     central_position: int
     root: Node
+    context_free: tuple[int, ...] = ()
 
     def pdf(self, window: Sequence[int], pdf_class: int) -> int | None:
         """None if the tree has no answer. Phone 0 stands for the edge of the utterance."""
@@ -84,7 +91,8 @@ class Tree:
             reader.expect("ToPdf")
             root = _read_nodes(reader, width)
             reader.expect("EndContextDependency")
-        return cls(width, central, root)
+            free = _read_context_free(reader, width - 1 - central)
+        return cls(width, central, root, free)
 
     def save(self, name: Source, binary: bool = True) -> None:
         with writing(name, binary) as writer:
@@ -93,6 +101,22 @@ class Tree:
             writer.token("ToPdf")
             _write_nodes(writer, self.root)
             writer.token("EndContextDependency")
+            if self.context_free:
+                writer.token("<ContextFree>")
+                writer.integer(_CONTEXT_FREE_VERSION)
+                writer.integers(self.context_free)
+
+
+def _read_context_free(reader: Reader, right_width: int) -> tuple[int, ...]:
+    if reader.peek() != b"<":
+        return ()
+    reader.expect("<ContextFree>")
+    if (version := reader.integer()) != _CONTEXT_FREE_VERSION:
+        raise KjuicerError(f"version {version} is from a newer kjuicer; upgrade")
+    phones = tuple(reader.integers().tolist())
+    if right_width > 1 or not all(0 < phone < MAX_PHONE for phone in phones):
+        raise KjuicerError("the context-free phones are not valid: the file is corrupt")
+    return phones
 
 
 def _read_nodes(reader: Reader, width: int) -> Node:

@@ -25,7 +25,7 @@ def check_graph_fits(fst: Fst, model: TransitionModel) -> None:
     continues = (model.phone[before] == model.phone[after]) & (
         model.destination[before] == model.hmm_state[after]
     )
-    fits = (after == 0) | np.where(model.is_final[before], model.hmm_state[after] == 0, continues)
+    fits = (after == 0) | np.where(model.is_final[before], model.is_entry[after], continues)
     if not fits.all():
         wrong = np.argmin(fits)
         raise KjuicerError(

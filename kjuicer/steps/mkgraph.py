@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from kjuicer.errors import KjuicerError, located
-from kjuicer.fst.editing import without_words
+from kjuicer.fst.editing import with_field, without_words
 from kjuicer.fst.files import read_fst, write_fst
 from kjuicer.fst.fst import Fst
 from kjuicer.fst.operations import connect
@@ -55,14 +55,14 @@ def mkgraph(
     if ctc and graph_dir.samefile(lang_dir):
         raise KjuicerError(f"{graph_dir}: a CTC graph has other phones; give it its own directory")
     model = (
-        CtcTopology(lang, model_dir / "tokens.txt")
-        if ctc
-        else _read_model(model_dir, lang, options)
+        CtcTopology(lang, model_dir / "tokens.txt") if ctc else read_model(model_dir, lang, options)
     )
     lexicon = bare_lexicon(lang, options) if dynamic else None
     if lexicon is None:
         builder = start_from_grammar(lang, options, engine)
     else:
+        if lang.output_symbols:
+            logger.warning("a dynamic graph outputs the dictionary's words, not its output symbols")
         builder = start_from_lexicon(lexicon, options, engine)
     hmms: Tree | Fst
     if isinstance(model, Tying):
@@ -72,7 +72,7 @@ def mkgraph(
         builder.add_topology(hmms, lang.disambig)
 
     if not graph_dir.samefile(model_dir):
-        _remove_side_files(graph_dir)
+        remove_side_files(graph_dir)
     with new_graph_dir(graph_dir, lang, builder.fst, model.transitions.num_pdfs, dynamic):
         write_text(graph_dir / "disambig_tid.int", "".join(f"{label}\n" for label in erased))
         if lexicon is not None:
@@ -82,7 +82,7 @@ def mkgraph(
     return builder
 
 
-def _remove_side_files(directory: Path) -> None:
+def remove_side_files(directory: Path) -> None:
     """Those of an earlier dynamic or CTC build. The first of each kind shows that there was one."""
     for names in (SIDE_FILES, ("tokens.txt", "final.mdl")):
         if (directory / names[0]).exists():
@@ -117,7 +117,11 @@ def _read_grammar(lang: Lang, options: GraphOptions) -> Fst:
             f"{lang.directory}: no G.fst; make one with kjuicer format-lm, "
             "or use --dynamic and give the LM to decode"
         )
-    grammar = read_fst(path)
+    return prepared_grammar(read_fst(path), path, lang, options)
+
+
+def prepared_grammar(grammar: Fst, path: Path, lang: Lang, options: GraphOptions) -> Fst:
+    """G as L is composed with it. `path` names it in messages."""
     labels = np.union1d(grammar.arcs["ilabel"], grammar.arcs["olabel"]).tolist()
     with located(path):
         names = {label: lang.words.symbol(label) for label in labels if label}
@@ -132,10 +136,19 @@ def _read_grammar(lang: Lang, options: GraphOptions) -> Fst:
         )
     if lang.disambig_words:
         grammar = mark_epsilons(grammar, lang.disambig_words[0])
-    return without_words(grammar, [lang.oov]) if options.remove_oov else grammar
+    if options.remove_oov:
+        grammar = without_words(grammar, [lang.oov])
+    return _with_output_symbols(grammar, lang) if lang.output_symbols else grammar
 
 
-def _read_model(directory: Path, lang: Lang, options: GraphOptions) -> Tying:
+def _with_output_symbols(grammar: Fst, lang: Lang) -> Fst:
+    words, places = np.unique(grammar.arcs["olabel"], return_inverse=True)
+    outputs = np.array([lang.output_symbols.get(word, word) for word in words.tolist()], np.int32)
+    lang.hides_words = bool(np.any((outputs == 0) & (words != 0)))
+    return with_field(grammar, "olabel", outputs[places])
+
+
+def read_model(directory: Path, lang: Lang, options: GraphOptions) -> Tying:
     if (directory / "tokens.txt").exists() and not (directory / "tree").exists():
         raise KjuicerError(
             f"{directory}: it has tokens.txt and no tree; for a CTC model, use --ctc"
@@ -151,7 +164,7 @@ def _read_model(directory: Path, lang: Lang, options: GraphOptions) -> Tying:
     is_chain = (directory / "frame_subsampling_factor").exists()
     if is_chain and options.self_loop_scale == GraphOptions.self_loop_scale:
         logger.warning("chain models need --self-loop-scale 1.0")
-    return Tying(tree, transitions)
+    return Tying(tree, transitions, lang.phones)
 
 
 def _check_phones(trained: SymbolTable, lang: Lang) -> None:
@@ -172,7 +185,11 @@ def new_graph_dir(
     for name in (*_GRAPH_FILES, SIDE_FILES[0]):
         (directory / name).unlink(missing_ok=True)
     for name in _COPIED:
-        if not (lang.directory / name).exists():
+        # Phone positions cannot tell which words of a path were not output; the lexicon can.
+        misleads = lang.hides_words and "word_boundary" in name
+        if not (lang.directory / name).exists() or (
+            misleads and not directory.samefile(lang.directory)
+        ):
             (directory / name).unlink(missing_ok=True)
         elif not directory.samefile(lang.directory):
             copy_file(lang.directory / name, directory / name)

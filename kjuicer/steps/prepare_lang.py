@@ -82,17 +82,17 @@ def prepare_lang(
         for name, fst in fsts.items():
             fsts[name] = sort_arcs(substitute(fst, phones.id("#2"), unk), "olabel")
 
-    files = _phone_lists(phone_set, disambig, phones, options)
+    files = phone_lists(phone_set, disambig, phones, options)
     files |= _word_boundaries(phone_set, dict_dir, phones)
-    files |= _align_lexicon(entries, dictionary.optional_silence, phones, words)
+    files |= align_lexicon(entries, dictionary.optional_silence, phones, words)
     files |= {
         "oov.txt": f"{oov}\n",
         "oov.int": f"{words.id(oov)}\n",
-        "phones/wdisambig.txt": _text([symbol] for symbol in passed),
-        "phones/wdisambig_phones.int": _text([phone] for phone, _ in loops),
-        "phones/wdisambig_words.int": _text([word] for _, word in loops),
+        "phones/wdisambig.txt": rows_text([symbol] for symbol in passed),
+        "phones/wdisambig_phones.int": rows_text([phone] for phone, _ in loops),
+        "phones/wdisambig_words.int": rows_text([word] for _, word in loops),
     }
-    _write_lang(lang_dir, files, fsts, phones, words)
+    write_lang(lang_dir, files, fsts, phones, words)
     if tmp_dir is not None:
         _write_lexicons(tmp_dir, entries, distinct, highest)
     logger.info("%s: %d words, %d pronunciations", lang_dir, len(vocabulary), len(entries))
@@ -156,11 +156,11 @@ def _read_unk_fst(name: str, phones: SymbolTable) -> Fst:
     return with_field(parse_text(lines, phones, phones), "olabel", 0)
 
 
-def _text(rows: Iterable[Iterable[object]]) -> str:
+def rows_text(rows: Iterable[Iterable[object]]) -> str:
     return "".join(" ".join(map(str, row)) + "\n" for row in rows)
 
 
-def _phone_lists(
+def phone_lists(
     phone_set: PhoneSet, disambig: list[str], phones: SymbolTable, options: LangOptions
 ) -> dict[str, str]:
     lists = {
@@ -183,8 +183,10 @@ def _phone_lists(
     tables |= {"sets": sets, "extra_questions": phone_set.questions, "roots": roots}
     for name, rows in tables.items():
         skip = 2 if name == "roots" else 0
-        files[f"phones/{name}.txt"] = _text(rows)
-        files[f"phones/{name}.int"] = _text([*r[:skip], *map(phones.id, r[skip:])] for r in rows)
+        files[f"phones/{name}.txt"] = rows_text(rows)
+        files[f"phones/{name}.int"] = rows_text(
+            [*r[:skip], *map(phones.id, r[skip:])] for r in rows
+        )
     return files
 
 
@@ -200,12 +202,12 @@ def _word_boundaries(phone_set: PhoneSet, dict_dir: Path, phones: SymbolTable) -
     else:
         return {}
     return {
-        "phones/word_boundary.txt": _text(rows),
-        "phones/word_boundary.int": _text((phones.id(phone), kind) for phone, kind in rows),
+        "phones/word_boundary.txt": rows_text(rows),
+        "phones/word_boundary.int": rows_text((phones.id(phone), kind) for phone, kind in rows),
     }
 
 
-def _align_lexicon(
+def align_lexicon(
     entries: Sequence[Entry], silence: str, phones: SymbolTable, words: SymbolTable
 ) -> dict[str, str]:
     spell = {phone: str(number) for phone, number in phones.ids.items()}.__getitem__
@@ -220,7 +222,7 @@ def _align_lexicon(
     }
 
 
-def _write_lang(
+def write_lang(
     directory: Path,
     files: dict[str, str],
     fsts: dict[str, Fst],

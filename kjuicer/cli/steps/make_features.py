@@ -3,6 +3,7 @@
 Writes feats.scp, cmvn.scp, utt2dur, utt2num_frames, frame_shift and conf/TYPE.conf into DATA.
 LOG_DIR defaults to DATA/log, and FEATURE_DIR, which gets the archives, to DATA/data.
 For the options of a conf file, see compute-mfcc-feats --help and compute-fbank-feats --help.
+--feature-config also takes a config file of HTK's, or the conf/htk.conf that import-htk writes.
 """
 
 from dataclasses import dataclass
