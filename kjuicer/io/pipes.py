@@ -25,8 +25,12 @@ def open_pipe(command: str, *, write: bool) -> Iterator[IO[bytes]]:
         )
     if "\0" in command:
         raise KjuicerError(f"the command {command[:60]!r} has a NUL byte: the file is not text")
+    try:
+        encoded = os.fsencode(command)
+    except UnicodeError:
+        raise KjuicerError(f"the locale cannot spell '{command}'; set PYTHONUTF8=1") from None
     process = subprocess.Popen(
-        ["bash", "-c", command],
+        ["bash", "-c", encoded],
         stdin=subprocess.PIPE if write else None,
         stdout=None if write else subprocess.PIPE,
         bufsize=1 << 16,

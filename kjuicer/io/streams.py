@@ -61,6 +61,8 @@ def _open_file(name: Source) -> Stream:
         return cast(Stream, open(name, "rb", buffering=BUFFER_SIZE))
     except OSError as error:
         raise KjuicerError(f"{name}: cannot read it: {error.strerror}") from None
+    except UnicodeError:
+        raise KjuicerError(f"{name}: the locale cannot spell this name; set PYTHONUTF8=1") from None
     except ValueError:
         raise KjuicerError(f"{str(name)[:60]!r} is not a file name") from None
 

@@ -1,12 +1,15 @@
 """Every kind of text input, saved as people save it, gives the value of the clean file."""
 
 import json
+import os
+import subprocess
+import sys
 import unicodedata
 from pathlib import Path
 
 import pytest
 
-from kjuicer import KjuicerError, SearchOptions, read_fst
+from kjuicer import KjuicerError, SearchOptions, read_fst, read_lattices
 from kjuicer.acoustic.hybrid_priors import log_priors
 from kjuicer.cli.command_line import parse
 from kjuicer.data.corpus import Corpus
@@ -102,6 +105,11 @@ KINDS = UNORDERED | {
     "CUTS.YAML": (YAML, lambda path: Corpus(path).text, {"é": ["CAFÉ", "NOIR"]}),
     "features": ("é [\n1 2\n3 4 ]\nb [ 5 ]\n", arrays(MATRIX), {"é": [[1, 2], [3, 4]], "b": [[5]]}),
     "priors": ("[ 1 1 ]\n", lambda path: log_priors(path).tolist(), pytest.approx([-0.693147] * 2)),
+    "lattices": (
+        "é \n0 1 7 1,2,3\n1\n\n",
+        lambda path: {key: lattice.best_path().words for key, lattice in read_lattices(path)},
+        {"é": [7]},
+    ),
     "topo": (TOPOLOGY, lambda path: Topology.load(path).phones, [1, 2]),
     "G.txt": ("0 1 3 4 0.5\n1\n", lambda path: read_fst(path).arcs.tolist(), [(3, 4, 0.5, 1)]),
 }
@@ -112,7 +120,7 @@ def saved_forms(name, text):
     yield ("\ufeff" + text).encode("utf-16-be")
     yield text.replace("\n", "\r\n").encode("utf-16")
     yield text.replace("\n", "\r\n").encode()
-    yield ("\n" + text.replace("\n", " \n\n")).encode()
+    yield ("\n" + text.replace("\n", " \n" if name == "lattices" else " \n\n")).encode()
     yield text.rstrip().encode()
     yield unicodedata.normalize("NFD", text).encode()
     if not name.endswith("YAML"):  # Its syntax forbids tabs.
@@ -136,7 +144,8 @@ def test_a_legacy_encoding_is_named(tmp_path, name):
     text, read, _ = KINDS[name]
     (tmp_path / name).write_bytes(text.encode("cp1252"))
     number = next(n for n, line in enumerate(text.splitlines(), 1) if not line.isascii())
-    place = " the key '.xe9'" if name in ("alignments", "features") else f"{number}: the text"
+    is_archive = name in ("alignments", "features", "lattices")
+    place = " the key '.xe9'" if is_archive else f"{number}: the text"
     with pytest.raises(KjuicerError, match=f"{name}:{place} is not UTF-8"):
         read(tmp_path / name)
 
@@ -195,6 +204,15 @@ def test_symbols_keep_their_spelling(tmp_path):
     words = SymbolTable.read(tmp_path / "words.txt")
     assert words.id("É") == words.id(decomposed) == 7
     assert list(words) == [decomposed, "A\xa0B"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere file names are always Unicode")
+def test_an_ascii_locale_is_named(tmp_path):
+    (tmp_path / "scp").write_text("a é\nb cat é |\n", encoding="utf-8")
+    command = [sys.executable, "-m", "kjuicer", "copy-feats", f"scp,p:{tmp_path}/scp", "ark:-"]
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = subprocess.run(command, env=os.environ | locale, capture_output=True)
+    assert done.stderr.count(b"set PYTHONUTF8=1") == 2
 
 
 def test_configs_follow_kaldis_rules(tmp_path, monkeypatch, caplog):
