@@ -15,7 +15,7 @@ from kjuicer.io.streams import Source, Stream
 from kjuicer.io.table import read_table
 from kjuicer.io.table_writer import table_writer
 from kjuicer.io.text import Line
-from kjuicer.io.tokens import truncated, unexpected
+from kjuicer.io.tokens import read_line, truncated, unexpected
 from kjuicer.lattice.lattice import ARC, FINAL, Lattice
 
 _ARC_TYPES = {True: "compactlattice44", False: "lattice4"}
@@ -46,11 +46,14 @@ def _text_lines(stream: Stream) -> Iterator[Line]:
     first = stream.readline(4096)
     if first.strip() or not first:
         raise unexpected("a lattice", first.decode("latin1")) if first else truncated()
-    for number, data in enumerate(iter(stream.readline, b""), 1):
+    is_final = False
+    for number, data in enumerate(iter(lambda: read_line(stream), b""), 1):
         if not data.strip():
             return
+        is_final = len(data.split()) <= 2
         yield Line("lattice line", number, data.decode("latin1"))
-    raise KjuicerError("the blank line that ends a lattice is missing: the file is truncated")
+    if not is_final:  # Editors drop a file's last blank line, which Kaldi does not miss.
+        raise KjuicerError("the lattice ends without a final state: the file is truncated")
 
 
 def _read_text(stream: Stream) -> Lattice:
