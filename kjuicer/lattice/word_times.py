@@ -71,9 +71,20 @@ class WordTimer:
             spans = self._match_lexicon(path.words, phones, added)
         else:
             spans = _split_at_boundaries([self._positions.get(p, "nonword") for p in phones])
+            if len(spans) == len(path.words) + 2 and self._are_silent(phones, spans[0], spans[-1]):
+                spans = spans[1:-1]  # A grammar's --silence-word is not output.
         spans = (spans + [(len(phones), len(phones))] * len(path.words))[: len(path.words)]
         starts = [start for _, start, _ in segments] + [len(path.alignment)]
         return [(starts[first], starts[end]) for first, end in spans]
+
+    @cached_property
+    def _silence(self) -> set[int]:
+        path = self._phones_dir / "silence.csl"
+        lines = read_lines(path) if path.exists() else ()
+        return {line.to_int(field) for line in lines for field in line.text.split(":")}
+
+    def _are_silent(self, phones: list[int], *spans: tuple[int, int]) -> bool:
+        return all(self._silence.issuperset(phones[first:end]) for first, end in spans)
 
     def _match_lexicon(
         self, words: Sequence[int], phones: list[int], added: Sequence[tuple[int, tuple[int, ...]]]
