@@ -11,9 +11,14 @@ class NetworkOptions(Options):
     network: str | None = option(
         None, "A TorchScript or torch.export file that scores the frames. It runs as a program."
     )
-    posteriors: str | None = option(None, "A table of log-posteriors to search, such as scp:FILE.")
+    posteriors: str | None = option(
+        None,
+        "Log-posteriors to search: a table such as scp:FILE, or LNA as lna8:PATH or lna16:PATH.",
+    )
     priors: str | None = option(
-        None, "Divide the posteriors by priors: a Kaldi vector, or a folder of alignments to count."
+        None,
+        "Divide the posteriors by priors: a file of numbers, a Kaldi vector, or a folder of "
+        "alignments to count.",
     )
     prior_scale: float = option(1.0, "The weight of the log-priors.", minimum=0, maximum=100)
 

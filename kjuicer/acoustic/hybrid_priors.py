@@ -13,7 +13,7 @@ from kjuicer.io.codecs import INTEGERS
 from kjuicer.io.matrix import read_vector
 from kjuicer.io.streams import Source, open_input
 from kjuicer.io.table import read_table
-from kjuicer.io.text import read_int, stream_lines
+from kjuicer.io.text import read_int, stream_lines, without_marks
 from kjuicer.io.tokens import Reader
 
 Priors = ArrayLike | str | Path
@@ -71,9 +71,10 @@ def log_priors(priors: Priors) -> NDArray[np.float32]:
 
 def _read_priors(name: Source) -> ArrayLike:
     """A Kaldi vector, or plain numbers."""
-    with open_input(name) as stream:
-        if stream.peek(2)[:2] == b"\0B" or stream.peek(1).lstrip()[:1] == b"[":
-            with located(name):
+    with open_input(name) as opened:
+        with located(name):
+            stream = without_marks(opened)
+            if stream.peek(2)[:2] == b"\0B" or stream.peek(1).lstrip()[:1] == b"[":
                 return read_vector(Reader(stream))
         lines = stream_lines(stream, str(name))
         return [line.to_float(field) for line in lines for field in line.text.split()]

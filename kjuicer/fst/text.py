@@ -29,6 +29,8 @@ def parse_state(line: Line, field: str) -> int:
 def _parse_label(line: Line, field: str, symbols: SymbolTable | None) -> int:
     if symbols is None:
         return line.to_int(field)
+    if (number := symbols.ids.get(field)) is not None:
+        return number
     with located(line.place):
         return symbols.id(field)
 

@@ -15,6 +15,7 @@ from kjuicer.graph.context import compose_context
 from kjuicer.graph.hmm import HmmExpander
 from kjuicer.graph.options import GraphOptions
 from kjuicer.graph.tying import Tying
+from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.log import logger
 
 _REMEDY = (
@@ -70,9 +71,12 @@ class GraphBuilder:
 
     def add_hmms(self, tying: Tying, disambig: Sequence[int]) -> list[int]:
         """Apply C and H, and add the self-loops. Returns the inputs that stood for `disambig`."""
+        return self.expand_hmms(tying.transitions, self.add_context(tying, disambig))
+
+    def expand_hmms(self, transitions: TransitionModel, hmms: np.ndarray) -> list[int]:
+        """`add_hmms` for an FST that has C already, so that its inputs are rows of `hmms`."""
         options = self.options
-        expander = HmmExpander(tying.transitions, options.transition_scale, options.self_loop_scale)
-        hmms = self.add_context(tying, disambig)
+        expander = HmmExpander(transitions, options.transition_scale, options.self_loop_scale)
         self.compose(expander.h_fst(hmms), "H", can_fail=False)
         self.finish(expander.first_disambig)
         self.apply("self-loops", expander.add_self_loops)
@@ -89,7 +93,7 @@ class GraphBuilder:
         """Apply C. The inputs become rows of the result, which has each distinct HMM once."""
         tree = tying.tree
         self.fst, windows = compose_context(
-            self.fst, tree.context_width, tree.central_position, disambig
+            self.fst, tree.context_width, tree.central_position, disambig, tree.context_free
         )
         every = tying.hmms(windows)
         hmms, labels = _distinct_rows(every[1:])

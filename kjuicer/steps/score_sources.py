@@ -24,7 +24,12 @@ from kjuicer.log import logger
 from kjuicer.search.scores import Scores
 from kjuicer.steps.decode_dir import numbered_files
 from kjuicer.steps.decode_options import DecodeSettings, model_path, settings_dir
-from kjuicer.steps.posterior_source import PosteriorSource, network_files
+from kjuicer.steps.posterior_source import (
+    PosteriorSource,
+    has_only_transitions,
+    listed_utterances,
+    network_files,
+)
 
 
 class ScoreSource(Protocol):
@@ -45,10 +50,17 @@ class ScoreSource(Protocol):
 def open_corpus(data: Path, decode_dir: Path, settings: DecodeSettings) -> Corpus:
     corpus = Corpus(data, settings_dir(decode_dir, settings.decode))
     if settings.network.posteriors:  # No features are needed.
-        if isinstance(corpus.storage, KaldiDir) and not any(data.glob("*.scp")):
-            corpus.speaker_of = corpus.storage.table("utt2spk") or {key: key for key in corpus.text}
+        if isinstance(corpus.storage, KaldiDir) and not _has_audio_or_features(data):
+            keys = corpus.text or listed_utterances(settings.network)
+            corpus.speaker_of = corpus.storage.table("utt2spk") or {key: key for key in keys}
         corpus.utterances = corpus.storage.featured or sorted(corpus.speaker_of)
+        if not corpus.utterances:
+            raise KjuicerError(f"{data}: it names no utterances; list them in utt2spk or text")
     return corpus
+
+
+def _has_audio_or_features(data: Path) -> bool:
+    return (data / "wav.scp").exists() or (data / "feats.scp").exists()
 
 
 def open_source(corpus: Corpus, decode_dir: Path, settings: DecodeSettings) -> ScoreSource:
@@ -60,7 +72,9 @@ def open_source(corpus: Corpus, decode_dir: Path, settings: DecodeSettings) -> S
             )
         factor = read_subsampling(settings_dir(decode_dir, settings.decode))
         shift = corpus.storage.frame_shift or 0.01
-        return PosteriorSource(path, settings.network, shift * factor)
+        return PosteriorSource(path, settings.network, shift * factor, corpus.utterances)
+    if not settings.network.network and has_only_transitions(path):
+        raise KjuicerError(f"{path} has HMMs but scores no frames; give --posteriors or --network")
     is_sat = path.name != "final.alimdl" and path.with_name("final.alimdl").exists()
     if is_sat and not (settings.decode.transform_dir or settings.network.is_given):
         logger.warning("%s is a SAT model, and has no transforms; use decode-fmllr", path)

@@ -1,0 +1,22 @@
+"""Write a grammar or language model as the transducer G, as Juicer's gramgen does.
+
+LM is an ARPA file, or what --kind says. G is AT&T text, with its symbol tables in G.insyms and
+G.outsyms; or binary, if its name ends in .fst. build-wfst --grammar reads it.
+"""
+
+from pathlib import Path
+
+from kjuicer.cli.command_line import Call
+from kjuicer.errors import KjuicerError
+from kjuicer.steps.format_lm import FormatOptions
+from kjuicer.steps.wfst_parts import gramgen
+
+ARGUMENTS = "LANG_DIR LM G"
+OPTIONS = (FormatOptions(),)
+
+
+def run(call: Call) -> None:
+    lang_dir, lm, target = call.arguments
+    if call[FormatOptions].carpa:
+        raise KjuicerError("gramgen writes only G; use format-lm --carpa")
+    gramgen(Path(lang_dir), lm, Path(target), call[FormatOptions])
