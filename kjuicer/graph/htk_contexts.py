@@ -136,5 +136,7 @@ class Contexts:
         ]
 
     def _side(self, phones: Sequence[str], width: int) -> tuple[str, ...]:
-        stop = next((i for i, phone in enumerate(phones[:width]) if phone in self.free), width)
-        return tuple(phones[:stop])
+        side = tuple(phones[:width])
+        while not self.free.isdisjoint(side):
+            side = side[:-1]
+        return side

@@ -46,6 +46,7 @@ class HtkLexicon:
         self, dictionary: Sequence[Pronunciation], contexts: Contexts, options: LexiconOptions
     ) -> None:
         self._contexts, self._quiet, self._forms_of = contexts, contexts.quiet, cache(self._forms)
+        self._phones, self._checked = frozenset(contexts.models), set[Phones]()
         usable = self._usable(dictionary, options)
         self.outputs = _outputs(usable)
         split = [self._split(entry.phones) for entry in usable]
@@ -98,24 +99,32 @@ class HtkLexicon:
     def _plain(self, entry: Pronunciation) -> Phones:
         """The phones, if each has a model. A dictionary may have their contexts written out."""
         contexts, phones = self._contexts, entry.phones
-        if contexts.independent.issuperset(phones) and len(phones) <= _MAX_TEES:
-            return phones
-        written = [Logical(p) if p in contexts.models else contexts.parse(p) for p in phones]
-        phones = tuple(name.phone for name in written)
-        needed = [Logical(phone) for phone in phones if phone not in contexts.models]
-        needed += [name for form in self._forms(phones) for name in contexts.within(form)]
-        for name in needed:
-            if contexts.find(name) is None:
-                raise KjuicerError(
-                    f"'{entry.word}' needs the logical model {name}, "
-                    f"which is missing from {contexts.source}"
-                )
-        for name in written:
-            if (name.left or name.right) and name not in needed:
-                raise KjuicerError(
-                    f"{name} is not the {contexts.kind} context of that phone in '{entry.word}'"
-                )
+        if not self._phones.issuperset(phones):
+            written = [Logical(p) if p in self._phones else contexts.parse(p) for p in phones]
+            phones = tuple(name.phone for name in written)
+            expansion = contexts.within(phones)
+            for name in written:
+                if name.phone not in self._phones:
+                    raise self._missing(entry, name)
+                if (name.left or name.right) and name not in expansion:
+                    raise KjuicerError(
+                        f"{name} is not the {contexts.kind} context of that phone in '{entry.word}'"
+                    )
+        body, ending = self._split(phones)
+        self._forms_of(ending)  # It may have too many tee models.
+        if body not in self._checked:
+            for form in self._forms(body):
+                for name in contexts.within(form):
+                    if contexts.find(name) is None:
+                        raise self._missing(entry, name)
+            self._checked.add(body)
         return phones
+
+    def _missing(self, entry: Pronunciation, name: Logical) -> KjuicerError:
+        return KjuicerError(
+            f"'{entry.word}' needs the logical model {name}, "
+            f"which is missing from {self._contexts.source}"
+        )
 
     def _split(self, phones: Phones) -> tuple[Phones, Phones]:
         end = len(phones)

@@ -16,6 +16,7 @@ _FIELD = re.compile(
 _ESCAPE = re.compile(rb"\\([0-3][0-7][0-7]|.)", re.DOTALL)
 _SETTING = re.compile(r"(?:\w+\s*:\s*)?(\w+)\s*=\s*(\"[^\"]*\"|'[^']*'|[^\s#]+)\s*(?:#.*)?")
 _EXTENDED = re.compile(r"(?:([^=]+)=)?(.+?)(?:\[([0-9]{1,10}),([0-9]{1,10})\])?")
+_INCLUDE = re.compile(r'#include\s+"(.+)"')
 _MAX_INCLUDES = 15
 
 
@@ -45,9 +46,12 @@ def quoted(name: str, always: bool = False) -> str:
 
 
 def is_htk_config(path: Path) -> bool:
-    """Whether a file has upper-case settings, which Kaldi's conf files never do."""
-    settings = (_SETTING.fullmatch(line.text) for line in read_lines(path, normalize=False))
-    return any(match and match[1].isupper() and "_" not in match[1] for match in settings)
+    """Whether a file has upper-case settings or includes, which Kaldi's conf files never do."""
+    for line in read_lines(path, normalize=False):
+        match = _SETTING.fullmatch(line.text)
+        if _INCLUDE.fullmatch(line.text) or (match and match[1].isupper() and "_" not in match[1]):
+            return True
+    return False
 
 
 def read_config(path: Path) -> dict[str, Line]:
@@ -57,7 +61,7 @@ def read_config(path: Path) -> dict[str, Line]:
     while files:
         if (line := next(files[-1], None)) is None:
             files.pop()
-        elif included := re.fullmatch(r'#include\s+"(.+)"', line.text):
+        elif included := _INCLUDE.fullmatch(line.text):
             if (includes := includes + 1) > _MAX_INCLUDES:
                 raise line.error(f"over {_MAX_INCLUDES} files are included; is there a cycle?")
             files.append(read_lines(Path(line.file).parent / included[1], normalize=False))

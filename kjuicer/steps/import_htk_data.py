@@ -39,6 +39,10 @@ class HtkDataOptions(Options):
 
 def import_htk_data(script: Path, directory: Path, options: HtkDataOptions) -> None:
     """Each utterance is its own speaker. The data stays as it was unless all files can be read."""
+    replaced = [(directory / name).resolve() for name in ("feats.scp", "wav.scp", "text")]
+    for given in (script, Path(options.mlf or script)):
+        if given.resolve() in replaced:
+            raise KjuicerError(f"{given} would be replaced; name another data directory")
     entries = _by_utterance(read_script(script))
     text = _transcripts(entries, Path(options.mlf)) if options.mlf else None
     tables = {name: {key: key for key in entries} for name in ("utt2spk", "spk2utt")}

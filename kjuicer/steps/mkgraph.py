@@ -182,14 +182,13 @@ def new_graph_dir(
 ) -> Iterator[None]:
     """The block adds files of its own. The old graph goes first and the new one comes last."""
     (directory / "phones").mkdir(parents=True, exist_ok=True)
+    if lang.hides_words and (directory / "phones").samefile(lang.directory / "phones"):
+        raise KjuicerError(f"{directory}: the graph hides some words; give it its own directory")
     for name in (*_GRAPH_FILES, SIDE_FILES[0]):
         (directory / name).unlink(missing_ok=True)
     for name in _COPIED:
         # Phone positions cannot tell which words of a path were not output; the lexicon can.
-        misleads = lang.hides_words and "word_boundary" in name
-        if not (lang.directory / name).exists() or (
-            misleads and not directory.samefile(lang.directory)
-        ):
+        if not (lang.directory / name).exists() or (lang.hides_words and "word_boundary" in name):
             (directory / name).unlink(missing_ok=True)
         elif not directory.samefile(lang.directory):
             copy_file(lang.directory / name, directory / name)

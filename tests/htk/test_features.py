@@ -31,7 +31,7 @@ def test_hcopys_features_from_its_audio_and_config(cli, sample, tmp_path):
     config = f"--feature-config={folder}/hcopy1.conf"
     cli("make-features", "--nj=1", "--compress=false", config, tmp_path / "data")
     corpus = Corpus(tmp_path / "data")
-    assert np.abs(corpus.features("test") - expected).max() < 5e-4
+    assert np.abs(corpus.features("test") - expected).max() < 2e-4
     assert corpus.extractor == read_extractor(folder / "hcopy1.conf")
 
 
@@ -103,9 +103,11 @@ def test_faults_in_a_config(tmp_path, line, message):
         read_htk_config(tmp_path / "conf")
 
 
-def test_a_script_of_audio_and_features_is_refused(cli, tmp_path, monkeypatch):
+def test_scripts_that_are_refused(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     soundfile.write("a.wav", NOISE, 16000)
     Path("b.mfc").write_bytes(parameter_file(np.ones((2, 2)), 6))
     Path("scp").write_text("b.mfc\na.wav\n")
     assert "scp:2: the script has both" in cli("import-htk-data", "scp", "data", status=1).err
+    Path("wav.scp").write_text("a.wav\n")
+    assert "wav.scp would be replaced" in cli("import-htk-data", "wav.scp", ".", status=1).err

@@ -20,7 +20,8 @@ def prepare(corpus: Path, data: Path) -> None:
         word: cmu.get(word) or [[p + "1" * (p[0] in "AEIOU") for p in one] for one in spellings]
         for word, spellings in sorted(own.items())
     }
-    print("Not in CMUdict:", *(word for word in lexicon if word not in cmu), file=sys.stderr)
+    if lacking := [word for word in lexicon if word not in cmu]:
+        print("Not in CMUdict:", *lacking, file=sys.stderr)
     order = random.Random(0).sample(list(lexicon), len(lexicon))
     for name, donors in (("cmudict", order), ("shuffled", order[1:] + order[:1])):
         lines = [
