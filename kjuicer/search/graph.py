@@ -57,7 +57,7 @@ class DecodingGraph:
         cls, fst: Fst, transitions: TransitionModel, words: SymbolTable | None, dynamic: bool
     ) -> "DecodingGraph":
         check_graph_fits(fst, transitions)
-        entries = (transitions.hmm_state == 0) & ~transitions.is_self_loop & (transitions.phone > 0)
+        entries = transitions.is_entry & ~transitions.is_self_loop & (transitions.phone > 0)
         graph = cls.__new__(cls)
         graph._compile(fst, transitions.pdf, entries, words, dynamic)
         return graph

@@ -18,12 +18,14 @@ void FstView::check() const {
   for (int64_t state = 0; state < size; ++state) {
     if (offsets[state + 1] < offsets[state] || offsets[state + 1] > offsets[size])
       refuse(state, "an impossible number of arcs");
-    if (!(finals[state] > -kLargestMagnitude)) refuse(state, "a NaN or -infinite final weight");
+    if (!(finals[state] > -kLargestMagnitude))
+      refuse(state, "a final weight that is NaN or below -1e30");
     for (const FstArc& arc : arcs_of(state)) {
       if (arc.next < 0 || arc.next >= size)
         refuse(state, "an arc to the missing state " + std::to_string(arc.next));
       if (arc.ilabel < 0 || arc.olabel < 0) refuse(state, "an arc with a negative label");
-      if (!(arc.weight > -kLargestMagnitude)) refuse(state, "a NaN or -infinite arc weight");
+      if (!(arc.weight > -kLargestMagnitude))
+        refuse(state, "an arc weight that is NaN or below -1e30");
     }
   }
 }

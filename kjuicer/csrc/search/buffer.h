@@ -1,6 +1,9 @@
 #pragma once
 
 #include <sys/mman.h>
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
 
 #include <algorithm>
 #include <cstdlib>
@@ -16,6 +19,13 @@ inline void prefer_huge_pages([[maybe_unused]] void* data, [[maybe_unused]] size
   const uintptr_t first = uintptr_t(data) & ~uintptr_t(4095);
   if (bytes >= size_t(4) << 20)
     madvise(reinterpret_cast<void*>(first), uintptr_t(data) + bytes - first, MADV_HUGEPAGE);
+#endif
+}
+
+// Loading leaves holes in the heap that the search's large arrays never fill.
+inline void return_freed_memory() {
+#ifdef __GLIBC__
+  malloc_trim(0);
 #endif
 }
 

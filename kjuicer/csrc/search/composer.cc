@@ -47,6 +47,7 @@ Models::Models(std::shared_ptr<const Graph> graph,
     most_gain -= lowest;
   }
   if (this->graph->word_sets()) add_hints();
+  return_freed_memory();
 }
 
 // Most moves into a narrower set of words are pruned once the LM has spoken, and asking it is the

@@ -98,7 +98,8 @@ void Graph::add_arc(const FstArc& arc, State next, size_t left, int32_t event,
                     const InputLabels& inputs) {
   const size_t label = arc.ilabel;
   const uint32_t pdf = label == 0 ? 0 : label < inputs.pdfs.size ? inputs.pdfs[label] : kNone;
-  if (pdf >= Arc::kMostPdfs)
+  if (pdf >= Arc::kMostPdfs && pdf < kNone) throw InputError("the graph has over 2^22 pdfs");
+  if (pdf == kNone)
     throw InputError("the graph has the input label " + std::to_string(label) +
                      ", which the model lacks: the graph was built for another model");
   num_pdfs_ = std::max<size_t>(num_pdfs_, pdf + 1);

@@ -298,19 +298,22 @@ void Search<Place>::add_tokens(size_t count) {
   }
   const Candidate* candidates = candidates_.data();
   uint32_t* destinations = destinations_.make_room(count);
-  for (size_t i = 0; i < count; ++i) destinations[i] = table_.home(candidates[i].place.key());
   const uint32_t first_fresh = trellis_.tokens.size(), first_link = trellis_.links.size();
+  trellis_.links.resize(first_link + count);
+  Link* links = trellis_.links.data() + first_link;
+  for (size_t i = 0; i < count; ++i) destinations[i] = table_.home(candidates[i].place.key());
   uint32_t fresh = first_fresh;
   for (size_t i = 0; i < count; ++i) {
     destinations[i] = table_.find_or_add(candidates[i].place.key(), destinations[i], start, fresh);
+    // The trellis is far larger than the cache, and this loop leaves the memory idle.
+    __builtin_prefetch(links + i, 1);
+    __builtin_prefetch(trellis_.tokens.data() + fresh, 1);
     fresh += destinations[i] == fresh;
   }
 
   trellis_.tokens.resize(fresh);
-  trellis_.links.resize(first_link + count);
   places_.resize(fresh - start);
   Token* tokens = trellis_.tokens.data();
-  Link* links = trellis_.links.data() + first_link;
   Place* places = places_.data();
   std::fill(tokens + first_fresh, tokens + fresh, Token{kInfinity, kNone});
   for (size_t i = 0; i < count; ++i) {
