@@ -47,7 +47,9 @@ class Tiny:
             for w, forms in enumerate(self.keywords, 1)
             for spelled in forms
         )
-        options = SpotOptions(bigram_floor=FLOOR, garbage=garbage)
+        options = (
+            SpotOptions(garbage="loop") if garbage == "loop" else SpotOptions(bigram_floor=FLOOR)
+        )
         self.graph = keyword_graph(
             pronounced(lines, Lexicon(None), phones),
             phones,
