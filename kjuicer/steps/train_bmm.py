@@ -17,7 +17,7 @@ from kjuicer.io.atomic import write_text
 from kjuicer.log import logger
 from kjuicer.options import flag
 from kjuicer.steps.jobs import JobOptions
-from kjuicer.steps.training import align_steps, model_steps
+from kjuicer.steps.training import align_steps
 from kjuicer.steps.training.bmm_passes import (
     BmmBaumWelchPass,
     BmmStatsPass,
@@ -36,10 +36,12 @@ from kjuicer.train.bmm_options import BmmOptions, CandidateOptions, SelectionOpt
 from kjuicer.train.bmm_selection import select
 from kjuicer.train.estimate import update_transitions
 from kjuicer.train.options import AlignOptions, passes_in
+from kjuicer.train.splitting import split_gmms
 
-_SPLIT_POWER = 0.25
+_SPLIT_DISTANCE = 0.2  # In standard deviations: few passes follow the split.
+_MAX_SPLIT = 4
 _CLASSIFIER_UTTERANCES = 100
-_MAX_SUMS = 500_000_000  # Numbers in the pairwise statistics.
+_MAX_SUMS = 200_000_000  # Numbers in the pairwise statistics.
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,8 @@ class BmmPlan:
 def train_bmm(plan: BmmPlan, paths: list[Path], jobs: JobOptions, cache_mb: int) -> None:
     """`paths` are the data, the lang, a GMM system with alignments, and the directory to write."""
     (data, lang, source, directory), options = paths, plan.training
-    space, realign = (
-        Workspace(Corpus(data, source), Lang(lang), cache_mb),
-        passes_in(options, "realign_iters"),
-    )
+    space = Workspace(Corpus(data, source), Lang(lang), cache_mb)
+    realign = passes_in(options, "realign_iters")
     _check_source(space, source, directory)
     is_observed, classes = plan.selection.confusable == "observed", None
     if plan.selection.max_dependencies and not is_observed:
@@ -65,9 +65,7 @@ def train_bmm(plan: BmmPlan, paths: list[Path], jobs: JobOptions, cache_mb: int)
     unknown_words = check_transcripts(space)
     run = Run(space, directory, jobs, [source], [plan, classes], source)
     run.step(_import_system, source)
-    if options.num_gaussians:
-        run.step(model_steps.reestimate, 0, options.num_gaussians, _SPLIT_POWER, options.seed)
-    run.step(_bury, second_dim)
+    run.step(_bury, options, second_dim)
     if plan.selection.max_dependencies:
         run.step(_select, plan, classes)
     if options.num_classes > 1:
@@ -116,8 +114,17 @@ def _save(
     run.update(model=folder / "mdl", bmm=folder / "mdl")
 
 
-def _bury(run: Run, folder: Path, second_dim: int) -> None:
-    _save(run, folder, BuriedGmms.of_gmms(run.space.gmms(run.files["model"]), None, second_dim))
+def _bury(run: Run, folder: Path, options: BmmOptions, second_dim: int) -> None:
+    gmms = run.space.gmms(run.files["model"])
+    count = len(gmms.weights)
+    if options.num_gaussians and not count <= options.num_gaussians <= _MAX_SPLIT * count:
+        raise KjuicerError(
+            f"--num-gaussians must be from {count}, the system's own, to {_MAX_SPLIT * count}; "
+            "for another size, use kjuicer train"
+        )
+    sizes = np.diff(gmms.offsets.astype(np.int64) * (options.num_gaussians or count) // count)
+    gmms = split_gmms(gmms, sizes, np.random.default_rng(options.seed), _SPLIT_DISTANCE)
+    _save(run, folder, BuriedGmms.of_gmms(gmms, None, second_dim))
     with run.jobs(UsablePass, "check") as finished:
         run.take_alignments(finished, folder)
 
@@ -133,7 +140,8 @@ def _select(run: Run, folder: Path, plan: BmmPlan, classes: dict[int, int] | Non
         rivals = observed_rivals(confusions[0], plan.selection.num_rivals)
     else:
         rivals = rivals_by_class(run.space.transitions(run.files), classes)
-    chosen = select(Information.of(sums, within, rivals, candidates), candidates, plan.selection)
+    information = Information.of(sums, within, rivals, candidates)
+    chosen = select(information, candidates, plan.selection, np.diff(model.gmms.offsets))
     limits = " ".join(f"{flag(name)} {value:.4g}" for name, value in chosen.thresholds.items())
     logger.info("Selected %d dependencies, with %s", sum(map(len, chosen.links)), limits)
     if chosen.num_starved:

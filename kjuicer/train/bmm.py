@@ -106,10 +106,9 @@ def update_bmm(model: BuriedGmms, stats: BmmStats) -> tuple[BuriedGmms, int]:
             b = factors[:, own] = np.where(is_sound[:, None], solved, factors[:, own])
             num_kept += np.count_nonzero(~is_sound)
             # What is left of x has a mean and a variance as in any GMM.
+            zz_b = (squares @ b[..., None])[..., 0]
             powers[:, element] -= (b * z).sum(axis=1)
-            powers[:, model.dim + element] += (b * ((squares @ b[..., None])[..., 0] - 2 * xz)).sum(
-                1
-            )
+            powers[:, model.dim + element] += (b * (zz_b - 2 * xz)).sum(axis=1)
         all_factors.append(factors.astype(np.float32))
     rest = GmmStats(torch.from_numpy(residuals), stats.log_likelihood)
     gmms = update_gmms(model.gmms, rest, remove=False)

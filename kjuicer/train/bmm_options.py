@@ -23,18 +23,28 @@ class CandidateOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class SelectionOptions(Options):
-    """A threshold is a number, or a percentile of the candidates' values, such as p90."""
+    """A threshold is a number, or a percentile of the candidates' values, such as p90.
 
-    min_utility: str = option("p99.9", "The utility that a dependency needs (tau_u).")
+    The defaults are the paper's.
+    """
+
+    min_utility: str = option("0", "The utility that a dependency needs (tau_u).")
     min_information: str = option(
         "0.00225", "The nats of information that it must exceed in its state (tau_q)."
     )
     max_redundancy: str = option(
         "0.75", "Its most information about one chosen before, relative to its own (tau_g)."
     )
-    max_confusable: str = option("inf", "Its most information in the confusable states (tau_c).")
+    max_confusable: str = option(
+        "0.0061",
+        "Its most information in the confusable states (tau_c). Higher raises the likelihood, "
+        "and soon the error rate.",
+    )
     max_dependencies: int = option(
         MAX_LINKS, "Dependencies of one element of a state (N_q).", minimum=0, maximum=MAX_LINKS
+    )
+    max_growth: float = option(
+        0.095, "Raise --min-utility until the parameters grow by at most this share.", minimum=0
     )
     rank_by: str = option(
         "utility",

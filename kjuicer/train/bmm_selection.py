@@ -25,8 +25,12 @@ def _allowed(variables: NDArray, dim: int, options: CandidateOptions) -> NDArray
 
 
 def select(
-    information: Information, candidates: CandidateOptions, options: SelectionOptions
+    information: Information,
+    candidates: CandidateOptions,
+    options: SelectionOptions,
+    sizes: NDArray,
 ) -> Selection:
+    """`sizes` are the states' numbers of Gaussians, each of which has a factor for each link."""
     own, confusable, between = information.own, information.confusable, information.between
     is_fed = information.counts >= options.min_frames
     allowed = is_fed[:, None, None] & _allowed(information.variables, own.shape[1], candidates)
@@ -55,13 +59,21 @@ def select(
         return np.concatenate([np.zeros(0), *parts])
 
     ratio = limit("max_redundancy", ratios)
-    links: list[list[tuple[int, ...]]] = [[] for _ in own]
+    found = []
     for (pdf, element), queue in queues.items():
         for _ in range(options.max_dependencies):
             if not len(queue):
                 break
             chosen, queue = queue[0], queue[1:]
-            links[pdf].append((element, *information.variables[chosen]))
+            found.append((pdf, element, chosen))
             queue = queue[between[chosen, queue] < ratio * own[pdf, element, queue]]
-    arrays = [np.array(rows, np.int32).reshape(-1, 3) for rows in links]
-    return Selection(arrays, limits, int(np.count_nonzero(~is_fed)))
+    pdfs, elements, places = np.array(found, np.int64).reshape(-1, 3).T
+    # No choice depends on a less useful one, so dropping those equals raising the threshold.
+    values, room = utility[pdfs, elements, places], (2 * own.shape[1] + 1) * sizes.sum()
+    order = np.argsort(-values, kind="stable")
+    kept = np.sort(order[np.cumsum(sizes[pdfs[order]]) <= options.max_growth * room])
+    if len(kept) < len(values):
+        limits["min_utility"] = float(values[kept].min(initial=np.inf))
+    rows = np.column_stack([elements, information.variables[places]])[kept].astype(np.int32)
+    links = np.split(rows, np.searchsorted(pdfs[kept], np.arange(1, len(own))))
+    return Selection(links, limits, int(np.count_nonzero(~is_fed)))

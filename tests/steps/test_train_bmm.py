@@ -67,11 +67,17 @@ def test_a_bmm_decodes_aligns_and_is_drawn(cli):
     ours, theirs = (np.loadtxt(f"{d}/words.ctm", usecols=2) for d in ("again", "ali"))
     assert np.median(abs(ours - theirs)) <= 0.01
     sizes = [cli("bmm-info", f"{d}/final.mdl").out.split()[-1] for d in ("ali", "hmm", "bmm")]
-    assert int(sizes[0]) == int(sizes[1]) < int(sizes[2])
+    assert sizes[0] == sizes[1] and 1.09 < int(sizes[2]) / int(sizes[0]) <= 1.095
     for words in (["all.png"], ["--pdf=0", "one.svg"]):
         cli("plot-bmm", "bmm", *words)
     assert Path("all.png").read_bytes()[1:4] == b"PNG" and "<svg" in Path("one.svg").read_text()
     assert "buried Markov model, but a GMM" in cli("gmm-info", "bmm/final.mdl", status=1).err
+
+
+def test_a_larger_hmm(cli):
+    train(cli, "--max-dependencies=0", "--num-gaussians=1068", "--num-iters=1")
+    model = load_bmm_model("bmm/final.mdl")[1]
+    assert model.num_parameters == 1068 * 79
 
 
 def test_baum_welch_with_classes_and_observed_confusions(cli):
@@ -90,6 +96,7 @@ def test_a_second_stream(cli):
             write(name, np.c_[rng.normal(size=len(noisy)), noisy][name == short :].astype("f4"))
     named = f"{short}: the second stream has"
     options = ["--second-stream", "--past=0", "--rank-by=information", "--min-utility=0.4"]
+    options += ["--max-confusable=inf"]
     assert named in train(cli, *options, "--num-iters=2").err
     links = np.concatenate(load_bmm_model("bmm/final.mdl")[1].links)
     assert (links[:, 2] == 40).all() and np.bincount(links[:, 0]).argmax() == 5
@@ -112,6 +119,7 @@ def test_a_second_stream(cli):
         (["--second-stream"], "second_stream.scp: no such file"),
         (["--confusable=nowhere"], "phonetic, observed or a file"),
         (["--confusable=data/text"], "lacks most phones"),
+        (["--num-gaussians=5"], "must be from 975"),
         (["--beam=5"], "needs --realign-iters"),
         (["--num-rivals=2"], "needs --confusable observed"),
         (["--baum-welch", "--realign-iters=2"], "leave out --realign-iters"),

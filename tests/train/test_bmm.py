@@ -23,7 +23,8 @@ PLANTED = [
     {(3, 1, 4): 0.7, (3, -2, 4): 0.5} | SHARED,
     {(2, -2, 2): 0.5} | SHARED,
 ]
-RIVALS = [[0, 1, 2]] * 3
+RIVALS, SIZES = [[0, 1, 2]] * 3, np.array([1, 2, 1])
+LIMITS = {"min_utility": "0.07", "max_redundancy": "0.3", "max_confusable": "inf", "max_growth": 99}
 
 
 @pytest.fixture(scope="module")
@@ -43,8 +44,8 @@ def information(planted):
 
 
 def chosen(information, window=WINDOW, **options):
-    options = SelectionOptions(**{"min_utility": "0.07", "max_redundancy": "0.3"} | options)
-    return [set(map(tuple, own.tolist())) for own in select(information, window, options).links]
+    links = select(information, window, SelectionOptions(**LIMITS | options), SIZES).links
+    return [set(map(tuple, own.tolist())) for own in links]
 
 
 def test_information_follows_from_correlations(planted, information):
@@ -73,7 +74,17 @@ def test_each_limit_acts(information):
     assert chosen(information, rank_by="information", max_confusable="0.1")[1] == both
     assert chosen(information, replace(WINDOW, present=False))[0] == {(1, -3, 4)}
     assert chosen(information, min_frames=7000) == [set()] * 3
-    assert select(information, WINDOW, SelectionOptions(min_frames=7000)).num_starved == 3
+    assert select(information, WINDOW, SelectionOptions(min_frames=7000), SIZES).num_starved == 3
+
+
+@pytest.mark.parametrize("growth", [0, 0.1, 0.5, 2])
+def test_a_limit_on_growth_equals_a_higher_threshold(information, growth):
+    limited = {"min_utility": "0", "min_information": "0", "max_growth": growth}
+    found = select(information, WINDOW, SelectionOptions(**LIMITS | limited), SIZES)
+    room = growth * 9 * SIZES.sum()
+    assert room - 2 < SIZES @ [len(own) for own in found.links] <= room
+    same = {"min_utility": repr(found.thresholds["min_utility"]), "min_information": "0"}
+    assert chosen(information, **limited) == chosen(information, **same)
 
 
 def test_percentiles(information):

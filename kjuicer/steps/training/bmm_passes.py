@@ -27,11 +27,8 @@ class InformationPass(Pass):
     confusions: bool
 
     def run(self, space: Workspace, job: Job) -> None:
-        transitions, model, sums = (
-            space.transitions(self.files),
-            space.bmm(self.files["bmm"]),
-            Sums(),
-        )
+        transitions, model = space.transitions(self.files), space.bmm(self.files["bmm"])
+        sums = Sums()
         first_of = {phone: phones[0] for phones in space.lang.sets for phone in phones}
         phone_of = np.array([first_of.get(p, p) for p in phone_of_pdf(transitions).tolist()])
         for chunk, ids in space.aligned(self.files, job):
