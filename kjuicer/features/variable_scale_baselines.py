@@ -108,9 +108,8 @@ def _transforms(options: WindowedMfcc, num_points: int) -> tuple[NDArray, NDArra
     nyquist, bins = options.sample_frequency / 2, options.num_mel_bins
     high = options.high_freq if options.high_freq > 0 else nyquist + options.high_freq
     mels = np.log1p(np.linspace(0, nyquist, num_points) / 700)
-    edges, spacing = np.linspace(
-        *np.log1p([options.low_freq / 700, high / 700]), bins + 2, retstep=True
-    )
+    first, last = np.log1p([options.low_freq / 700, high / 700])
+    edges, spacing = np.linspace(first, last, bins + 2, retstep=True)
     filters = np.maximum(1 - np.abs(mels[:, None] - edges[1:-1]) / spacing, 0)
     orders, lifter = np.arange(options.num_ceps), options.cepstral_lifter
     scales = np.sqrt(np.where(orders, 2, 1) / bins)

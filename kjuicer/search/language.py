@@ -119,7 +119,7 @@ class Language:
         """What the core composes the graph with, if anything."""
         if self.is_dynamic and self.lm is None:
             raise KjuicerError("the graph is dynamic, and has no grammar; give one with --lm")
-        parts = [lm and lm.packed for lm in (self.lm, self.old_lm, self.booster)]
+        parts = [lm.packed if lm else None for lm in (self.lm, self.old_lm, self.booster)]
         return _core.Models(self.graph, *parts) if any(parts) else None
 
 

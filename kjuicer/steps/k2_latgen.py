@@ -1,6 +1,6 @@
 """The loop over utterances, for the k2 engine."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from kjuicer.errors import UtteranceError, located
@@ -10,7 +10,7 @@ from kjuicer.k2.decoder import Found, K2Decoder
 from kjuicer.k2.graph import read_graph, searchable
 from kjuicer.k2.library import import_k2
 from kjuicer.lm.files import load_grammar
-from kjuicer.log import logger, logging_about
+from kjuicer.log import logging_about
 from kjuicer.steps.decode_options import DecodeSettings
 from kjuicer.steps.latgen import Decoded, LatticeGenerator, Scored
 from kjuicer.steps.threads import ordered_map
@@ -41,17 +41,10 @@ class K2LatticeGenerator(LatticeGenerator):
         super().__init__(None, decoder.options, words, num_threads)  # type: ignore[arg-type]
         self._decoder = decoder
 
-    def run(self, utterances: Iterable[Scored], tick: Callable[[], None]) -> Iterator[Decoded]:
+    def _results(self, utterances: Iterable[Scored]) -> Iterator[Decoded | UtteranceError]:
         batches = self._decoder._batches(utterances)
         for results in ordered_map(self._decode_batch, batches, self._num_threads):
-            for result in results:
-                tick()
-                if isinstance(result, UtteranceError):
-                    logger.warning("%s; skipped", result)
-                    self.tally.failed += 1
-                else:
-                    self._record(result)
-                    yield result
+            yield from results
 
     def _decode_batch(self, batch: list) -> list[Decoded | UtteranceError]:
         found = self._decoder._search_batch(batch)

@@ -67,7 +67,7 @@ class LatticeGenerator:
         self._per_thread = threading.local()
 
     def run(self, utterances: Iterable[Scored], tick: Callable[[], None]) -> Iterator[Decoded]:
-        for result in elastic_map(self._decode, utterances, self._num_threads):
+        for result in self._results(utterances):
             tick()
             if isinstance(result, UtteranceError):
                 logger.warning("%s; skipped", result)
@@ -75,6 +75,9 @@ class LatticeGenerator:
             else:
                 self._record(result)
                 yield result
+
+    def _results(self, utterances: Iterable[Scored]) -> Iterator[Decoded | UtteranceError]:
+        return elastic_map(self._decode, utterances, self._num_threads)
 
     def _decode(self, scored: Scored) -> Decoded | UtteranceError:
         if not hasattr(self._per_thread, "decoder"):

@@ -104,7 +104,7 @@ def update_bmm(model: BuriedGmms, stats: BmmStats) -> tuple[BuriedGmms, int]:
             z, xz, x = sums[:, own], sums[:, count + own], powers[:, element]
             solved, is_sound = _regress(powers[:, -1], x, z, xz, squares)
             b = factors[:, own] = np.where(is_sound[:, None], solved, factors[:, own])
-            num_kept += np.count_nonzero(~is_sound)
+            num_kept += int(np.count_nonzero(~is_sound))
             # What is left of x has a mean and a variance as in any GMM.
             zz_b = (squares @ b[..., None])[..., 0]
             powers[:, element] -= (b * z).sum(axis=1)

@@ -26,6 +26,15 @@ def subset(source, target, speakers, utterances):
     return [key for row in rows for key in row[1:]]
 
 
+def two_speakers(corpus, target):
+    """A data directory with the audio of two of AN4's training speakers."""
+    target.mkdir()
+    for name in ("text", "utt2spk", "wav.scp"):
+        lines = (corpus / "train" / name).read_text().splitlines(keepends=True)
+        own = "".join(line for line in lines if line.startswith(("fbbh-", "mblb-")))
+        (target / name).write_text(own.replace(" wav/", f" {corpus}/wav/"))
+
+
 def set_entry(script, key, entry):
     """Change a line of an scp file, and return what it said."""
     entries = dict(line.split(maxsplit=1) for line in Path(script).read_text().splitlines())

@@ -21,6 +21,7 @@ from kjuicer.steps.task import from_json, to_json
 from kjuicer.steps.training import workspace
 from kjuicer.steps.training.cache import StreamCache
 from kjuicer.steps.training.run import Run
+from tests.steps.decoding import two_speakers
 
 SHORT = ["--nj", 2, "--num-iters", 5, "--realign-iters", "2 4"]
 
@@ -28,18 +29,13 @@ SHORT = ["--nj", 2, "--num-iters", 5, "--realign-iters", "2 4"]
 @pytest.fixture(scope="module")
 def base(shared, an4, tmp_path_factory):
     """A folder with data, lang, and the alignments of Kaldi's tri1 in ali."""
-    root, corpus = tmp_path_factory.mktemp("a b"), shared / "corpora" / "an4"
-    (root / "data").mkdir()
-    for name in ("text", "utt2spk", "wav.scp"):
-        lines = (corpus / "train" / name).read_text().splitlines(keepends=True)
-        own = [line for line in lines if line.startswith(("fbbh-", "mblb-"))]
-        (root / "data" / name).write_text("".join(own))
+    root = tmp_path_factory.mktemp("a b")
+    two_speakers(shared / "corpora" / "an4", root / "data")
     (root / "lang").symlink_to(an4 / "data" / "lang")
     (root / "mfcc.conf").write_text("--use-energy=false\n--dither=0\n")
     with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(corpus)
-        assert main(["make-features", f"--mfcc-config={root}/mfcc.conf", f"{root}/data"]) == 0
         patch.chdir(root)
+        assert main(["make-features", "--mfcc-config=mfcc.conf", "data"]) == 0
         assert main(["align", "--textgrids", "data", "lang", f"{an4}/exp/tri1", "ali"]) == 0
     return root
 

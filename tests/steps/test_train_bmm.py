@@ -13,6 +13,7 @@ from kjuicer.io.codecs import MATRIX
 from kjuicer.io.table_writer import table_writer
 from kjuicer.io.text import read_keyed
 from kjuicer.recognizer import Recognizer
+from tests.steps.decoding import two_speakers
 
 MOST_WER = 12  # Of Kaldi's monophones, on the test set.
 
@@ -20,12 +21,8 @@ MOST_WER = 12  # Of Kaldi's monophones, on the test set.
 @pytest.fixture(scope="module")
 def base(shared, an4, tmp_path_factory):
     """A folder with data, lang, graph, and the alignments of Kaldi's monophones in ali."""
-    root, corpus = tmp_path_factory.mktemp("a b"), shared / "corpora" / "an4"
-    (root / "data").mkdir()
-    for name in ("text", "utt2spk", "wav.scp"):
-        lines = (corpus / "train" / name).read_text().splitlines(keepends=True)
-        own = "".join(line for line in lines if line.startswith(("fbbh-", "mblb-")))
-        (root / "data" / name).write_text(own.replace(" wav/", f" {corpus}/wav/"))
+    root = tmp_path_factory.mktemp("a b")
+    two_speakers(shared / "corpora" / "an4", root / "data")
     (root / "lang").symlink_to(an4 / "data" / "lang")
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(root)

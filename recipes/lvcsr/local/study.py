@@ -23,7 +23,7 @@ from kjuicer.steps.score import ScoreOptions
 EXP = Path("exp").resolve()
 DATA = Path("data").resolve()
 MODEL = "exp/tri1/final.mdl"  # In the system's folder, which is the working directory.
-MODEL_END_SHARE = 0.7  # Of the beam.
+MODEL_END_SHARES = (0.85, 0.7)  # Of the beam.
 
 
 def save(name: str, value: object) -> None:
@@ -85,7 +85,7 @@ def beams(*widths: str) -> None:
     for beam in map(float, widths):
         for name, graph, model_end_beam in [
             ("static", static, np.inf),
-            ("static, model-end beam", static, MODEL_END_SHARE * beam),
+            *((f"static, model-end {share}", static, share * beam) for share in MODEL_END_SHARES),
             ("on the fly", dynamic, np.inf),
         ]:
             point = bench.decode(graph, beam=beam, model_end_beam=model_end_beam)
@@ -95,15 +95,19 @@ def beams(*widths: str) -> None:
 
 def plot(curves: dict[str, list]) -> None:
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
 
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     by_beam, by_time = figure.subplots(1, 2, sharey=True)
-    for (name, points), marker in zip(curves.items(), "os^", strict=True):
+    for (name, points), marker in zip(curves.items(), "osD^", strict=True):
         beam, wer, factor = zip(*points, strict=True)
         by_beam.plot(beam, wer, marker=marker, label=name)
         by_time.plot(factor, wer, marker=marker)
     by_beam.set(xlabel="beam", ylabel="WER (%)")
     by_time.set(xlabel="real-time factor of search and determinization", xscale="log")
+    by_time.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    by_time.xaxis.set_major_formatter("{x:g}")
+    by_time.xaxis.set_minor_formatter("")
     by_beam.legend()
     for axes in (by_beam, by_time):
         axes.grid(alpha=0.3, which="both")
@@ -136,7 +140,7 @@ def report(*thresholds: str) -> None:
         "",
         "## WER against the beam and the real-time factor",
         "",
-        f"Unpruned LM; a model-end beam of {MODEL_END_SHARE} of the beam. Cells are WER (RTF).",
+        "The LM is not pruned. A model-end beam is a share of the beam. Cells are WER (RTF).",
         "",
         f"| Beam | {' | '.join(curves)} |",
         "| --- " * (len(curves) + 1) + "|",
