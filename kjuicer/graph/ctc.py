@@ -6,7 +6,6 @@ every tool that takes a final.mdl, word alignment included.
 """
 
 import re
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +17,7 @@ from kjuicer.graph.lang import Lang
 from kjuicer.graph.phones import POSITIONS
 from kjuicer.hmm.topology import HmmState, Topology
 from kjuicer.hmm.transitions import TransitionModel
-from kjuicer.io.atomic import write_text
+from kjuicer.io.atomic import copy_file, write_text
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.tokens import writing
 
@@ -105,7 +104,7 @@ class CtcTopology:
         with writing(graph_dir / "final.mdl", binary=True) as writer:
             self.transitions.write(writer)
         if (graph_dir / "tokens.txt").resolve() != self._tokens_path.resolve():
-            shutil.copyfile(self._tokens_path, graph_dir / "tokens.txt")
+            copy_file(self._tokens_path, graph_dir / "tokens.txt")
         SymbolTable(self._names).write(graph_dir / "phones.txt")
         (graph_dir / "phones").mkdir(exist_ok=True)
         for suffix, spell in (("int", str), ("txt", self._names.get)):

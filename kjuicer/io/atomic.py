@@ -40,8 +40,9 @@ def write_text(target: str | Path, text: str) -> None:
 def copy_file(source: str | Path, target: str | Path) -> None:
     import shutil
 
-    with atomic_path(target) as draft:
-        shutil.copyfile(source, draft)
+    # Not shutil.copyfile, whose error for a full disk names the source.
+    with open(source, "rb") as old, atomic_path(target) as draft, draft.open("wb") as new:
+        shutil.copyfileobj(old, new)
 
 
 def remove_unfinished() -> None:

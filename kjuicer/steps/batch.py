@@ -4,6 +4,7 @@ It is named by a digest of the task and its inputs, so that results of other run
 A job works in a folder of its own and renames it when done, so that it may be killed, or run twice.
 """
 
+import errno
 import hashlib
 import json
 import os
@@ -101,6 +102,10 @@ class Batch:
             if self.finished(number) is None:
                 shutil.rmtree(folder, ignore_errors=True)
                 draft.rename(folder)
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                error.filename = error.filename or str(self.dir)
+            raise
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 

@@ -4,6 +4,7 @@ FAULT_POINTS in the environment sets how many faults of each kind a step meets.
 """
 
 import os
+import re
 import shutil
 import signal
 from pathlib import Path
@@ -74,7 +75,7 @@ def test_a_second_run_mends_the_first(recipe, step):
             assert status == -signal.SIGKILL
         else:
             assert (status, said.count("ERROR"), "Traceback" in said) == (1, 1, False), said
-            assert "File too large" in said
+            assert re.search(r"(/out|tmp)\S*: File too large", said), said
         visible = {p: data for p, data in results().items() if "/." not in str(p)}
         assert visible.items() <= expected.items(), fault
         status, said, _ = faults.run(words)
