@@ -20,6 +20,7 @@ from kjuicer.data.corpus import Corpus
 from kjuicer.kws.keywords import Lexicon
 from kjuicer.kws.spotter import KeywordSpotter
 
+ROOT = Path(__file__).resolve().parents[1]
 RATE = 16000
 SIZES = (60, 250, 500, 1000)
 CHUNK = RATE // 10
@@ -72,7 +73,7 @@ def main():
     said = {word for text in Corpus("train").text.values() for word in text}
     pool = sorted(word for word in said if min(map(len, words.pronounce(word)), default=0) >= 4)
     pool, seconds = random.Random(0).sample(pool, SIZES[-1]), sum(map(len, clips)) / RATE
-    os.chdir(system)  # For conf/mfcc.conf.
+    os.chdir(ROOT / "recipes/speechocean762")  # For conf/mfcc.conf.
     print(f"{model}, on {seconds:.0f} s of speech")
 
     if options.minutes:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from kjuicer.acoustic.gmm import Gmm
+from kjuicer.acoustic.hybrid_model import NetworkModel
 from kjuicer.acoustic.model import AcousticModel, Nnet3Model
 from kjuicer.features.extractor import FULL_SCALE, Extractor
 from kjuicer.features.pipeline import FeaturePipeline
@@ -111,4 +111,4 @@ def _context(model: AcousticModel) -> int:
     """The frames on each side that a frame's scores depend on."""
     if isinstance(model, Nnet3Model):
         return max(model.module.context)
-    return 0 if type(model.module) is Gmm else _UNKNOWN_CONTEXT
+    return _UNKNOWN_CONTEXT if isinstance(model, NetworkModel) else max(model.context)

@@ -95,12 +95,17 @@ class Lattice:
         start, num_states, fields, transition_ids = packed
         return cls(start, num_states, fields.view(ARC), transition_ids, compact)
 
-    @cached_property
+    @property
     def _sorted(self) -> "Lattice":
         """The lattice with every arc leading to a higher state."""
+        return self if self._sorted_copy is None else self._sorted_copy
+
+    @cached_property
+    def _sorted_copy(self) -> "Lattice | None":
+        """Never `self`: that cycle would hold the arrays until the garbage collector runs."""
         destinations = self.arcs["dst"]
         if np.all((destinations > self.arcs["src"]) | (destinations == FINAL)):
-            return self
+            return None
         return self._connected()
 
     def _connected(self) -> "Lattice":

@@ -1,4 +1,5 @@
 import random
+import weakref
 from collections import Counter
 
 import numpy as np
@@ -20,6 +21,14 @@ def test_nbest_lists_every_path_in_order(seed):
             assert (ours.graph_cost, ours.acoustic_cost) == pytest.approx(
                 (path.graph, path.acoustic)
             )
+
+
+def test_a_used_lattice_is_freed_at_once():
+    lattice = lattice_of([(0, 1, 1, 0, 0, [1]), (1, -1, 0, 0, 0, [])])
+    assert lattice.best_path().words == [1]
+    reference = weakref.ref(lattice)
+    del lattice
+    assert reference() is None
 
 
 def test_nbest_is_not_lost_among_ties():

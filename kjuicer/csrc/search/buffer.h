@@ -57,6 +57,7 @@ class Buffer {
   }
 
   size_t size() const { return size_; }
+  size_t capacity() const { return capacity_; }
   T* data() { return data_; }
   const T* data() const { return data_; }
   T& operator[](size_t i) { return data_[i]; }

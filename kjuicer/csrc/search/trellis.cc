@@ -30,6 +30,7 @@ void Trellis::reset(float beam) {
   links.resize(0);
   frames_.clear();
   size_after_sweep_ = size_after_full_sweep_ = last_sweep_frame_ = young_frame_ = 0;
+  next_sweep_ = kNursery;
   open_frame(0);
 }
 
@@ -128,6 +129,9 @@ void Trellis::sweep() {
   collect(first_frame, beam_);
   compact(first_frame);
   size_after_sweep_ = tokens.size() + links.size();
+  // What has just survived counts as new, so that a hard stretch takes no more memory.
+  const size_t young = std::min(kept_tokens_.size() + kept_links_.size(), kNursery / 2);
+  next_sweep_ = size_after_sweep_ + kNursery - young;
   if (first_frame == 0) size_after_full_sweep_ = size_after_sweep_;
   young_frame_ = last_sweep_frame_;
   last_sweep_frame_ = frames_.size() - 1;
@@ -149,7 +153,7 @@ Lattice Trellis::lattice(const std::vector<float>& finals, const Labels* labels,
   for (uint32_t token : here_.tokens) kept_finals.push_back(finals[token - here_.start]);
   collect(0, beam);
   Lattice out = kept_lattice(labels, acoustic_scale, kept_finals);
-  if (kept_links_.size() > kNursery / 4) {
+  if (kept_links_.capacity() > kNursery / 8) {  // Determinization needs the room.
     kept_tokens_.release();
     kept_links_.release();
   }

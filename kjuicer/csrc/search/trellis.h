@@ -33,7 +33,7 @@ class Trellis {
   uint32_t newest_frame_start() const { return frames_.back().token; }
   bool is_open() const { return !frames_.empty(); }
 
-  bool is_sweep_due() const { return links.size() + tokens.size() > size_after_sweep_ + kNursery; }
+  bool is_sweep_due() const { return links.size() + tokens.size() > next_sweep_; }
   // Drops what is on no path within the beam of the best path to a token of the newest frame.
   // The tokens of that frame keep their order.
   void sweep();
@@ -79,7 +79,7 @@ class Trellis {
 
   float beam_ = 0;
   std::vector<Frame> frames_;
-  size_t size_after_sweep_ = 0, size_after_full_sweep_ = 0;
+  size_t next_sweep_ = kNursery, size_after_sweep_ = 0, size_after_full_sweep_ = 0;
   size_t last_sweep_frame_ = 0, young_frame_ = 0;
 
   // What a sweep keeps, newest frame first. A kept token's link is the end of its kept links.
