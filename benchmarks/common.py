@@ -54,6 +54,22 @@ def bench_scores(system: Path, count: int) -> dict[str, np.ndarray]:
     return scores
 
 
+def repeated(data: Path, copies: int, target: Path) -> Path:
+    """Each speaker again under other names."""
+    from kjuicer.data.to_kaldi import write_keyed
+    from kjuicer.io.text import read_keyed
+
+    target.mkdir()
+    for name in ("feats.scp", "cmvn.scp", "text", "utt2spk"):
+        entries = {
+            f"{copy}-{key}": f"{copy}-{line.text}" if name == "utt2spk" else line.text
+            for copy in range(copies)
+            for key, line in read_keyed(data / name).items()
+        }
+        write_keyed(target / name, entries)
+    return target
+
+
 def cpu_time(work: Callable[..., T], *arguments: object) -> tuple[float, T]:
     started = time.process_time()
     result = work(*arguments)

@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import KJUICER, measure, parser
+from common import KJUICER, measure, parser, repeated
 
 from kjuicer.fst.files import read_fst, write_fst
 from kjuicer.fst.fst import Fst
@@ -62,8 +62,8 @@ def resident_megabytes(graph: Path, data: Path, output: Path, jobs: int) -> floa
     return statistics.median(samples) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
-def speedup(scratch: Path, utterances: int, repeats: int) -> float:
-    data = first_utterances(utterances, scratch / "timed")
+def speedup(scratch: Path, utterances: int, copies: int, repeats: int) -> float:
+    data = repeated(first_utterances(utterances, scratch / "once"), copies, scratch / "timed")
     runs = [
         [measure(command(GRAPH, data, scratch / "decode", jobs)).wall for jobs in (1, 2)]
         for _ in range(repeats)
@@ -90,10 +90,11 @@ def graphs_held(scratch: Path) -> float:
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--repeats", type=int, default=3, help="timed runs; the median counts")
+    arguments.add_argument("--copies", type=int, default=1, help="of the set, for a longer run")
     options = arguments.parse_args()
     os.chdir(options.shared / "kaldi" / "speechocean762")
     with tempfile.TemporaryDirectory() as scratch:
-        faster = speedup(Path(scratch), options.utterances, options.repeats)
+        faster = speedup(Path(scratch), options.utterances, options.copies, options.repeats)
         copies = graphs_held(Path(scratch))
     if faster < LEAST_SPEEDUP or copies > MOST_GRAPHS:
         sys.exit(f"Missed: {LEAST_SPEEDUP} times as fast, with one copy of the graph")

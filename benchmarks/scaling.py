@@ -7,26 +7,11 @@ import os
 import tempfile
 from pathlib import Path
 
-from common import KJUICER, measure, parser
+from common import KJUICER, measure, parser, repeated
 
-from kjuicer.data.to_kaldi import write_keyed
-from kjuicer.io.text import read_keyed
 from kjuicer.lm.files import load_lm
 
-TENTH = "4e-7"  # The pruning threshold that leaves about a tenth of the large LM.
-
-
-def repeated(data: Path, copies: int, target: Path) -> Path:
-    """Each speaker again under other names."""
-    target.mkdir()
-    for name in ("feats.scp", "cmvn.scp", "text", "utt2spk"):
-        entries = {
-            f"{copy}-{key}": f"{copy}-{line.text}" if name == "utt2spk" else line.text
-            for copy in range(copies)
-            for key, line in read_keyed(data / name).items()
-        }
-        write_keyed(target / name, entries)
-    return target
+THRESHOLD = "6e-7"  # Pruning leaves about a tenth of the large LM.
 
 
 def compare(command: str, small: list, large: list, growth: float) -> None:
@@ -52,7 +37,7 @@ def utterances(scratch: Path) -> None:
 
 def language_models(shared: Path, scratch: Path) -> None:
     large, small, lang = shared / "lm/en-us.3g.arpa.gz", scratch / "small.gz", scratch / "lang"
-    measure([KJUICER, "prune-lm", "--threshold", TENTH, large, small])
+    measure([KJUICER, "prune-lm", "--threshold", THRESHOLD, large, small])
     dictionary = shared / "corpora/speechocean762/dict"
     measure([KJUICER, "prepare-lang", dictionary, "<UNK>", scratch / "tmp", lang])
     growth = len(load_lm(large).words) / len(load_lm(small).words)
