@@ -4,14 +4,15 @@
 #   $kind     an4 or speechocean762.
 #   $train    The set under data/ to train on.
 #   $dev      The set to choose settings on. AN4 has none, so it is held out of data/train.
+#   $sizes    The leaves and Gaussians of a triphone system.
 corpus=$(dirname "${BASH_SOURCE[0]}")/../../shared/corpora/an4
 # shellcheck source=local/recipe.sh
 . "$(dirname "${BASH_SOURCE[0]}")/recipe.sh"
 
 if [ -d "$corpus/etc" ] && [ -d "$corpus/wav" ]; then
-  kind=an4 train=train_rest dev=train_held
+  kind=an4 train=train_rest dev=train_held sizes=(300 2400)
 elif [ -d "$corpus/train" ] && [ -d "$corpus/test" ]; then
-  kind=speechocean762 train=train dev=bench
+  kind=speechocean762 train=train dev=bench sizes=(1000 8000)
 else
   die "$corpus is neither AN4 (etc/, wav/) nor speechocean762 (train/, test/); give --corpus DIR"
 fi

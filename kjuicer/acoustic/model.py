@@ -102,6 +102,10 @@ class Nnet3Model(AcousticModel):
         return self.module.subsampling
 
     @property
+    def context(self) -> tuple[int, int]:
+        return self.module.context
+
+    @property
     def is_chain(self) -> bool:
         forward_pdfs, loop_pdfs = self.transitions.tuples[:, 2:].T
         has_chain_shape = self.subsampling > 1 or bool(np.any(forward_pdfs != loop_pdfs))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer.acoustic.hybrid_model import NetworkModel
-from kjuicer.acoustic.model import AcousticModel, Nnet3Model
+from kjuicer.acoustic.model import AcousticModel
 from kjuicer.features.extractor import FULL_SCALE, Extractor
 from kjuicer.features.pipeline import FeaturePipeline
 from kjuicer.features.resample import resample
@@ -109,6 +109,4 @@ class LiveScores:
 
 def _context(model: AcousticModel) -> int:
     """The frames on each side that a frame's scores depend on."""
-    if isinstance(model, Nnet3Model):
-        return max(model.module.context)
     return _UNKNOWN_CONTEXT if isinstance(model, NetworkModel) else max(model.context)

@@ -5,7 +5,6 @@
 # shellcheck source=local/comparison.sh
 . "$(dirname "$0")/../../local/comparison.sh"
 
-if [ "$kind" = an4 ]; then sizes=(300 2400); else sizes=(1000 8000); fi
 one=(exp/one/{hmm,hmm_large,bmm,bmm_observed,bmm_present,bmm_information})
 tri=(exp/tri/{hmm,hmm_large,bmm,bmm_information})
 

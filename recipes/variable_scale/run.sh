@@ -8,7 +8,6 @@
 baselines=(mfcc-20ms mfcc-50ms mfcc-concatenated min-cross-entropy)
 thresholds=(3.5 15 30) # The paper's, and those to tune among.
 systems=("${baselines[@]}" "${thresholds[@]/#/variable-scale-}")
-if [ "$kind" = an4 ]; then sizes=(300 2400); else sizes=(1000 8000); fi
 
 # extract SYSTEM SET: data/SET becomes data/SYSTEM/SET.
 extract() {
