@@ -6,10 +6,10 @@ import common
 import numpy as np
 import torch
 
-from kjuicer.acoustic.bmm import Bmm
-from kjuicer.acoustic.bmm_files import BuriedGmms, load_bmm_model
 from kjuicer.acoustic.gmm import Gmm
 from kjuicer.hmm.gmm import DiagGmms, load_gmm_model
+from kjuicer.methods.bmm.files import BuriedGmms, load_bmm_model
+from kjuicer.methods.bmm.module import Bmm
 
 FRAMES, REPEATS = 400, 7
 

@@ -40,7 +40,7 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 
 def bench_scores(system: Path, count: int) -> dict[str, np.ndarray]:
     """Log-likelihoods of the benchmark set. Changes to `system`, where its scp files point."""
-    from kjuicer.acoustic.model import load_model
+    from kjuicer.acoustic.kinds import load_model
     from kjuicer.data.corpus import Corpus
     from kjuicer.features.pipeline import FeaturePipeline
 

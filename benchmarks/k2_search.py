@@ -11,7 +11,7 @@ from common import OPTIONS, bench_scores, cpu_time, parser
 
 import kjuicer
 from kjuicer.data.corpus import Corpus
-from kjuicer.data.wer import ErrorCounts
+from kjuicer.evaluate.wer import ErrorCounts
 from kjuicer.io.symbols import SymbolTable
 
 FILES = (Path("exp/tri1/graph_small/HCLG.fst"), Path("exp/tri1/final.mdl"))

@@ -17,8 +17,8 @@ import numpy as np
 from sphinx_spotter import SphinxSpotter
 
 from kjuicer.data.corpus import Corpus
-from kjuicer.kws.keywords import Lexicon
-from kjuicer.kws.spotter import KeywordSpotter
+from kjuicer.methods.kws.keywords import Lexicon
+from kjuicer.methods.kws.spotter import KeywordSpotter
 
 ROOT = Path(__file__).resolve().parents[1]
 RATE = 16000

@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks.common import parser
 from kjuicer.cli.main import main as kjuicer_main
 from tests.conftest import writable_recipe
-from tests.io.lna_files import lna_bytes
+from tests.interop.juicer.lna_files import lna_bytes
 from tests.steps.decoding import best_wer
 from tests.steps.posteriors import AT_FULL_WEIGHT, phone_posteriors, state_posteriors
 

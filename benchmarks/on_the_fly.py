@@ -12,7 +12,7 @@ from common import OPTIONS, bench_scores, cpu_time, measure, parser
 
 from kjuicer import Decoder, DecodingGraph
 from kjuicer.data.corpus import Corpus
-from kjuicer.data.wer import ErrorCounts
+from kjuicer.evaluate.wer import ErrorCounts
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.table_writer import table_writer
 from kjuicer.steps.score import ScoreOptions

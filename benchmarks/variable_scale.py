@@ -8,7 +8,7 @@ from kjuicer.data.corpus import Corpus
 from kjuicer.features.extractor import FULL_SCALE
 from kjuicer.features.mel import Mfcc
 from kjuicer.features.resample import resample
-from kjuicer.features.variable_scale import VariableScale
+from kjuicer.methods.variable_scale.extractor import VariableScale
 
 
 def main() -> None:

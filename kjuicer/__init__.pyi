@@ -1,20 +1,14 @@
-from kjuicer.acoustic.bayesian_network import BayesianNetwork as BayesianNetwork
-from kjuicer.acoustic.bmm import Bmm as Bmm
 from kjuicer.acoustic.gmm import Gmm as Gmm
 from kjuicer.acoustic.hybrid import Hybrid as Hybrid
 from kjuicer.acoustic.hybrid_dataset import PdfDataset as PdfDataset
 from kjuicer.acoustic.nnet3.network import Nnet3 as Nnet3
+from kjuicer.asr.recognizer import Recognizer as Recognizer
+from kjuicer.asr.recognizer import Result as Result
+from kjuicer.asr.recognizer import Word as Word
 from kjuicer.errors import KjuicerError as KjuicerError
 from kjuicer.errors import UtteranceError as UtteranceError
 from kjuicer.features.lhotse_extractors import FbankExtractor as FbankExtractor
 from kjuicer.features.lhotse_extractors import MfccExtractor as MfccExtractor
-from kjuicer.features.variable_scale_lhotse import ConcatenatedExtractor as ConcatenatedExtractor
-from kjuicer.features.variable_scale_lhotse import Mfcc20Extractor as Mfcc20Extractor
-from kjuicer.features.variable_scale_lhotse import Mfcc50Extractor as Mfcc50Extractor
-from kjuicer.features.variable_scale_lhotse import (
-    MinCrossEntropyExtractor as MinCrossEntropyExtractor,
-)
-from kjuicer.features.variable_scale_lhotse import VariableScaleExtractor as VariableScaleExtractor
 from kjuicer.fst.files import read_fst as read_fst
 from kjuicer.fst.files import write_fst as write_fst
 from kjuicer.fst.fst import Fst as Fst
@@ -25,17 +19,27 @@ from kjuicer.k2.convert import lattices_from_k2 as lattices_from_k2
 from kjuicer.k2.decoder import K2Decoder as K2Decoder
 from kjuicer.k2.graph import graph_to_k2 as graph_to_k2
 from kjuicer.k2.loss import MmiLoss as MmiLoss
-from kjuicer.kws.hits import Hit as Hit
-from kjuicer.kws.spotter import KeywordSpotter as KeywordSpotter
 from kjuicer.lattice.align_words import WordAligner as WordAligner
+from kjuicer.lattice.arcs import Hypothesis as Hypothesis
 from kjuicer.lattice.files import read_lattices as read_lattices
 from kjuicer.lattice.files import write_lattices as write_lattices
-from kjuicer.lattice.lattice import Hypothesis as Hypothesis
 from kjuicer.lattice.lattice import Lattice as Lattice
 from kjuicer.lattice.mbr import Consensus as Consensus
-from kjuicer.recognizer import Recognizer as Recognizer
-from kjuicer.recognizer import Result as Result
-from kjuicer.recognizer import Word as Word
+from kjuicer.methods.bmm.module import Bmm as Bmm
+from kjuicer.methods.junction_tree.bayesian_network import BayesianNetwork as BayesianNetwork
+from kjuicer.methods.kws.hits import Hit as Hit
+from kjuicer.methods.kws.spotter import KeywordSpotter as KeywordSpotter
+from kjuicer.methods.variable_scale.lhotse_extractors import (
+    ConcatenatedExtractor as ConcatenatedExtractor,
+)
+from kjuicer.methods.variable_scale.lhotse_extractors import Mfcc20Extractor as Mfcc20Extractor
+from kjuicer.methods.variable_scale.lhotse_extractors import Mfcc50Extractor as Mfcc50Extractor
+from kjuicer.methods.variable_scale.lhotse_extractors import (
+    MinCrossEntropyExtractor as MinCrossEntropyExtractor,
+)
+from kjuicer.methods.variable_scale.lhotse_extractors import (
+    VariableScaleExtractor as VariableScaleExtractor,
+)
 from kjuicer.search.batch import decode_batch as decode_batch
 from kjuicer.search.decoder import Decoder as Decoder
 from kjuicer.search.graph import DecodingGraph as DecodingGraph

@@ -7,9 +7,9 @@ insertion penalty are the best on dev. An utterance without a lattice counts as 
 import sys
 from pathlib import Path
 
-from kjuicer.data.bootstrap import compare
-from kjuicer.data.wer import ErrorCounts
 from kjuicer.errors import KjuicerError
+from kjuicer.evaluate.bootstrap import compare
+from kjuicer.evaluate.wer import ErrorCounts
 from kjuicer.io.text import read_keyed, read_lines
 
 

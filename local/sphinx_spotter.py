@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pocketsphinx import Decoder
 
-from kjuicer.kws.hits import Hit
-from kjuicer.kws.keywords import Lexicon
+from kjuicer.methods.kws.hits import Hit
+from kjuicer.methods.kws.keywords import Lexicon
 
 _THRESHOLD = 1e-30  # Its default.
 # It shifts its scores, to the base 1.0001, by 10 bits, and takes 1500 off those that it reports.

@@ -26,8 +26,6 @@ from kjuicer import (
     write_fst,
     write_lattices,
 )
-from kjuicer.acoustic.bmm_files import load_bmm_model, save_bmm_model
-from kjuicer.acoustic.factored_design import derive_factors, formula, read_design, write_design
 from kjuicer.acoustic.hybrid_priors import log_priors
 from kjuicer.acoustic.model_dir import read_subsampling
 from kjuicer.acoustic.nnet3.network import Nnet3
@@ -50,23 +48,25 @@ from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.table import read_table
 from kjuicer.io.table_writer import table_writer
 from kjuicer.io.text import read_options
-from kjuicer.kws.files import read_hits
-from kjuicer.kws.keywords import Lexicon, keyword_lines, pronounced
 from kjuicer.lattice.align_words import WordAligner
 from kjuicer.lattice.files import converted
 from kjuicer.lm.arpa import read_arpa
 from kjuicer.lm.carpa import write_carpa
 from kjuicer.lm.compiled import write_compiled
 from kjuicer.lm.files import load_grammar, load_lm
+from kjuicer.methods.bmm.files import load_bmm_model, save_bmm_model
+from kjuicer.methods.junction_tree.design import derive_factors, formula, read_design, write_design
+from kjuicer.methods.kws.files import read_hits
+from kjuicer.methods.kws.keywords import Lexicon, keyword_lines, pronounced
 from kjuicer.search.graph import load_graph
 from kjuicer.search.graph_dir import read_boosts
 from kjuicer.search.options import SearchOptions
-from tests.acoustic.test_bmm import TRANSITIONS
 from tests.acoustic.test_nnet3 import COMPONENTS, TAIL, text_model
-from tests.kws.test_keywords import PHONES
+from tests.methods.bmm.buried import random_bmm
+from tests.methods.bmm.test_module import TRANSITIONS
+from tests.methods.kws.test_keywords import PHONES
 from tests.search.test_decoder import noise, word_loop
 from tests.search.test_language import MODEL, WORDS, RandomLm, random_lexicon_tree
-from tests.train.buried import random_bmm
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "150"))
 EXTREMES = [struct.pack("<i", value) for value in (0, 1, -1, -2, 255, 2**31 - 1, -(2**31))]

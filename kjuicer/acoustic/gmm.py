@@ -1,6 +1,7 @@
 """Diagonal GMMs as a torch module."""
 
 import math
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -52,9 +53,9 @@ class Gmm(nn.Module):
     def forward(self, features: Tensor) -> Tensor:
         return _score(features, self._coefficients(), self._blocks, self.pdf_order)
 
-    def frozen(self) -> nn.Module:
+    def frozen(self) -> Any:
         """A faster scorer of the parameters as they are now, with no gradient to them."""
-        return _FrozenGmm(self._coefficients().detach(), self._blocks, self.pdf_order)
+        return FrozenGmm(self._coefficients().detach(), self._blocks, self.pdf_order)
 
     def _log_weights(self) -> Tensor:
         owners, zeros = self.pdf_of_gaussian, self.logits.new_zeros(len(self._offsets) - 1)
@@ -78,13 +79,14 @@ class Gmm(nn.Module):
         return DiagGmms.from_moments(self._offsets, *(t.detach().cpu().numpy() for t in tensors))
 
 
-class _FrozenGmm(nn.Module):
+class FrozenGmm(nn.Module):
     coefficients: Tensor
     pdf_order: Tensor
 
     def __init__(self, coefficients: Tensor, blocks: list[tuple[int, int]], order: Tensor) -> None:
         super().__init__()
         self._blocks = blocks
+        self.num_pdfs, self.dim = len(order), coefficients.shape[1] // 2
         self.register_buffer("coefficients", coefficients)
         self.register_buffer("pdf_order", order)
 
@@ -149,14 +151,14 @@ def _score(
     for piece in powers.chunk(max(pieces, 1)):
         columns = piece.T.contiguous()
         sums = [
-            _log_sum((table @ columns).view(*shape, len(piece)))
+            log_sum((table @ columns).view(*shape, len(piece)))
             for table, shape in zip(tables, blocks, strict=True)
         ]
         scores.append(torch.cat(sums).index_select(0, pdf_order).T)
     return torch.cat(scores).reshape(*features.shape[:-1], len(pdf_order))
 
 
-def _log_sum(terms: Tensor) -> Tensor:
+def log_sum(terms: Tensor) -> Tensor:
     if terms.requires_grad:
         return terms.logsumexp(dim=0)
     peaks = terms.amax(dim=0)

@@ -1,8 +1,7 @@
 """A model directory's acoustic model, of whatever kind, behind one interface."""
 
-import io
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +10,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from kjuicer.acoustic.bmm import Bmm, FrozenBmm
-from kjuicer.acoustic.bmm_files import BuriedGmms
-from kjuicer.acoustic.gmm import Gmm
 from kjuicer.acoustic.ivectors import Ivectors
-from kjuicer.acoustic.model_dir import NNET3_SEARCH, nnet3_pipeline, read_subsampling
-from kjuicer.acoustic.nnet3.files import read_nnet
-from kjuicer.acoustic.nnet3.network import Nnet3
-from kjuicer.acoustic.nnet3.scoring import score_chunks
-from kjuicer.errors import KjuicerError, UtteranceError, located
+from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.features.pipeline import FeaturePipeline
-from kjuicer.hmm.gmm import DiagGmms
 from kjuicer.hmm.transitions import TransitionModel
-from kjuicer.io.streams import Source, describe, open_input
+from kjuicer.io.streams import Source
 from kjuicer.io.tokens import Reader
 
 _CHUNK_FRAMES = 1024
@@ -39,6 +30,26 @@ class AcousticModel:
     transitions: TransitionModel
     module: nn.Module
     device: str = "cpu"
+
+    @classmethod
+    def read(
+        cls, reader: Reader, transitions: TransitionModel, file: Source, subsampling: int | None
+    ) -> "AcousticModel":
+        """Read what follows the transition model in `file`."""
+        raise NotImplementedError
+
+    def to(self, device: torch.device) -> "AcousticModel":
+        return replace(self, module=self.module.to(device), device=str(device))
+
+    @property
+    def num_pdfs(self) -> int:
+        """The columns of the module's scores."""
+        raise NotImplementedError
+
+    @property
+    def dim(self) -> int:
+        """The values in a frame of features, without those of a second stream."""
+        raise NotImplementedError
 
     @property
     def subsampling(self) -> int:
@@ -80,84 +91,12 @@ class AcousticModel:
             yield scores[first - start :][:_CHUNK_FRAMES]
 
 
-@dataclass(frozen=True)
-class BmmModel(AcousticModel):
-    module: FrozenBmm
-
-    @property
-    def second_dim(self) -> int:
-        return self.module.second_dim
-
-    @property
-    def context(self) -> tuple[int, int]:
-        return self.module.context
-
-
-@dataclass(frozen=True)
-class Nnet3Model(AcousticModel):
-    module: Nnet3
-
-    @property
-    def subsampling(self) -> int:
-        return self.module.subsampling
-
-    @property
-    def context(self) -> tuple[int, int]:
-        return self.module.context
-
-    @property
-    def is_chain(self) -> bool:
-        forward_pdfs, loop_pdfs = self.transitions.tuples[:, 2:].T
-        has_chain_shape = self.subsampling > 1 or bool(np.any(forward_pdfs != loop_pdfs))
-        return has_chain_shape and self.module.log_priors is None
-
-    @property
-    def search_defaults(self) -> dict[str, Any]:
-        return NNET3_SEARCH | ({"acoustic_scale": 1.0} if self.is_chain else {})
-
-    def pipeline(self, model_dir: Path) -> FeaturePipeline:
-        return nnet3_pipeline(model_dir)
-
-    def _chunks(self, features: NDArray, ivectors: Ivectors | None) -> Iterator[Tensor]:
-        return score_chunks(self.module, features, ivectors, self.device)
-
-
 def check_features(features: NDArray) -> None:
     if len(features) == 0:
         raise UtteranceError("the utterance is empty")
     finite = np.isfinite(features).all(axis=1)
     if not finite.all():
         raise UtteranceError(f"the features have NaN or infinity near frame {np.argmin(finite)}")
-
-
-def load_model(name: Source, device: str = "cpu", subsampling: int | None = None) -> AcousticModel:
-    """Read a final.mdl of any kind. A network's `subsampling` is by default noted beside it."""
-    target = checked_device(device)
-    with open_input(name) as stream:  # It may be a pipe, and the kind shows only in the middle.
-        reader = Reader(io.BufferedReader(io.BytesIO(stream.read())))
-    with located(describe(name)):
-        transitions = TransitionModel.read(reader)
-        position, kind = reader.stream.tell(), reader.token()
-        reader.stream.seek(position)
-        if kind.startswith("<Nnet"):
-            network = Nnet3(read_nnet(reader, transitions), subsampling or read_subsampling(name))
-            _check_pdfs(transitions, network.num_pdfs)
-            return Nnet3Model(transitions, network.to(target), device)
-        if kind == "<Bmm>":
-            bmm = Bmm(BuriedGmms.read(reader))
-            _check_pdfs(transitions, bmm.num_pdfs)
-            return BmmModel(transitions, bmm.frozen().to(target), device)
-        gmms = DiagGmms.read(reader)
-        _check_pdfs(transitions, gmms.num_pdfs)
-        return AcousticModel(transitions, Gmm(gmms).frozen().to(target), device)
-
-
-def _check_pdfs(transitions: TransitionModel, scored: int) -> None:
-    if transitions.num_pdfs > scored:
-        raise KjuicerError(
-            f"the transitions use {transitions.num_pdfs} pdfs, but the model scores {scored}: "
-            "the file is corrupt"
-        )
 
 
 def checked_device(name: str) -> torch.device:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kjuicer.asr.loop import LatticeGenerator, Scored
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
 from kjuicer.hmm.transitions import TransitionModel
@@ -18,7 +19,6 @@ from kjuicer.log import Progress
 from kjuicer.options import Options, option
 from kjuicer.search.graph import load_graph
 from kjuicer.search.options import SearchOptions
-from kjuicer.steps.latgen import LatticeGenerator, Scored
 
 _NO_EFFECT = "Tunes Kaldi's own search. It has no effect here."
 

@@ -7,28 +7,30 @@ from pathlib import Path
 
 from kjuicer.errors import KjuicerError
 from kjuicer.features.extractor import Extractor
-from kjuicer.features.htk import HtkFeatures, read_htk_config
-from kjuicer.features.mel import Fbank, Mfcc
-from kjuicer.features.variable_scale import VariableScale
-from kjuicer.features.variable_scale_baselines import Concatenated, Mfcc20, Mfcc50, MinCrossEntropy
 from kjuicer.io.atomic import write_text
-from kjuicer.io.htk_text import is_htk_config
 from kjuicer.io.text import read_options
+from kjuicer.lazy import resolve
 from kjuicer.options import split_flag, with_settings
 
-KINDS: dict[str, type[Extractor]] = {
-    cls.kind: cls
-    for cls in (
-        Mfcc,
-        Fbank,
-        VariableScale,
-        Mfcc20,
-        Mfcc50,
-        Concatenated,
-        MinCrossEntropy,
-        HtkFeatures,
-    )
+DEFAULT_KIND = "mfcc"
+KINDS = {
+    "mfcc": "features.mel:Mfcc",
+    "fbank": "features.mel:Fbank",
+    "variable-scale": "methods.variable_scale.extractor:VariableScale",
+    "mfcc-concatenated": "methods.variable_scale.baselines:Concatenated",
+    "mfcc-20ms": "methods.variable_scale.baselines:Mfcc20",
+    "mfcc-50ms": "methods.variable_scale.baselines:Mfcc50",
+    "min-cross-entropy": "methods.variable_scale.baselines:MinCrossEntropy",
+    "htk": "interop.htk.features:HtkFeatures",
 }
+# Other toolkits' config files: a test of a file's content, and its reader.
+_FOREIGN = {"htk": ("interop.htk.text:is_htk_config", "interop.htk.features:read_htk_config")}
+
+
+def default_extractor(kind: str) -> Extractor:
+    if kind not in KINDS:
+        raise KjuicerError(f"unknown kind of features '{kind}'; choose from {', '.join(KINDS)}")
+    return resolve(KINDS[kind])()
 
 
 def conf_path(directory: Path, kind: str) -> Path:
@@ -40,19 +42,18 @@ def read_extractor(path: Path, kind: str | None = None) -> Extractor:
 
     A config file of HTK's own is known by its content.
     """
-    if kind in (None, HtkFeatures.kind) and path.is_file() and is_htk_config(path):
-        return read_htk_config(path)
+    for foreign, (test, reader) in _FOREIGN.items():
+        if kind in (None, foreign) and path.is_file() and resolve(test)(path):
+            return resolve(reader)(path)
     file = path.name.replace("_", "-")
-    named = max((name for name in KINDS if name in file), key=len, default=Mfcc.kind)
-    return read_options(path, KINDS[kind or named]())
+    named = max((name for name in KINDS if name in file), key=len, default=DEFAULT_KIND)
+    return read_options(path, default_extractor(kind or named))
 
 
 def unpack_extractor(text: str) -> Extractor:
     """The reverse of `Extractor.packed`."""
     kind, *words = text.split() or [""]
-    if kind not in KINDS:
-        raise KjuicerError(f"unknown kind of features '{kind}'; choose from {', '.join(KINDS)}")
-    return with_settings(KINDS[kind](), dict(map(split_flag, words)))
+    return with_settings(default_extractor(kind), dict(map(split_flag, words)))
 
 
 def recorded_extractor(directory: Path) -> Extractor | None:
@@ -77,7 +78,7 @@ def find_extractor(model_dir: Path | None) -> Extractor:
     """The extractor that a model directory records, or else that of conf/mfcc.conf."""
     if model_dir is not None and (extractor := recorded_extractor(model_dir)):
         return extractor
-    default = conf_path(Path(), Mfcc.kind)
+    default = conf_path(Path(), DEFAULT_KIND)
     if not default.exists():
         places = f"{model_dir / default} or {default}" if model_dir else default
         raise KjuicerError(f"cannot tell which features to extract; put their options in {places}")

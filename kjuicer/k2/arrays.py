@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from kjuicer.errors import KjuicerError
 from kjuicer.k2.library import Fsa, import_k2
-from kjuicer.lattice.lattice import concatenated_ranges
+from kjuicer.lattice.arcs import concatenated_ranges
 
 FINAL_LABEL = -1
 ARC = np.dtype([("src", "<i4"), ("dst", "<i4"), ("label", "<i4"), ("score", "<f4")])

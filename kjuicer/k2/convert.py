@@ -8,8 +8,9 @@ from kjuicer.fst import fst as fsts
 from kjuicer.fst.fst import Fst
 from kjuicer.k2.arrays import FINAL_LABEL, make_arcs, make_fsa, members, unpack
 from kjuicer.k2.library import Fsa
-from kjuicer.lattice import lattice as lattices
-from kjuicer.lattice.lattice import FINAL, Lattice
+from kjuicer.lattice import arcs as lattices
+from kjuicer.lattice.arcs import FINAL, connected, state_level
+from kjuicer.lattice.lattice import Lattice
 
 NO_PATH = Lattice(-1, 0, np.zeros(0, lattices.ARC), np.zeros(0, np.int32), False)
 
@@ -56,7 +57,7 @@ def lattice_to_k2(lattice: Lattice, acoustic_scale: float = 1.0) -> Fsa:
 
     Its scores are ``lm_scores + acoustic_scale * am_scores``, which are attributes too.
     """
-    lattice = lattice._state_level()._connected()
+    lattice = connected(state_level(lattice))
     arcs = lattice.arcs
     ids = np.append(lattice.transition_ids, 0)[
         np.where(arcs["end"] > arcs["begin"], arcs["begin"], -1)
@@ -113,4 +114,4 @@ def lattice_with_costs(
     inner["begin"] = inner["end"] - (frames > 0)
     arcs = arcs[np.isfinite(arcs["graph_cost"]) & np.isfinite(arcs["acoustic_cost"])]
     arcs = arcs[np.argsort(arcs["src"], kind="stable")]
-    return Lattice(0, links.num_states, arcs, frames[frames > 0], False)._connected()
+    return connected(Lattice(0, links.num_states, arcs, frames[frames > 0], False))

@@ -17,6 +17,7 @@ from kjuicer.k2.graph import with_every_state_final
 from kjuicer.k2.library import Fsa, import_k2, k2_device
 from kjuicer.k2.lm import K2Lm
 from kjuicer.k2.options import DEFAULT_BATCH_FRAMES, EngineOptions
+from kjuicer.lattice.arcs import state_level
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.options import flag
 from kjuicer.search.batch import skipped, split_batch
@@ -182,7 +183,7 @@ class K2Decoder:
         if options.determinize_lattice:
             lattice = self._determinized(lattice, options.lattice_beam)
         else:
-            lattice = lattice.prune(options.lattice_beam, options.acoustic_scale)._state_level()
+            lattice = state_level(lattice.prune(options.lattice_beam, options.acoustic_scale))
         return Found(lattice, found.reached_final)
 
     def _determinized(self, lattice: Lattice, beam: float) -> Lattice:

@@ -11,7 +11,7 @@ from kjuicer.errors import KjuicerError
 from kjuicer.fst.epsilon_cycles import unroll_epsilon_cycles
 from kjuicer.fst.fst import Fst
 from kjuicer.k2.arrays import FINAL_LABEL, Words, make_arcs
-from kjuicer.lattice.lattice import concatenated_ranges
+from kjuicer.lattice.arcs import concatenated_ranges
 
 # A run of arcs. `words` is a node of a trie, or -1 for none.
 _PATH = np.dtype(

@@ -16,7 +16,8 @@ from kjuicer.fst.fst import Fst
 from kjuicer.k2.arrays import FINAL_LABEL, arcs_of, make_arcs, make_fsa, numpy_of, words_of
 from kjuicer.k2.convert import fst_to_k2
 from kjuicer.k2.library import Fsa, import_k2
-from kjuicer.lattice.lattice import FINAL, Lattice
+from kjuicer.lattice.arcs import FINAL, connected
+from kjuicer.lattice.lattice import Lattice
 
 _UNKNOWN_WORD_COST = 1000.0  # Beyond any beam.
 
@@ -68,7 +69,7 @@ class K2Lm:
         arcs["dst"] = np.where(found["label"] == FINAL_LABEL, FINAL, found["dst"])
         arcs["graph_cost"] -= found["score"] + self._guesses(arcs["word"])
         num_states = int(found["dst"].max(initial=0)) + 1
-        result = Lattice(0, num_states, arcs, lattice.transition_ids)._connected()
+        result = connected(Lattice(0, num_states, arcs, lattice.transition_ids))
         if result.start < 0:
             raise UtteranceError(
                 "the LM accepts no path of the first pass; "

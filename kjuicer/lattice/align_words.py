@@ -10,7 +10,13 @@ from kjuicer import _core
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.streams import Source
-from kjuicer.lattice.lattice import Lattice
+from kjuicer.lattice.arcs import (
+    ArcsT,
+    complete,
+    connected,
+    pack,
+    unpack,
+)
 from kjuicer.lattice.word_times import POSITIONS, read_word_boundaries
 from kjuicer.options import Options, option
 
@@ -57,24 +63,25 @@ class WordAligner:
         columns = [phones, places, self._model.is_final, self._model.is_self_loop]
         self._kinds = np.array(columns, np.int32).T.flatten()
 
-    def _align(self, lattice: Lattice) -> tuple[Lattice, bool]:
-        """The aligned lattice, and whether all its paths end with a whole word or silence."""
-        lattice, options = lattice._complete, self._options
-        size = len(self._model.checked(lattice.transition_ids))
-        growth = 1000 + options.max_expand * lattice.num_states
-        packed, outcome = _core.align_words(
-            lattice._packed,
-            self._kinds,
-            options.reorder,
-            options.silence_label,
-            options.partial_word_label,
-            int(min(growth, _WORK_CEILING)) if options.max_expand > 0 else _WORK_CEILING,
-            min(_WORK_FLOOR + _WORK_PER_FRAME * size, _WORK_CEILING),
+
+def align_words(lattice: ArcsT, aligner: WordAligner) -> tuple[ArcsT, bool]:
+    """The aligned lattice, and whether all its paths end with a whole word or silence."""
+    lattice, options = complete(lattice), aligner._options
+    size = len(aligner._model.checked(lattice.transition_ids))
+    growth = 1000 + options.max_expand * lattice.num_states
+    packed, outcome = _core.align_words(
+        pack(lattice),
+        aligner._kinds,
+        options.reorder,
+        options.silence_label,
+        options.partial_word_label,
+        int(min(growth, _WORK_CEILING)) if options.max_expand > 0 else _WORK_CEILING,
+        min(_WORK_FLOOR + _WORK_PER_FRAME * size, _WORK_CEILING),
+    )
+    if outcome == Outcome.MISMATCHED:
+        raise UtteranceError(
+            "the phones do not form words; check the model, word_boundary.int and --reorder"
         )
-        if outcome == Outcome.MISMATCHED:
-            raise UtteranceError(
-                "the phones do not form words; check the model, word_boundary.int and --reorder"
-            )
-        if outcome == Outcome.TOO_LARGE:
-            raise UtteranceError("the aligned lattice is too large; determinize or prune it first")
-        return Lattice._unpack(packed)._connected(), outcome == Outcome.ALIGNED
+    if outcome == Outcome.TOO_LARGE:
+        raise UtteranceError("the aligned lattice is too large; determinize or prune it first")
+    return connected(unpack(type(lattice), packed)), outcome == Outcome.ALIGNED

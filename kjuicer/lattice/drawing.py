@@ -16,7 +16,13 @@ import numpy as np
 from kjuicer import _core
 from kjuicer.io.streams import Source
 from kjuicer.io.symbols import SymbolTable
-from kjuicer.lattice.lattice import FINAL, Lattice
+from kjuicer.lattice.arcs import (
+    FINAL,
+    Arcs,
+    arc_costs,
+    connected,
+    pack,
+)
 from kjuicer.lattice.posteriors import forward_backward
 
 # In pixels.
@@ -31,11 +37,11 @@ class Drawing(str):
         return str(self)
 
 
-def _branches(lattice: Lattice, acoustic_scale: float, max_arcs: int) -> list[list[int]]:
+def _branches(lattice: Arcs, acoustic_scale: float, max_arcs: int) -> list[list[int]]:
     """The arcs of the best path and of the cheapest branches."""
     arcs = lattice.arcs
-    forward, backward = _core.forward_backward_costs(lattice._packed, 1.0, acoustic_scale)
-    through = forward[arcs["src"]] + lattice._costs(acoustic_scale)
+    forward, backward = _core.forward_backward_costs(pack(lattice), 1.0, acoustic_scale)
+    through = forward[arcs["src"]] + arc_costs(lattice, acoustic_scale)
     through += np.append(backward, 0.0)[arcs["dst"]]
     first = np.searchsorted(arcs["src"], np.arange(lattice.num_states + 1))
     branches: list[list[int]] = []
@@ -62,7 +68,7 @@ def _branches(lattice: Lattice, acoustic_scale: float, max_arcs: int) -> list[li
 class _Layout:
     """The lane of each arc, and the column and lane of each state."""
 
-    def __init__(self, lattice: Lattice, branches: list[list[int]]) -> None:
+    def __init__(self, lattice: Arcs, branches: list[list[int]]) -> None:
         self.ends = {a: lattice.arcs[a].tolist()[:2] for branch in branches for a in branch}
         self.column: dict[int, int] = defaultdict(int)
         for _, (src, dst) in sorted(self.ends.items()):
@@ -141,9 +147,9 @@ def _picture(parts: list[str], caption: str, width: float, height: float) -> Dra
 
 
 def draw(
-    lattice: Lattice, words: Source | Mapping[int, str] | None, acoustic_scale: float, max_arcs: int
+    lattice: Arcs, words: Source | Mapping[int, str] | None, acoustic_scale: float, max_arcs: int
 ) -> Drawing:
-    spell, lattice = _speller(words), lattice._connected()
+    spell, lattice = _speller(words), connected(lattice)
     if lattice.start < 0:
         return _picture([], "The lattice has no complete path.", 0, _MARGIN)
     posteriors, _ = forward_backward(lattice, acoustic_scale, 1.0)

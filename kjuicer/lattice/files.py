@@ -16,7 +16,8 @@ from kjuicer.io.table import read_table
 from kjuicer.io.table_writer import table_writer
 from kjuicer.io.text import Line
 from kjuicer.io.tokens import read_line, truncated, unexpected
-from kjuicer.lattice.lattice import ARC, FINAL, Lattice
+from kjuicer.lattice.arcs import ARC, FINAL, pack, state_level, unpack
+from kjuicer.lattice.lattice import Lattice
 
 _ARC_TYPES = {True: "compactlattice44", False: "lattice4"}
 
@@ -29,7 +30,7 @@ def _read(stream: Stream) -> Lattice:
         raise unexpected("a lattice", f"{header.fst_type} {header.arc_type}")
     compact = header.arc_type == _ARC_TYPES[True]
     packed = _core.read_lattice(stream, header.start, header.num_states, compact)
-    return Lattice._unpack(packed, compact)
+    return unpack(Lattice, packed, compact)
 
 
 def _write(stream: BinaryIO, lattice: Lattice, binary: bool) -> None:
@@ -38,7 +39,7 @@ def _write(stream: BinaryIO, lattice: Lattice, binary: bool) -> None:
         return
     header = Header("vector", _ARC_TYPES[lattice.compact], lattice.start, lattice.num_states)
     stream.write(header.to_bytes())
-    stream.write(_core.lattice_bytes(lattice._packed, lattice.compact).data)
+    stream.write(_core.lattice_bytes(pack(lattice), lattice.compact).data)
 
 
 def _text_lines(stream: Stream) -> Iterator[Line]:
@@ -82,7 +83,7 @@ def _read_text(stream: Stream) -> Lattice:
     arcs = arcs[np.lexsort((arcs["dst"] != FINAL, arcs["src"]))]
     start = int(rows[0][0]) if rows else -1
     lattice = Lattice(start, highest + 1, arcs, np.array(ids, np.int32), compact)
-    _core.check_lattice(lattice._packed)
+    _core.check_lattice(pack(lattice))
     return lattice
 
 
@@ -110,7 +111,7 @@ def converted(lattice: Lattice, compact: bool) -> Lattice:
     """The same paths as a CompactLattice, or as a state-level Lattice."""
     if compact == lattice.compact:
         return lattice
-    return replace(lattice, compact=True) if compact else lattice._state_level()
+    return replace(lattice, compact=True) if compact else state_level(lattice)
 
 
 def read_lattices(rspecifier: Source) -> Iterator[tuple[str, Lattice]]:

@@ -8,7 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from kjuicer import _core
-from kjuicer.lattice.lattice import Lattice
+from kjuicer.lattice.arcs import (
+    Arcs,
+    best_hypothesis,
+    complete,
+    pack,
+)
 
 _MAX_ROUNDS = 100
 
@@ -42,7 +47,7 @@ class _Entry(NamedTuple):
 
 
 def consensus(
-    lattice: Lattice,
+    lattice: Arcs,
     acoustic_scale: float,
     lm_scale: float,
     *,
@@ -54,9 +59,9 @@ def consensus(
 
     With `keep_gaps`, the result lists the bins that hold no word too, as word 0.
     """
-    lattice = lattice._complete
+    lattice = complete(lattice)
     if words is None:
-        words = lattice.best_path(acoustic_scale, lm_scale=lm_scale).words
+        words = best_hypothesis(lattice, acoustic_scale, lm_scale).words
     for _ in range(_MAX_ROUNDS):
         positions = [0] + [label for word in words if word for label in (word, 0)]
         risk, bins = _align(lattice, acoustic_scale, lm_scale, positions)
@@ -77,11 +82,11 @@ def consensus(
 
 
 def _align(
-    lattice: Lattice, acoustic_scale: float, lm_scale: float, positions: list[int]
+    lattice: Arcs, acoustic_scale: float, lm_scale: float, positions: list[int]
 ) -> tuple[float, list[list[_Entry]]]:
     """The risk of a word sequence, and what the paths have at each position, likeliest first."""
     labels = np.array(positions, np.int32)
-    risk, flat = _core.sausage(lattice._packed, lm_scale, acoustic_scale, labels)
+    risk, flat = _core.sausage(pack(lattice), lm_scale, acoustic_scale, labels)
     position, word, posterior, start, end = flat.reshape(-1, 5).T
     # In single precision, homophones tie exactly. As in Kaldi, the higher word id then wins.
     columns = posterior.astype(np.float32), word.astype(int), start / posterior, end / posterior

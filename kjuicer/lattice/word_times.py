@@ -12,7 +12,7 @@ from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.streams import Source
 from kjuicer.io.text import read_lines
-from kjuicer.lattice.lattice import Hypothesis
+from kjuicer.lattice.arcs import Hypothesis
 
 POSITIONS = ("nonword", "begin", "end", "internal", "singleton")
 

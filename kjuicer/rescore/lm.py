@@ -12,6 +12,7 @@ from kjuicer.errors import KjuicerError, UtteranceError, located
 from kjuicer.fst.fst import Fst
 from kjuicer.io.streams import Source, describe
 from kjuicer.io.symbols import SymbolTable
+from kjuicer.lattice.arcs import complete, connected, pack, unpack
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.lm.backoff import BackoffLm
 from kjuicer.lm.files import as_grammar, as_lm, read_any
@@ -74,18 +75,18 @@ class LatticeLm:
         """Add `scale` times each path's cost to its graph cost, and drop the impossible paths."""
         if scale == 0:
             return lattice
-        source = lattice._complete
+        source = complete(lattice)
         words = np.ascontiguousarray(source.arcs["word"])
         if isinstance(self._model, Fst):
-            packed = _core.add_best_path_costs(source._packed, words, self._packed, scale, MAX_ARCS)
+            packed = _core.add_best_path_costs(pack(source), words, self._packed, scale, MAX_ARCS)
         else:
             words = self._numbers(words)
-            packed = _core.add_backoff_costs(source._packed, words, self._packed, scale, MAX_ARCS)
+            packed = _core.add_backoff_costs(pack(source), words, self._packed, scale, MAX_ARCS)
         if packed is None:
             raise UtteranceError(
                 f"with {self.name} the lattice grows beyond {MAX_ARCS} arcs; prune it first"
             )
-        result = Lattice._unpack((*packed[:3], source.transition_ids), source.compact)._connected()
+        result = connected(unpack(Lattice, (*packed[:3], source.transition_ids), source.compact))
         if result.start < 0:
             raise UtteranceError(f"{self.name} accepts no path of the lattice")
         return result
@@ -110,7 +111,7 @@ class Renumbering:
         arcs["word"] = self._map(arcs["word"])
         if arcs["word"].min(initial=0) >= 0:
             return replace(lattice, arcs=arcs)
-        result = replace(lattice, arcs=arcs[arcs["word"] >= 0])._connected()
+        result = connected(replace(lattice, arcs=arcs[arcs["word"] >= 0]))
         if result.start < 0:
             raise UtteranceError(f"every path has a word that is not in {self._name}")
         return result

@@ -9,7 +9,8 @@ from typing import Any
 
 from kjuicer import _core
 from kjuicer.errors import KjuicerError, UtteranceError
-from kjuicer.lattice.lattice import Hypothesis, Lattice
+from kjuicer.lattice.arcs import Hypothesis, pack, unpack
+from kjuicer.lattice.lattice import Lattice
 from kjuicer.search.graph import DecodingGraph
 from kjuicer.search.options import SearchOptions
 from kjuicer.search.scores import Scores, checked_scores
@@ -107,11 +108,11 @@ class Decoder:
     def _best(self, ties: Lattice) -> Hypothesis:
         """Choose among the best paths as a determinized lattice would."""
         scale = self.options.acoustic_scale
-        packed, _ = _core.determinize(ties._packed, 1.0, scale, 0.0, 0, 0.0)
-        return Lattice._unpack(packed).best_path(scale)
+        packed, _ = _core.determinize(pack(ties), 1.0, scale, 0.0, 0, 0.0)
+        return unpack(Lattice, packed).best_path(scale)
 
     def _nonempty(self, packed: tuple) -> Lattice:
-        lattice = Lattice._unpack(packed, compact=False)
+        lattice = unpack(Lattice, packed, compact=False)
         if lattice.start < 0:
             raise UtteranceError(
                 f"no path through the graph survived {self.num_frames} frames; "

@@ -3,21 +3,21 @@
 import shutil
 from pathlib import Path
 
-from kjuicer.acoustic.bmm_files import is_bmm
+from kjuicer.acoustic.kinds import GMM, model_kind
 from kjuicer.data.corpus import Corpus
 from kjuicer.errors import KjuicerError
 from kjuicer.graph.lang import Lang
 from kjuicer.io.atomic import copy_file
 from kjuicer.io.streams import open_output
+from kjuicer.jobs.runner import JobOptions
 from kjuicer.log import logger
-from kjuicer.steps.jobs import JobOptions
-from kjuicer.steps.training import align_steps
-from kjuicer.steps.training.align_passes import TimesPass
-from kjuicer.steps.training.checks import check_features_fit, check_source, check_transcripts
-from kjuicer.steps.training.publish import publish
-from kjuicer.steps.training.run import Run
-from kjuicer.steps.training.workspace import Workspace
 from kjuicer.train.options import AlignOptions, AlignStepOptions, FmllrOptions
+from kjuicer.train.passes import align_steps
+from kjuicer.train.passes.align_passes import TimesPass
+from kjuicer.train.passes.checks import check_features_fit, check_source, check_transcripts
+from kjuicer.train.passes.publish import publish
+from kjuicer.train.passes.run import Run
+from kjuicer.train.passes.workspace import Workspace
 
 
 def align(
@@ -55,7 +55,7 @@ def align(
 
 def _use_model(run: Run, _folder: Path, source: Path, is_sat: bool) -> None:
     run.update(pipeline=source, tree=source / "tree", model=source / "final.mdl")
-    run.update(bmm=run.files.model if is_bmm(run.files["model"]) else None)
+    run.update(bmm=None if model_kind(run.files["model"]) == GMM else run.files.model)
     run.update(alimdl=source / "final.alimdl" if is_sat else None)
     run.update(occs=source / "final.occs" if (source / "final.occs").exists() else None)
     in_tree, in_model = (

@@ -6,21 +6,21 @@ from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
+from kjuicer.asr.loop import Decoded, LatticeGenerator, Scored, Tally
 from kjuicer.data.corpus import Corpus
 from kjuicer.errors import KjuicerError
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.table_writer import table_writer
 from kjuicer.io.text import read_int, read_lines
+from kjuicer.jobs.runner import Job, JobOptions, Task, run_jobs
+from kjuicer.jobs.task import data_inputs
+from kjuicer.lattice.decode_dir import new_lattices
 from kjuicer.lattice.files import LATTICE
 from kjuicer.log import logger
 from kjuicer.search.graph_dir import open_graph
-from kjuicer.steps.decode_dir import new_lattices
 from kjuicer.steps.decode_options import DecodeSettings, settings_dir
-from kjuicer.steps.jobs import Job, JobOptions, Task, run_jobs
-from kjuicer.steps.latgen import Decoded, LatticeGenerator, Scored, Tally
 from kjuicer.steps.score_sources import ScoreSource, open_corpus, open_source, source_files
-from kjuicer.steps.task import data_inputs
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class DecodeTask(Task):
         if self.settings.engine.engine != "k2":
             graph = open_graph(self.graph_dir, transitions, options)
             return graph, graph._language.symbols
-        from kjuicer.steps.k2_latgen import load_k2_decoder
+        from kjuicer.asr.k2_latgen import load_k2_decoder
 
         if options.old_lm or options.boost:
             raise KjuicerError("--old-lm and --boost need --engine native")
@@ -79,7 +79,7 @@ class DecodeTask(Task):
     def generator(self, system: System) -> LatticeGenerator:
         search, num_threads = self.settings.search, self.settings.decode.num_threads
         if self.settings.engine.engine == "k2":
-            from kjuicer.steps.k2_latgen import K2LatticeGenerator
+            from kjuicer.asr.k2_latgen import K2LatticeGenerator
 
             return K2LatticeGenerator(system.graph, system.words, num_threads)
         return LatticeGenerator(system.graph, search, system.words, num_threads)

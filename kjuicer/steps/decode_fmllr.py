@@ -15,7 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from kjuicer.acoustic.model import AcousticModel, check_features, load_model
+from kjuicer.acoustic.kinds import load_model
+from kjuicer.acoustic.model import AcousticModel, check_features
+from kjuicer.asr.loop import Tally
 from kjuicer.data.corpus import Corpus
 from kjuicer.errors import KjuicerError, UtteranceError, located
 from kjuicer.features.transforms import apply_transform
@@ -25,17 +27,17 @@ from kjuicer.io.atomic import write_text
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.table_writer import table_writer
 from kjuicer.io.text import read_lines
+from kjuicer.jobs.batch import digest
+from kjuicer.jobs.runner import Job, JobOptions
+from kjuicer.lattice.arcs import concatenated_ranges
+from kjuicer.lattice.decode_dir import lattice_files
 from kjuicer.lattice.files import LATTICE, read_lattices
-from kjuicer.lattice.lattice import Lattice, concatenated_ranges
+from kjuicer.lattice.lattice import Lattice
 from kjuicer.log import logger, logging_about
 from kjuicer.search.options import GMM_STEP_DEFAULTS
 from kjuicer.search.scores import Scores
-from kjuicer.steps.batch import digest
 from kjuicer.steps.decode import DecodeTask, System, decode
-from kjuicer.steps.decode_dir import lattice_files
 from kjuicer.steps.decode_options import AdaptOptions, model_path, settings_dir
-from kjuicer.steps.jobs import Job, JobOptions
-from kjuicer.steps.latgen import Tally
 from kjuicer.steps.score_sources import ModelSource
 from kjuicer.train.fmllr import FmllrStats, compose_transforms, estimate_fmllr, fmllr_stats
 from kjuicer.train.options import FmllrOptions

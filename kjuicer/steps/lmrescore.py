@@ -7,13 +7,13 @@ from pathlib import Path
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.table_writer import table_writer
+from kjuicer.jobs.runner import Job, JobOptions, Task, run_jobs
+from kjuicer.lattice.decode_dir import lattice_files, new_lattices
 from kjuicer.lattice.files import LATTICE, converted, read_lattices
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.log import logger
 from kjuicer.options import Options, option
 from kjuicer.rescore.lm import LatticeLm, Renumbering
-from kjuicer.steps.decode_dir import lattice_files, new_lattices
-from kjuicer.steps.jobs import Job, JobOptions, Task, run_jobs
 
 
 @dataclass(frozen=True, kw_only=True)

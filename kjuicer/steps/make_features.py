@@ -19,9 +19,9 @@ from kjuicer.io.specifiers import WriteSpecifier
 from kjuicer.io.table import read_table
 from kjuicer.io.table_writer import table_writer
 from kjuicer.io.text import read_keyed
+from kjuicer.jobs.runner import Finished, Job, JobOptions, Task, run_jobs
 from kjuicer.log import logger, logging_about
 from kjuicer.options import Options, option
-from kjuicer.steps.jobs import Finished, Job, JobOptions, Task, run_jobs
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,21 +7,21 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-from kjuicer.data.alignment import align
-from kjuicer.data.bootstrap import Interval, wer_interval
 from kjuicer.data.corpus import Corpus
-from kjuicer.data.wer import ErrorCounts
-from kjuicer.data.wer_details import Details
-from kjuicer.data.wer_report import html_report
 from kjuicer.errors import KjuicerError, UtteranceError, located
+from kjuicer.evaluate.alignment import align
+from kjuicer.evaluate.bootstrap import Interval, wer_interval
+from kjuicer.evaluate.wer import ErrorCounts
+from kjuicer.evaluate.wer_details import Details
+from kjuicer.evaluate.wer_report import html_report
 from kjuicer.io.atomic import write_text
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.text import normalized
+from kjuicer.lattice.decode_dir import lattice_files, remove_scores
 from kjuicer.lattice.files import read_lattices
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.log import Progress, logger
 from kjuicer.options import Options, option
-from kjuicer.steps.decode_dir import lattice_files, remove_scores
 
 Transcripts = dict[str, list[str]]
 Point = tuple[int, str]  # An LM weight, and a word insertion penalty as the user spelled it.

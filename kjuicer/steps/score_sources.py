@@ -9,6 +9,12 @@ from numpy.typing import NDArray
 
 from kjuicer.acoustic.ivectors import Ivectors
 from kjuicer.acoustic.model_dir import NNET3_SEARCH, is_nnet3, read_subsampling
+from kjuicer.asr.posteriors import (
+    PosteriorSource,
+    has_only_transitions,
+    listed_utterances,
+    network_files,
+)
 from kjuicer.data.corpus import Corpus
 from kjuicer.data.kaldi_dir import KaldiDir
 from kjuicer.data.second_stream import with_second_stream
@@ -20,16 +26,10 @@ from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.table import read_entry
 from kjuicer.io.text import read_int, read_keyed, read_lines
+from kjuicer.lattice.decode_dir import numbered_files
 from kjuicer.log import logger
 from kjuicer.search.scores import Scores
-from kjuicer.steps.decode_dir import numbered_files
 from kjuicer.steps.decode_options import DecodeSettings, model_path, settings_dir
-from kjuicer.steps.posterior_source import (
-    PosteriorSource,
-    has_only_transitions,
-    listed_utterances,
-    network_files,
-)
 
 
 class ScoreSource(Protocol):
@@ -103,7 +103,8 @@ class ModelSource:
 
     def __init__(self, corpus: Corpus, decode_dir: Path, settings: DecodeSettings) -> None:
         from kjuicer.acoustic.hybrid_model import NetworkModel
-        from kjuicer.acoustic.model import AcousticModel, load_model
+        from kjuicer.acoustic.kinds import load_model
+        from kjuicer.acoustic.model import AcousticModel
 
         options = settings.decode
         path, directory = model_path(decode_dir, options), settings_dir(decode_dir, options)

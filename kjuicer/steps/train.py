@@ -8,19 +8,9 @@ from kjuicer.data.corpus import Corpus
 from kjuicer.errors import KjuicerError
 from kjuicer.graph.lang import Lang
 from kjuicer.io.atomic import write_text
+from kjuicer.jobs.runner import JobOptions
 from kjuicer.log import logger
 from kjuicer.options import Options, field_kinds, flag, spell
-from kjuicer.steps.jobs import JobOptions
-from kjuicer.steps.training import align_steps, model_steps
-from kjuicer.steps.training.checks import (
-    check_features_fit,
-    check_source,
-    check_transcripts,
-    first_features,
-)
-from kjuicer.steps.training.publish import publish
-from kjuicer.steps.training.run import Run
-from kjuicer.steps.training.workspace import Workspace
 from kjuicer.train.options import (
     AlignOptions,
     DeltaFeatureOptions,
@@ -33,6 +23,16 @@ from kjuicer.train.options import (
     TreeOptions,
     passes_in,
 )
+from kjuicer.train.passes import align_steps, model_steps
+from kjuicer.train.passes.checks import (
+    check_features_fit,
+    check_source,
+    check_transcripts,
+    first_features,
+)
+from kjuicer.train.passes.publish import publish
+from kjuicer.train.passes.run import Run
+from kjuicer.train.passes.workspace import Workspace
 
 _MONO_REALIGN = "1 2 3 4 5 6 7 8 9 10 12 14 16 18 20 23 26 29 32 35 38"
 

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from kjuicer.acoustic.ivectors import Ivectors
-from kjuicer.acoustic.model import load_model
+from kjuicer.acoustic.kinds import load_model
 from kjuicer.acoustic.nnet3 import scoring
 from kjuicer.acoustic.nnet3.files import SUPPORTED
 from kjuicer.acoustic.nnet3.network import Nnet3

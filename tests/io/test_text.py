@@ -22,8 +22,8 @@ from kjuicer.io.codecs import INTEGERS, MATRIX, TOKENS
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.table import RandomTable, read_table
 from kjuicer.io.text import read_keyed, read_settings
-from kjuicer.kws.keywords import keyword_lines
 from kjuicer.lm.files import load_lm
+from kjuicer.methods.kws.keywords import keyword_lines
 from kjuicer.search.graph_dir import read_boosts
 
 SUPERVISION = {"id": "é", "start": 0, "duration": 1, "text": "CAFÉ NOIR"}

@@ -7,8 +7,8 @@ import pytest
 import torch
 
 from kjuicer.k2.graph import searchable
-from kjuicer.kws.spotter import KeywordSpotter
-from tests.kws.network import CONTEXTS, Tiny
+from kjuicer.methods.kws.spotter import KeywordSpotter
+from tests.methods.kws.network import CONTEXTS, Tiny
 
 
 def intersect(fsa, scores):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kjuicer import Lattice
-from kjuicer.lattice.lattice import ARC, FINAL
+from kjuicer.lattice.arcs import ARC, FINAL
 
 
 def lattice_of(rows, start=0):

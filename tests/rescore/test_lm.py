@@ -6,7 +6,8 @@ import pytest
 
 from kjuicer.errors import UtteranceError
 from kjuicer.io.symbols import SymbolTable
-from kjuicer.lattice.lattice import ARC, FINAL, Lattice
+from kjuicer.lattice.arcs import ARC, FINAL
+from kjuicer.lattice.lattice import Lattice
 from kjuicer.lm.files import load_grammar
 from kjuicer.rescore import lm as rescore
 from kjuicer.rescore.lm import LatticeLm, Renumbering

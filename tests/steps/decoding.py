@@ -6,8 +6,8 @@ from pathlib import Path
 from kjuicer.io.codecs import INTEGERS, TOKENS
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.table import read_table
+from kjuicer.lattice.decode_dir import lattice_files
 from kjuicer.lattice.files import read_lattices
-from kjuicer.steps.decode_dir import lattice_files
 
 CHAIN = ("--acwt", "1.0", "--post-decode-acwt", "10.0")
 

@@ -7,7 +7,7 @@ from kjuicer.graph.phones import unmarked
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.steps.decode_options import DecodeSettings
 from kjuicer.steps.score_sources import open_corpus, open_source
-from tests.io.lna_files import log_softmax
+from tests.interop.juicer.lna_files import log_softmax
 
 # The posteriors hold the acoustic scale already. Scoring's grid of LM weights is centred on it.
 AT_FULL_WEIGHT = ("--acwt", "1", "--post-decode-acwt", "12", "--nj", "1")

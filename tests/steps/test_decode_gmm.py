@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kjuicer.data.wer import ErrorCounts
+from kjuicer.evaluate.wer import ErrorCounts
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.table import read_table

@@ -16,11 +16,11 @@ from kjuicer.hmm.tree import Tree
 from kjuicer.io.codecs import INTEGERS, MATRIX
 from kjuicer.io.table import read_table
 from kjuicer.io.table_writer import table_writer
-from kjuicer.steps.jobs import run_jobs
-from kjuicer.steps.task import from_json, to_json
-from kjuicer.steps.training import workspace
-from kjuicer.steps.training.cache import StreamCache
-from kjuicer.steps.training.run import Run
+from kjuicer.jobs.runner import run_jobs
+from kjuicer.jobs.task import from_json, to_json
+from kjuicer.train.passes import workspace
+from kjuicer.train.passes.cache import StreamCache
+from kjuicer.train.passes.run import Run
 from tests.steps.decoding import two_speakers
 
 SHORT = ["--nj", 2, "--num-iters", 5, "--realign-iters", "2 4"]
@@ -169,7 +169,7 @@ def test_the_result_is_the_same_after_kills_and_from_jobs_that_share_nothing(cli
         return run_jobs(from_json(json.loads(json.dumps(to_json(task)))), *arguments)
 
     monkeypatch.setattr(Run, "_commit", commit_or_die)
-    monkeypatch.setattr("kjuicer.steps.training.run.run_jobs", run_as_elsewhere)
+    monkeypatch.setattr("kjuicer.train.passes.run.run_jobs", run_as_elsewhere)
     for _ in range(3):
         with pytest.raises(Killed):
             cli(*command, "killed")

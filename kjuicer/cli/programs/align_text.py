@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.tables import for_each
-from kjuicer.data.alignment import align
 from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.evaluate.alignment import align
 from kjuicer.io.codecs import TOKENS
 from kjuicer.io.table import RandomTable
 from kjuicer.io.table_writer import table_writer

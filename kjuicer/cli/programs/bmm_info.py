@@ -1,9 +1,9 @@
 """Print the sizes of a buried Markov model, or of a GMM model to compare it with."""
 
-from kjuicer.acoustic.bmm_files import BuriedGmms, is_bmm, load_bmm_model
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.programs.am_info import print_sizes
 from kjuicer.hmm.gmm import load_gmm_model
+from kjuicer.methods.bmm.files import BuriedGmms, is_bmm, load_bmm_model
 
 ARGUMENTS = "MODEL_FILE"
 OPTIONS = ()

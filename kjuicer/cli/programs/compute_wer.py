@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.transcripts import Comparisons, ModeOptions
-from kjuicer.data.wer import ErrorCounts
+from kjuicer.evaluate.wer import ErrorCounts
 from kjuicer.options import option
 
 

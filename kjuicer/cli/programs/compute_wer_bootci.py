@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.transcripts import Comparisons, ModeOptions
-from kjuicer.data.bootstrap import REPLICATIONS, compare, wer_interval
+from kjuicer.evaluate.bootstrap import REPLICATIONS, compare, wer_interval
 from kjuicer.log import logger
 from kjuicer.options import option
 

@@ -12,8 +12,8 @@ from kjuicer.cli.command_line import Call
 from kjuicer.cli.feature_tables import COUNT
 from kjuicer.cli.tables import for_each
 from kjuicer.errors import KjuicerError, located
+from kjuicer.interop.htk.parameter_files import HTK_MATRIX
 from kjuicer.io.codecs import MATRIX, compressed_matrix
-from kjuicer.io.htk_features import HTK_MATRIX
 from kjuicer.io.matrix import load_matrix
 from kjuicer.io.specifiers import is_table
 from kjuicer.io.streams import describe, open_input, open_output

@@ -12,7 +12,7 @@ OPTIONS = ()
 
 
 def run(call: Call) -> None:
-    from kjuicer.acoustic.model import load_model
+    from kjuicer.acoustic.kinds import load_model
 
     model_name, features, output = call.arguments
     model = load_model(model_name)

@@ -10,7 +10,7 @@ OPTIONS = LATGEN_OPTIONS
 
 
 def run(call: Call) -> None:
-    from kjuicer.acoustic.model import load_model
+    from kjuicer.acoustic.kinds import load_model
 
     model = load_model(call.arguments[0])
     features = read_table(call.arguments[2], MATRIX)

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.lattices import map_lattices
 from kjuicer.errors import UtteranceError
-from kjuicer.lattice.align_words import AlignWordsOptions, WordAligner
+from kjuicer.lattice.align_words import AlignWordsOptions, WordAligner, align_words
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.log import logger
 from kjuicer.options import Options, option
@@ -26,7 +26,7 @@ def run(call: Call) -> None:
     aligner = WordAligner(model, word_boundary, **asdict(call[AlignWordsOptions]))
 
     def align(lattice: Lattice) -> Lattice:
-        aligned, is_whole = aligner._align(lattice)
+        aligned, is_whole = align_words(lattice, aligner)
         if not is_whole:
             fault = "a path ends inside a word or a silence; was the audio cut short?"
             if not call[ErrorOptions].output_error_lats:

@@ -7,8 +7,8 @@ import numpy as np
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.lattices import Transcripts, transcript_logger
 from kjuicer.cli.tables import for_each
-from kjuicer.data.wer import ErrorCounts
 from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.evaluate.wer import ErrorCounts
 from kjuicer.io.codecs import INTEGERS, Codec, object_codec
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.table import RandomTable

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from kjuicer.asr.loop import Scored
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.latgen import LATGEN_OPTIONS, OUTPUTS, generate_lattices
 from kjuicer.cli.nnet3 import Nnet3Options, ivector_lookup
@@ -9,14 +10,14 @@ from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.table import read_table
 from kjuicer.search.scores import Scores
-from kjuicer.steps.latgen import Scored
 
 ARGUMENTS = f"MODEL GRAPH FEATURES_RSPECIFIER {OUTPUTS}"
 OPTIONS = (*LATGEN_OPTIONS, Nnet3Options())
 
 
 def run(call: Call) -> None:
-    from kjuicer.acoustic.model import Nnet3Model, load_model
+    from kjuicer.acoustic.kinds import load_model
+    from kjuicer.acoustic.nnet3.model import Nnet3Model
 
     name, options = call.arguments[0], call[Nnet3Options]
     model = load_model(name, options.device(), options.frame_subsampling_factor)

@@ -5,7 +5,7 @@ utterance that could not be aligned. A SAT model is adapted to each speaker firs
 """
 
 from kjuicer.cli.command_line import Call
-from kjuicer.steps.jobs import JobOptions
+from kjuicer.jobs.runner import JobOptions
 from kjuicer.train.options import AlignOptions, AlignStepOptions, FmllrOptions, MemoryOptions
 
 ARGUMENTS = "DATA LANG MODEL_DIR ALI_DIR"

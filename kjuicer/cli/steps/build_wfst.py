@@ -6,7 +6,7 @@ if one is given. Each is AT&T text or a binary FST, and their labels match by na
 
 from kjuicer.cli.command_line import Call
 from kjuicer.graph.options import GraphOptions
-from kjuicer.steps.build_wfst import PartOptions, build_wfst
+from kjuicer.interop.juicer.build_wfst import PartOptions, build_wfst
 
 ARGUMENTS = "LANG_DIR MODEL_DIR GRAPH_DIR"
 OPTIONS = (PartOptions(), GraphOptions())

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
+from kjuicer.interop.juicer.wfst_parts import cdgen, make_phone_model
 from kjuicer.options import Options, option
-from kjuicer.steps.wfst_parts import cdgen, make_phone_model
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,11 +15,11 @@ from kjuicer.cli.command_line import Call, parse
 from kjuicer.cli.latgen import KaldiTuning
 from kjuicer.cli.scoring import ScoringOptions, prepare_scoring, split_options
 from kjuicer.errors import KjuicerError, located
+from kjuicer.jobs.runner import JobOptions
 from kjuicer.options import Options, option
 from kjuicer.search.options import SearchOptions
 from kjuicer.steps.decode import DecodeTask, decode
 from kjuicer.steps.decode_options import DecodeSettings
-from kjuicer.steps.jobs import JobOptions
 from kjuicer.steps.score_sources import script_defaults
 
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.scoring import ScoringOptions, prepare_scoring
+from kjuicer.jobs.runner import JobOptions
 from kjuicer.options import Options, option
 from kjuicer.search.graph_dir import LmOptions
 from kjuicer.search.options import SearchOptions
 from kjuicer.steps.decode_options import AdaptOptions, DecodeOptions, DecodeSettings, ThreadOptions
-from kjuicer.steps.jobs import JobOptions
 from kjuicer.train.options import FmllrOptions
 
 

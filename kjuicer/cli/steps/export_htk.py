@@ -7,8 +7,8 @@ they take features after the model directory's CMVN, deltas and transforms.
 from dataclasses import dataclass
 
 from kjuicer.cli.command_line import Call
+from kjuicer.interop.htk.export_step import export_htk
 from kjuicer.options import Options, option
-from kjuicer.steps.export_htk import export_htk
 
 
 @dataclass(frozen=True, kw_only=True)

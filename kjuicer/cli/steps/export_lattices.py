@@ -7,7 +7,7 @@ from functools import partial
 
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.tables import for_entries
-from kjuicer.steps.export import Decoding, ExportOptions, LatticeOptions, export_lattices
+from kjuicer.interop.juicer.export import Decoding, ExportOptions, LatticeOptions, export_lattices
 
 ARGUMENTS = "GRAPH_DIR DECODE_DIR OUT_DIR"
 OPTIONS = (LatticeOptions(), ExportOptions())

@@ -9,7 +9,7 @@ from functools import partial
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.tables import for_entries
 from kjuicer.errors import KjuicerError
-from kjuicer.steps.export import Decoding, ExportOptions, PathOptions, export_paths
+from kjuicer.interop.juicer.export import Decoding, ExportOptions, PathOptions, export_paths
 
 ARGUMENTS = "GRAPH_DIR DECODE_DIR [OUT]"
 OPTIONS = (PathOptions(), ExportOptions())

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
+from kjuicer.interop.juicer.wfst_parts import gramgen
 from kjuicer.steps.format_lm import FormatOptions
-from kjuicer.steps.wfst_parts import gramgen
 
 ARGUMENTS = "LANG_DIR LM G"
 OPTIONS = (FormatOptions(),)

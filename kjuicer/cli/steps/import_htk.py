@@ -8,9 +8,9 @@ make-features and transcribe how to compute the features.
 import gc
 
 from kjuicer.cli.command_line import Call
-from kjuicer.graph.htk_contexts import ContextOptions
-from kjuicer.graph.htk_lexicon import LexiconOptions
-from kjuicer.steps.import_htk import HtkFiles, import_htk
+from kjuicer.interop.htk.contexts import ContextOptions
+from kjuicer.interop.htk.import_step import HtkFiles, import_htk
+from kjuicer.interop.htk.lexicon import LexiconOptions
 
 ARGUMENTS = "MMF... MODEL_DIR"
 OPTIONS = (HtkFiles(), ContextOptions(), LexiconOptions())

@@ -5,7 +5,7 @@ For audio, run make-features next.
 """
 
 from kjuicer.cli.command_line import Call
-from kjuicer.steps.import_htk_data import HtkDataOptions, import_htk_data
+from kjuicer.interop.htk.import_data_step import HtkDataOptions, import_htk_data
 
 ARGUMENTS = "SCRIPT DATA"
 OPTIONS = (HtkDataOptions(),)

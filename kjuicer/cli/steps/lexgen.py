@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
+from kjuicer.interop.juicer.wfst_parts import LexiconFileOptions, lang_from_lexicon, lexgen
 from kjuicer.options import Options, field_kinds, flag, option
 from kjuicer.steps.prepare_lang import LangOptions
-from kjuicer.steps.wfst_parts import LexiconFileOptions, lang_from_lexicon, lexgen
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.scoring import ScoringOptions, prepare_scoring
+from kjuicer.jobs.runner import JobOptions
 from kjuicer.log import logger
 from kjuicer.options import Options, option
-from kjuicer.steps.jobs import JobOptions
 from kjuicer.steps.lmrescore import RescoreOptions, lmrescore
 
 

@@ -12,10 +12,10 @@ from pathlib import Path
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
 from kjuicer.features.extractor import Extractor
-from kjuicer.features.kinds import KINDS, conf_path, read_extractor
+from kjuicer.features.kinds import KINDS, conf_path, default_extractor, read_extractor
+from kjuicer.jobs.runner import JobOptions
 from kjuicer.log import logger
 from kjuicer.options import Options, option
-from kjuicer.steps.jobs import JobOptions
 from kjuicer.steps.make_features import MakeFeaturesOptions, make_features
 
 
@@ -49,7 +49,7 @@ def _extractor(options: KindOptions) -> Extractor:
     if (default := conf_path(Path(), kind)).exists():
         return read_extractor(default, kind)
     logger.info("There is no %s; using the default options", default)
-    return KINDS[kind]()
+    return default_extractor(kind)
 
 
 def run(call: Call) -> None:

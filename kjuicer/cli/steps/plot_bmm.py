@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kjuicer.acoustic.bmm_files import load_bmm_model
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.plots import new_figure
 from kjuicer.errors import KjuicerError
+from kjuicer.methods.bmm.files import load_bmm_model
 from kjuicer.options import Options, option
 
 

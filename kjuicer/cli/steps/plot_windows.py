@@ -17,9 +17,9 @@ from kjuicer.data.corpus import Corpus
 from kjuicer.errors import KjuicerError, UtteranceError, located
 from kjuicer.features.extractor import FULL_SCALE
 from kjuicer.features.resample import resample
-from kjuicer.features.variable_scale import VariableScale
 from kjuicer.io.text import read_options
 from kjuicer.log import logger
+from kjuicer.methods.variable_scale.extractor import VariableScale
 from kjuicer.options import Options, option
 
 _SHOWN_DECIBELS = 70

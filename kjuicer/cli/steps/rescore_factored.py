@@ -7,15 +7,15 @@ their alignments and graph costs as before.
 
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.scoring import ScoringOptions, prepare_scoring
-from kjuicer.steps.factored_options import NbestOptions
-from kjuicer.steps.jobs import JobOptions
+from kjuicer.jobs.runner import JobOptions
+from kjuicer.methods.junction_tree.options import NbestOptions
 
 ARGUMENTS = "MODEL_DIR LANG_OR_GRAPH_DIR DATA INPUT_DECODE_DIR OUTPUT_DECODE_DIR"
 OPTIONS = (NbestOptions(), JobOptions(), ScoringOptions())
 
 
 def run(call: Call) -> None:
-    from kjuicer.steps.rescore_factored import output_dirs, rescore_factored
+    from kjuicer.methods.junction_tree.rescore_step import output_dirs, rescore_factored
 
     model_dir, lang, data, source, target = call.paths
     options, jobs = call[NbestOptions], call[JobOptions]

@@ -4,7 +4,7 @@ import os
 
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
-from kjuicer.steps.batch import Batch
+from kjuicer.jobs.batch import Batch
 
 ARGUMENTS = "TASK_JSON JOB"
 OPTIONS = ()

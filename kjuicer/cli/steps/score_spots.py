@@ -13,9 +13,9 @@ from pathlib import Path
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.plots import new_figure
 from kjuicer.errors import KjuicerError
-from kjuicer.kws.evaluation import Evaluation
+from kjuicer.methods.kws.evaluation import Evaluation
+from kjuicer.methods.kws.score_step import evaluate, report
 from kjuicer.options import Options, option
-from kjuicer.steps.score_spots import evaluate, report
 
 
 @dataclass(frozen=True, kw_only=True)

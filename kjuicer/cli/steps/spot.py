@@ -13,14 +13,14 @@ from pathlib import Path
 from kjuicer.acoustic.hybrid_options import NetworkOptions
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
+from kjuicer.jobs.runner import JobOptions
 from kjuicer.k2.options import EngineOptions
-from kjuicer.kws.keywords import keyword_lines
-from kjuicer.kws.options import SPOT_SEARCH, SpotOptions
+from kjuicer.methods.kws.keywords import keyword_lines
+from kjuicer.methods.kws.options import SPOT_SEARCH, SpotOptions
+from kjuicer.methods.kws.spot_step import SpotTask, spot
 from kjuicer.options import Options, option
 from kjuicer.search.options import SearchOptions
 from kjuicer.steps.decode_options import DecodeOptions, DecodeSettings, ThreadOptions
-from kjuicer.steps.jobs import JobOptions
-from kjuicer.steps.spot import SpotTask, spot
 
 
 @dataclass(frozen=True, kw_only=True)

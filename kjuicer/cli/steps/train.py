@@ -15,8 +15,8 @@ from typing import Any
 
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
+from kjuicer.jobs.runner import JobOptions
 from kjuicer.options import Options, field_kinds, flag
-from kjuicer.steps.jobs import JobOptions
 from kjuicer.train import options
 
 _COMMON: dict[str, type[Options]] = {

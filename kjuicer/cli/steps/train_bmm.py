@@ -7,9 +7,9 @@ command goes on where it stopped.
 
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
+from kjuicer.jobs.runner import JobOptions
+from kjuicer.methods.bmm.options import BmmOptions, CandidateOptions, SelectionOptions
 from kjuicer.options import field_kinds, flag
-from kjuicer.steps.jobs import JobOptions
-from kjuicer.train.bmm_options import BmmOptions, CandidateOptions, SelectionOptions
 from kjuicer.train.options import AlignOptions, MemoryOptions, passes_in
 
 ARGUMENTS = "DATA LANG ALI_DIR DIR"
@@ -27,7 +27,7 @@ def run(call: Call) -> None:
     if "num_rivals" in call.given and call[SelectionOptions].confusable != "observed":
         raise KjuicerError("--num-rivals needs --confusable observed")
 
-    from kjuicer.steps.train_bmm import BmmPlan, train_bmm
+    from kjuicer.methods.bmm.step import BmmPlan, train_bmm
 
     plan = BmmPlan(training, call[CandidateOptions], call[SelectionOptions], call[AlignOptions])
     train_bmm(plan, call.paths, call[JobOptions], call[MemoryOptions].cache_mb)

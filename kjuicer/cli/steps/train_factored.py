@@ -7,8 +7,8 @@ description length. After an interruption, the same command goes on where it sto
 """
 
 from kjuicer.cli.command_line import Call
-from kjuicer.steps.factored_options import FactoredOptions
-from kjuicer.steps.jobs import JobOptions
+from kjuicer.jobs.runner import JobOptions
+from kjuicer.methods.junction_tree.options import FactoredOptions
 from kjuicer.train.options import AlignOptions, MemoryOptions
 
 ARGUMENTS = "DATA LANG ALI_DIR DIR"
@@ -16,7 +16,7 @@ OPTIONS = (FactoredOptions(), AlignOptions(), JobOptions(), MemoryOptions())
 
 
 def run(call: Call) -> None:
-    from kjuicer.steps.train_factored import FactoredPlan, train_factored
+    from kjuicer.methods.junction_tree.train_step import FactoredPlan, train_factored
 
     data, lang, source, directory = call.paths
     plan = FactoredPlan(source, call[FactoredOptions], call[AlignOptions])

@@ -6,8 +6,8 @@ kjuicer align. This is how Wöllmer et al. train the model for kjuicer spot.
 """
 
 from kjuicer.cli.command_line import Call
-from kjuicer.kws.options import PhoneTrainingOptions
-from kjuicer.steps.jobs import JobOptions
+from kjuicer.jobs.runner import JobOptions
+from kjuicer.methods.kws.options import PhoneTrainingOptions
 from kjuicer.train.options import MemoryOptions
 
 ARGUMENTS = "DATA LANG PHONES_CTM DIR"
@@ -15,7 +15,7 @@ OPTIONS = (PhoneTrainingOptions(), JobOptions(), MemoryOptions())
 
 
 def run(call: Call) -> None:
-    from kjuicer.steps.train_phones import train_phones
+    from kjuicer.methods.kws.train_step import train_phones
 
     data, lang, ctm, directory = call.paths
     options = call[PhoneTrainingOptions], call[JobOptions], call[MemoryOptions].cache_mb

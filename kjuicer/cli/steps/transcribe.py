@@ -7,9 +7,9 @@ in Lhotse supervisions, where they count from the start of the recording.
 
 from dataclasses import asdict
 
+from kjuicer.asr.transcribe import TranscribeOptions, transcribe
 from kjuicer.cli.command_line import Call
 from kjuicer.search.options import GMM_STEP_DEFAULTS, SearchOptions
-from kjuicer.steps.transcribe import TranscribeOptions, transcribe
 
 ARGUMENTS = "MODEL_DIR GRAPH_DIR AUDIO..."
 OPTIONS = (TranscribeOptions(), GMM_STEP_DEFAULTS)

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kjuicer.data.alignment import align
 from kjuicer.errors import KjuicerError
+from kjuicer.evaluate.alignment import align
 from kjuicer.io.text import read_lines
 
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from preparation import cmu_dictionary, main, read_pronunciations
 
+from kjuicer.interop.htk.text import quoted
 from kjuicer.io.atomic import write_text
-from kjuicer.io.htk_text import quoted
 
 
 def prepare(corpus: Path, data: Path) -> None:

@@ -7,11 +7,11 @@ import sys
 from pathlib import Path
 
 from kjuicer.data.corpus import Corpus
-from kjuicer.data.wer import ErrorCounts, percent
 from kjuicer.errors import KjuicerError
+from kjuicer.evaluate.wer import ErrorCounts, percent
 from kjuicer.graph.lang import Lang
+from kjuicer.lattice.decode_dir import lattice_files
 from kjuicer.lattice.files import read_lattices
-from kjuicer.steps.decode_dir import lattice_files
 
 
 def upper_bound(data: Path, lang: Path, nbest_dir: Path) -> ErrorCounts:

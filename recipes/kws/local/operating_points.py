@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from sweep import TRADE_OFFS
 
-from kjuicer.steps.score_spots import evaluate
+from kjuicer.methods.kws.score_step import evaluate
 
 
 def points(data: str, out: str) -> np.ndarray:

@@ -6,8 +6,8 @@ from pathlib import Path
 from sphinx_spotter import SphinxSpotter
 
 from kjuicer.data.corpus import Corpus
-from kjuicer.kws.files import write_hits
-from kjuicer.kws.keywords import Lexicon, keyword_lines
+from kjuicer.methods.kws.files import write_hits
+from kjuicer.methods.kws.keywords import Lexicon, keyword_lines
 
 
 def main(keywords: Path, lexicon: Path, data: Path, out: Path) -> None:

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from kjuicer.data.corpus import Corpus
-from kjuicer.kws.files import write_hits
-from kjuicer.kws.keywords import keyword_lines
-from kjuicer.kws.spotter import KeywordSpotter
+from kjuicer.methods.kws.files import write_hits
+from kjuicer.methods.kws.keywords import keyword_lines
+from kjuicer.methods.kws.spotter import KeywordSpotter
 from kjuicer.steps.decode_options import DecodeSettings
 from kjuicer.steps.score_sources import ModelSource
 

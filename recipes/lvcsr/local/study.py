@@ -14,7 +14,7 @@ import numpy as np
 
 from kjuicer import Decoder, DecodingGraph, read_fst
 from kjuicer.data.corpus import Corpus
-from kjuicer.data.wer import ErrorCounts
+from kjuicer.evaluate.wer import ErrorCounts
 from kjuicer.features.pipeline import FeaturePipeline
 from kjuicer.io.atomic import write_text
 from kjuicer.search.options import GMM_STEP_DEFAULTS
@@ -46,7 +46,7 @@ class Bench:
     """The test set, scored once."""
 
     def __init__(self) -> None:
-        from kjuicer.acoustic.model import load_model
+        from kjuicer.acoustic.kinds import load_model
 
         self.corpus, model = Corpus("data/bench"), load_model(MODEL)
         pipeline = FeaturePipeline.load(Path("exp/tri1"))

@@ -1,0 +1,65 @@
+"""An nnet3 network as a kind of final.mdl."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from torch import Tensor
+
+from kjuicer.acoustic.ivectors import Ivectors
+from kjuicer.acoustic.model import AcousticModel
+from kjuicer.acoustic.model_dir import NNET3_SEARCH, nnet3_pipeline, read_subsampling
+from kjuicer.acoustic.nnet3.files import read_nnet
+from kjuicer.acoustic.nnet3.network import Nnet3
+from kjuicer.acoustic.nnet3.scoring import score_chunks
+from kjuicer.features.pipeline import FeaturePipeline
+from kjuicer.hmm.transitions import TransitionModel
+from kjuicer.io.streams import Source
+from kjuicer.io.tokens import Reader
+
+
+@dataclass(frozen=True)
+class Nnet3Model(AcousticModel):
+    module: Nnet3
+
+    @classmethod
+    def read(
+        cls, reader: Reader, transitions: TransitionModel, file: Source, subsampling: int | None
+    ) -> AcousticModel:
+        factor = subsampling or read_subsampling(file)
+        return cls(transitions, Nnet3(read_nnet(reader, transitions), factor))
+
+    @property
+    def num_pdfs(self) -> int:
+        return self.module.num_pdfs
+
+    @property
+    def dim(self) -> int:
+        return self.module.dim
+
+    @property
+    def subsampling(self) -> int:
+        return self.module.subsampling
+
+    @property
+    def context(self) -> tuple[int, int]:
+        return self.module.context
+
+    @property
+    def is_chain(self) -> bool:
+        forward_pdfs, loop_pdfs = self.transitions.tuples[:, 2:].T
+        has_chain_shape = self.subsampling > 1 or bool(np.any(forward_pdfs != loop_pdfs))
+        return has_chain_shape and self.module.log_priors is None
+
+    @property
+    def search_defaults(self) -> dict[str, Any]:
+        return NNET3_SEARCH | ({"acoustic_scale": 1.0} if self.is_chain else {})
+
+    def pipeline(self, model_dir: Path) -> FeaturePipeline:
+        return nnet3_pipeline(model_dir)
+
+    def _chunks(self, features: NDArray, ivectors: Ivectors | None) -> Iterator[Tensor]:
+        return score_chunks(self.module, features, ivectors, self.device)

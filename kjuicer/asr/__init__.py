@@ -1,0 +1,1 @@
+"""From audio to words: systems, recognizers, streams and aligners."""

@@ -1,0 +1,1 @@
+"""Word error rates, their details and their intervals."""

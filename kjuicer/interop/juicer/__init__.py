@@ -1,0 +1,1 @@
+"""Juicer's tools: networks from separate transducers, LNA files and its outputs."""

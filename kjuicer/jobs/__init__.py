@@ -1,0 +1,1 @@
+"""Running the numbered jobs of a step: threads, launchers, Dask and resuming."""

@@ -1,0 +1,102 @@
+"""What the jobs of a step do, in a form that can travel to another machine as JSON."""
+
+import dataclasses
+import sys
+import types
+import typing
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from kjuicer.data.corpus import Corpus
+from kjuicer.data.kaldi_dir import KaldiDir
+from kjuicer.errors import KjuicerError
+
+
+@dataclass(frozen=True)
+class Job:
+    """One of the jobs of a task. It writes into `dir` only, and calls `tick` for each utterance."""
+
+    number: int  # From 1.
+    count: int
+    dir: Path
+    tick: Callable[[], None]
+
+
+class Task(ABC):
+    """The base of a frozen dataclass that describes all the jobs of a step.
+
+    Its fields are paths, text, numbers, booleans and other dataclasses, such as options; or lists,
+    tuples and dictionaries of those; or one of them or None.
+    """
+
+    @abstractmethod
+    def inputs(self) -> Iterable[Path | str]:
+        """The files that the result depends on, present or not. When one changes, jobs are redone.
+
+        A directory stands for the files directly in it, and an scp file for its targets too.
+        Text is taken as an entry of an scp file.
+        """
+
+    def prepare(self) -> Any:
+        """Load what the jobs share. It runs once in each process, and threads share the result."""
+        return None
+
+    @abstractmethod
+    def run(self, shared: Any, job: Job) -> Any:
+        """Do one job. Return a small summary that JSON can hold."""
+
+
+def data_inputs(data: Path) -> list[Path | str]:
+    """The inputs that a data directory or a manifest stands for."""
+    storage = Corpus(data).storage
+    if isinstance(storage, KaldiDir):
+        return [data]
+    features = (line.text for line in storage.feature_entries.values())
+    return [data, *features, *map(str, storage.recordings.values())]
+
+
+def to_json(task: Task) -> dict[str, Any]:
+    cls = type(task)
+    return {"module": cls.__module__, "class": cls.__name__, "fields": _plain(task)}
+
+
+def from_json(description: dict[str, Any]) -> Task:
+    """Only the package's own modules are ever imported, and only a `Task` is ever built."""
+    name = description["module"]
+    module = import_module(name) if name.startswith("kjuicer.") else sys.modules.get(name)
+    cls = getattr(module, description["class"], None)
+    if not (isinstance(cls, type) and issubclass(cls, Task)):
+        raise KjuicerError(f"{name}.{description['class']} is not a kind of job")
+    return typing.cast(Task, _typed(description["fields"], cls))
+
+
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        return {f.name: _plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, Path) else value
+
+
+def _typed(value: Any, kind: Any) -> Any:
+    origin, parts = typing.get_origin(kind), typing.get_args(kind)
+    if value is None:
+        return None
+    if origin in (typing.Union, types.UnionType):
+        return _typed(value, parts[0])
+    if origin is dict:
+        return {parts[0](key): _typed(item, parts[1]) for key, item in value.items()}
+    if origin is tuple and parts[-1] is not ...:
+        return tuple(_typed(item, part) for item, part in zip(value, parts, strict=True))
+    if origin in (list, tuple):
+        return origin(_typed(item, parts[0]) for item in value)
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+        hints = typing.get_type_hints(kind)
+        return kind(**{name: _typed(item, hints[name]) for name, item in value.items()})
+    return Path(value) if kind is Path else value

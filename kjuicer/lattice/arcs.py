@@ -1,0 +1,151 @@
+"""A lattice's arrays, and the steps that the operations on lattices share.
+
+`Lattice` adds the public methods. The operations take this base, so that it can import them.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kjuicer import _core
+from kjuicer.errors import UtteranceError
+
+ARC = np.dtype(
+    [
+        ("src", "<i4"),
+        ("dst", "<i4"),
+        ("word", "<i4"),
+        ("graph_cost", "<f4"),
+        ("acoustic_cost", "<f4"),
+        ("begin", "<i4"),
+        ("end", "<i4"),
+    ]
+)
+FINAL = -1
+
+# A lattice as the core takes it: the start, the number of states, the arcs and the transition-ids.
+Packed = tuple[int, int, NDArray[np.int32], NDArray[np.int32]]
+ArcsT = TypeVar("ArcsT", bound="Arcs")
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """One path: its word ids, a transition-id for each frame, and its two unscaled costs."""
+
+    words: list[int]
+    alignment: NDArray[np.int32] = field(repr=False)
+    graph_cost: float
+    acoustic_cost: float
+
+    def cost(self, acoustic_scale: float = 1.0) -> float:
+        """The graph cost plus the scaled acoustic cost."""
+        return self.graph_cost + acoustic_scale * self.acoustic_cost
+
+
+@dataclass(frozen=True, eq=False)
+class Arcs:
+    """The fields of a `Lattice`, which explains them."""
+
+    start: int
+    num_states: int
+    arcs: NDArray[np.void] = field(repr=False)
+    transition_ids: NDArray[np.int32] = field(repr=False)
+    compact: bool = True
+
+    @cached_property
+    def _sorted_copy(self: ArcsT) -> "ArcsT | None":
+        """Never `self`: that cycle would hold the arrays until the garbage collector runs."""
+        destinations = self.arcs["dst"]
+        if np.all((destinations > self.arcs["src"]) | (destinations == FINAL)):
+            return None
+        return connected(self)
+
+    @cached_property
+    def _connected_copy(self: ArcsT) -> ArcsT:
+        return connected(self)
+
+
+def concatenated_ranges(begins: NDArray, ends: NDArray) -> NDArray[np.int64]:
+    """All of ``range(begin, end)`` for each pair, in one array."""
+    lengths = (ends - begins).astype(np.int64)
+    return np.arange(lengths.sum()) + np.repeat(ends - np.cumsum(lengths), lengths)
+
+
+def pack(lattice: Arcs) -> Packed:
+    fields = np.ascontiguousarray(lattice.arcs).view(np.int32)
+    return lattice.start, lattice.num_states, fields, lattice.transition_ids
+
+
+def unpack(cls: type[ArcsT], packed: Packed, compact: bool = True) -> ArcsT:
+    start, num_states, fields, transition_ids = packed
+    return cls(start, num_states, fields.view(ARC), transition_ids, compact)
+
+
+def connected(lattice: ArcsT) -> ArcsT:
+    """Only the states on complete paths, top-sorted from state 0."""
+    return unpack(type(lattice), _core.top_sorted(pack(lattice)), lattice.compact)
+
+
+def complete(lattice: ArcsT) -> ArcsT:
+    """The connected lattice, which must have a path. It is computed once."""
+    if lattice._connected_copy.start < 0:
+        raise UtteranceError("the lattice has no complete path")
+    return lattice._connected_copy
+
+
+def top_sorted(lattice: ArcsT) -> ArcsT:
+    """The lattice with every arc leading to a higher state."""
+    return lattice if lattice._sorted_copy is None else lattice._sorted_copy
+
+
+def arc_costs(lattice: Arcs, acoustic_scale: float, lm_scale: float = 1.0) -> NDArray[np.float64]:
+    graph, acoustic = (lattice.arcs[name].astype(float) for name in ("graph_cost", "acoustic_cost"))
+    return lm_scale * graph + acoustic_scale * acoustic
+
+
+def scaled(lattice: ArcsT, acoustic_scale: float, lm_scale: float = 1.0) -> ArcsT:
+    arcs = lattice.arcs.copy()
+    for name, factor in (("acoustic_cost", acoustic_scale), ("graph_cost", lm_scale)):
+        np.multiply(arcs[name], factor, out=arcs[name], where=np.isfinite(arcs[name]))
+    return replace(lattice, arcs=arcs)
+
+
+def best_arcs(lattice: Arcs, acoustic_scale: float, lm_scale: float, penalty: float) -> NDArray:
+    """The arcs of the cheapest path through ``top_sorted(lattice)``; none if there is no path."""
+    lattice = top_sorted(lattice)
+    return lattice.arcs[_core.best_path(pack(lattice), lm_scale, acoustic_scale, penalty)]
+
+
+def best_hypothesis(
+    lattice: Arcs, acoustic_scale: float, lm_scale: float = 1.0, penalty: float = 0.0
+) -> Hypothesis:
+    arcs = best_arcs(lattice, acoustic_scale, lm_scale, penalty)
+    if not len(arcs):
+        raise UtteranceError("the lattice has no complete path")
+    return Hypothesis(
+        arcs["word"][arcs["word"] != 0].tolist(),
+        top_sorted(lattice).transition_ids[concatenated_ranges(arcs["begin"], arcs["end"])],
+        float(arcs["graph_cost"].sum(dtype=np.float64)),
+        float(arcs["acoustic_cost"].sum(dtype=np.float64)),
+    )
+
+
+def state_level(lattice: ArcsT) -> ArcsT:
+    """The same paths with at most one frame an arc, and none on final weights."""
+    arcs, num_states = lattice.arcs, lattice.num_states
+    lengths = arcs["end"] - arcs["begin"]
+    pieces = np.where(arcs["dst"] == FINAL, lengths + 1, np.maximum(lengths, 1))
+    owner = np.repeat(np.arange(len(arcs)), pieces)
+    position = concatenated_ranges(np.zeros_like(pieces), pieces)
+    split = arcs[owner]
+    later = np.flatnonzero(position > 0)
+    split["src"][later] = split["dst"][later - 1] = num_states + np.arange(len(later))
+    for name in ("word", "graph_cost", "acoustic_cost"):
+        split[name][later] = 0
+    split["begin"] += position.astype(np.int32)
+    split["end"] = np.minimum(split["begin"] + 1, split["end"])
+    split = split[np.argsort(split["src"], kind="stable")]
+    return replace(lattice, num_states=num_states + len(later), arcs=split, compact=False)

@@ -1,0 +1,1 @@
+"""The research methods. Each package owns its model, its training and its steps."""

@@ -1,0 +1,1 @@
+"""Buried Markov models (Bilmes, "Buried Markov models for speech recognition")."""

@@ -1,0 +1,1 @@
+"""Knowledge sources joined by a junction tree, and rescoring with them."""

@@ -1,0 +1,145 @@
+"""How good a list of hits is.
+
+A trial is a keyword and an utterance. It is positive if the transcript has the keyword, and is
+detected if the utterance has a hit of it. False alarms and term-weighted values count single hits.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kjuicer.data.to_lhotse import TimedWord
+from kjuicer.methods.kws.hits import Hit
+
+# As in NIST's evaluation of spoken term detection.
+_BETA = 999.9
+_TOLERANCE = 0.5  # Seconds.
+
+Extent = tuple[float, float]
+
+
+def occurrences(
+    keywords: Sequence[str],
+    text: Mapping[str, Sequence[str]],
+    times: Mapping[str, Sequence[TimedWord]],
+) -> dict[tuple[str, int], list[Extent]]:
+    """When each utterance says each keyword, by index. Without `times`, it may be at any time."""
+    index = {_key(keyword): number for number, keyword in enumerate(keywords)}
+    longest = max(key.count("_") for key in index) + 1
+    found: dict[tuple[str, int], list[Extent]] = {}
+    for utterance, words in text.items():
+        timed = times.get(utterance) or [(word, 0.0, math.inf, None) for word in words]
+        for first in range(len(timed)):
+            for end in range(first + 1, min(first + longest, len(timed)) + 1):
+                number = index.get(_key(" ".join(word[0] for word in timed[first:end])))
+                if number is not None:
+                    extent = timed[first][1], timed[end - 1][1] + timed[end - 1][2]
+                    found.setdefault((utterance, number), []).append(extent)
+    return found
+
+
+def _key(keyword: str) -> str:
+    return "_".join(keyword.casefold().split())
+
+
+class Rates(NamedTuple):
+    true_positive: float
+    false_positive: float
+    false_alarms: float  # For each keyword and hour.
+    term_weighted: float
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """One system's hits in `utterances`, which last `seconds` in all, against what was `said`."""
+
+    keywords: Sequence[str]
+    utterances: Sequence[str]
+    seconds: float
+    said: Mapping[tuple[str, int], Sequence[Extent]]
+    hits: Mapping[str, Sequence[Hit]]
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {_key(keyword): number for number, keyword in enumerate(self.keywords)}
+
+    @cached_property
+    def trials(self) -> tuple[NDArray, NDArray]:
+        """The best confidence in each positive trial, and in each negative. With no hit, -inf."""
+        rows = {utterance: row for row, utterance in enumerate(self.utterances)}
+        best = np.full((len(rows), len(self.keywords)), -np.inf)
+        is_positive = np.zeros(best.shape, bool)
+        for utterance, number in self.said:
+            is_positive[rows[utterance], number] = True
+        for utterance, row in rows.items():
+            for hit in self.hits.get(utterance, ()):
+                cell = row, self._numbers[_key(hit.keyword)]
+                best[cell] = max(best[cell], hit.confidence)
+        return best[is_positive], best[~is_positive]
+
+    @cached_property
+    def _judged(self) -> tuple[NDArray, NDArray, NDArray]:
+        """For each hit: its confidence, whether it is right, and what it adds to the TWV."""
+        counts = np.zeros(len(self.keywords))
+        for (_, number), extents in self.said.items():
+            counts[number] += len(extents)
+        rows, free = [], {trial: list(extents) for trial, extents in self.said.items()}
+        for utterance in self.utterances:
+            for hit in sorted(self.hits.get(utterance, ()), key=lambda hit: -hit.confidence):
+                number = self._numbers[_key(hit.keyword)]
+                is_right = _claim(free.get((utterance, number), []), (hit.start + hit.end) / 2)
+                count = counts[number]
+                gain = 1 / count if is_right else -_BETA / max(self.seconds - count, 1)
+                rows.append((hit.confidence, is_right, gain if count else 0.0))
+        confidences, right, gains = np.array(rows, float).reshape(-1, 3).T
+        return confidences, right > 0, gains / max(np.count_nonzero(counts), 1)
+
+    def rates(self, threshold: float) -> Rates:
+        """Of the hits with this confidence or more."""
+        confidences, right, gains = self._judged
+        kept = confidences >= threshold
+        true, false = (np.sum(own >= threshold) / max(len(own), 1) for own in self.trials)
+        alarms = np.sum(kept & ~right) / len(self.keywords) / (self.seconds / 3600)
+        return Rates(float(true), float(false), float(alarms), float(gains[kept].sum()))
+
+    def maximum_value(self) -> tuple[float, float]:
+        """The highest term-weighted value at any threshold, and that threshold."""
+        confidences, _, gains = self._judged
+        levels, level_of = np.unique(-confidences, return_inverse=True)
+        values = np.cumsum([0.0, *np.bincount(level_of, gains, len(levels))])
+        return float(values.max()), float([math.inf, *-levels][values.argmax()])
+
+    def curve(self) -> tuple[NDArray, NDArray]:
+        """The false and true positive rates at every threshold, from (0, 0) to (1, 1)."""
+        levels = np.append(np.inf, np.unique(np.concatenate([*self.trials, [-np.inf]]))[::-1])
+        true, false = (
+            1 - np.searchsorted(np.sort(own), levels) / max(len(own), 1) for own in self.trials
+        )
+        return false, true
+
+    def detected_at(self, false_positive_rate: float) -> NDArray[np.bool_]:
+        """Which positive trials are found at the lowest threshold that keeps within the rate."""
+        positives, negatives = self.trials
+        ranked = np.append(np.sort(negatives)[::-1], -np.inf)
+        return positives > ranked[int(false_positive_rate * len(negatives) + 1e-9)]
+
+
+def _claim(extents: list[Extent], middle: float) -> bool:
+    """Remove the occurrence that is nearest to a hit's middle, if one is near enough."""
+    distances = [max(start - middle, middle - end) for start, end in extents]
+    if min(distances, default=math.inf) > _TOLERANCE:
+        return False
+    del extents[distances.index(min(distances))]
+    return True
+
+
+def mcnemar(first: NDArray[np.bool_], second: NDArray[np.bool_]) -> tuple[int, int, float]:
+    """The trials that only the first gets right, those of only the second, and the exact p."""
+    ours, theirs = int(np.sum(first & ~second)), int(np.sum(second & ~first))
+    tail = sum(math.comb(ours + theirs, count) for count in range(min(ours, theirs) + 1))
+    return ours, theirs, min(1.0, 2 * tail / 2 ** (ours + theirs))

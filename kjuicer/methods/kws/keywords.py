@@ -1,0 +1,117 @@
+"""Keyword lists: a word or phrase a line, with ``= PHONES`` after it if the lexicon lacks it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from kjuicer.errors import KjuicerError
+from kjuicer.graph.dictionary import RESERVED_WORDS, read_lexicon
+from kjuicer.io.text import Line, normalized, read_lines
+from kjuicer.methods.kws.phones import PhoneSet
+
+_FAULTS_SHOWN = 20
+_PROBABILITIES = {"lexiconp.txt": 1, "lexiconp_silprob.txt": 4}
+
+Spelled = tuple[str, ...]
+Word = tuple[tuple[int, ...], ...]  # Its pronunciations, as phone ids.
+
+
+@dataclass(frozen=True)
+class Keyword:
+    """Each of `forms` is one way to say it: a sequence of words."""
+
+    text: str
+    forms: tuple[tuple[Word, ...], ...]
+
+
+def label_of(text: str) -> str:
+    """A keyword as one field of a CTM file or a symbol table."""
+    return "_".join(text.split())
+
+
+class Lexicon:
+    """Pronunciations, read when first needed. A word's own letter case is preferred to others."""
+
+    def __init__(self, path: Path | None) -> None:
+        self.path = path
+
+    @cached_property
+    def entries(self) -> list[tuple[str, Spelled]]:
+        if self.path is None:
+            return []
+        numbers = _PROBABILITIES.get(self.path.name, 0)
+        return [entry[:2] for entry in read_lexicon(self.path, None, numbers)]
+
+    @cached_property
+    def _folded(self) -> dict[str, list[tuple[str, Spelled]]]:
+        index: dict[str, list[tuple[str, Spelled]]] = {}
+        for entry in self.entries:
+            index.setdefault(entry[0].casefold(), []).append(entry)
+        return index
+
+    def pronounce(self, word: str) -> list[Spelled]:
+        found = self._folded.get(word.casefold(), [])
+        return [p for spelling, p in found if spelling == word] or [p for _, p in found]
+
+
+def keyword_lines(keywords: str | Path | Iterable[str]) -> list[Line]:
+    """The lines of a file, or of a list. Those that start with '# ' are comments."""
+    if isinstance(keywords, str | Path):
+        name, lines = str(keywords), list(read_lines(Path(keywords)))
+    else:
+        name = "keywords"
+        lines = [Line(name, n, normalized(text).strip()) for n, text in enumerate(keywords, 1)]
+    lines = [line for line in lines if line.text.split()[:1] not in ([], ["#"])]
+    if not lines:
+        raise KjuicerError(f"{name}: the list is empty; give a word or phrase on each line")
+    return lines
+
+
+def pronounced(lines: Iterable[Line], lexicon: Lexicon, phones: PhoneSet) -> list[Keyword]:
+    """Lines that differ only in case are one keyword. All faulty lines are named in one error."""
+    found: dict[str, Keyword] = {}
+    faults = []
+    for line in lines:
+        try:
+            text, form = _parse(line.text, lexicon, phones)
+        except KjuicerError as error:
+            faults.append(f"{line.place}: {error}")
+            continue
+        key = label_of(text).casefold()
+        known = found.get(key, Keyword(text, ()))
+        found[key] = Keyword(known.text, tuple(dict.fromkeys((*known.forms, form))))
+    if faults:
+        more = [f"and {len(faults) - _FAULTS_SHOWN} more"] * (len(faults) > _FAULTS_SHOWN)
+        raise KjuicerError("\n".join(faults[:_FAULTS_SHOWN] + more))
+    return list(found.values())
+
+
+def _parse(line: str, lexicon: Lexicon, phones: PhoneSet) -> tuple[str, tuple[Word, ...]]:
+    written, inline, spelled = line.partition("=")
+    text = " ".join(written.split())
+    if not text or text in RESERVED_WORDS:
+        raise KjuicerError(f"expected a word or phrase, found '{text}'")
+    if inline:
+        words = [[tuple(part.split())] for part in spelled.split("|")]
+        if not all(word[0] for word in words):
+            raise KjuicerError(f"'{text}' needs phones after '=', and on both sides of any '|'")
+    else:
+        words = [lexicon.pronounce(word) for word in text.split()]
+        if [] in words:
+            place = f"it is not in {lexicon.path}" if lexicon.path else "there is no lexicon"
+            raise KjuicerError(
+                f"'{text.split()[words.index([])]}' has no pronunciation, as {place}; "
+                f"write the line as '{text} = PHONE PHONE ...', or give a lexicon that has it"
+            )
+    return text, tuple(tuple(dict.fromkeys(_ids(text, p, phones) for p in word)) for word in words)
+
+
+def _ids(text: str, spelled: Spelled, phones: PhoneSet) -> tuple[int, ...]:
+    ids = phones.find(spelled)
+    if not all(ids):
+        raise KjuicerError(
+            f"'{text}' has the phone '{spelled[ids.index(0)]}', which the model lacks; write the "
+            f"line as '{text} = PHONE PHONE ...', from {' '.join(phones.names)}"
+        )
+    return ids

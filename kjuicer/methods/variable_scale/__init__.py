@@ -1,0 +1,1 @@
+"""Variable-scale spectral analysis, and the baselines that it is compared with."""

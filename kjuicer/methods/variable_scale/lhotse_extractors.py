@@ -1,0 +1,47 @@
+"""Variable-scale analysis and its baselines as Lhotse's extractors."""
+
+from lhotse.features.base import register_extractor
+
+from kjuicer.features.lhotse_extractors import _Adapter
+from kjuicer.methods.variable_scale.baselines import Concatenated, Mfcc20, Mfcc50, MinCrossEntropy
+from kjuicer.methods.variable_scale.extractor import VariableScale
+
+
+@register_extractor
+class VariableScaleExtractor(_Adapter):
+    """MFCC from the longest stationary window of each frame."""
+
+    name = "kjuicer-variable-scale"
+    config_type = VariableScale
+
+
+@register_extractor
+class Mfcc20Extractor(_Adapter):
+    """MFCC from windows of 20 ms."""
+
+    name = "kjuicer-mfcc-20ms"
+    config_type = Mfcc20
+
+
+@register_extractor
+class Mfcc50Extractor(_Adapter):
+    """MFCC from windows of 50 ms."""
+
+    name = "kjuicer-mfcc-50ms"
+    config_type = Mfcc50
+
+
+@register_extractor
+class ConcatenatedExtractor(_Adapter):
+    """The MFCC of several windows, side by side."""
+
+    name = "kjuicer-mfcc-concatenated"
+    config_type = Concatenated
+
+
+@register_extractor
+class MinCrossEntropyExtractor(_Adapter):
+    """The MFCC of the geometric mean of several windows' spectra."""
+
+    name = "kjuicer-min-cross-entropy"
+    config_type = MinCrossEntropy

@@ -1,1 +1,0 @@
-"""What `kjuicer train` and `kjuicer align` are made of: resumable runs of passes over a corpus."""

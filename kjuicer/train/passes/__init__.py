@@ -1,0 +1,1 @@
+"""The passes over a corpus that run the training algorithms, and runs that resume."""

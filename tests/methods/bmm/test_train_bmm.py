@@ -1,0 +1,147 @@
+"""Buried Markov models and variable-scale features with the ordinary tools, on two speakers."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from kjuicer.asr.recognizer import Recognizer
+from kjuicer.cli.main import main
+from kjuicer.data.corpus import Corpus
+from kjuicer.io.codecs import MATRIX
+from kjuicer.io.table_writer import table_writer
+from kjuicer.io.text import read_keyed
+from kjuicer.methods.bmm.files import load_bmm_model
+from tests.steps.decoding import two_speakers
+
+MOST_WER = 12  # Of Kaldi's monophones, on the test set.
+
+
+@pytest.fixture(scope="module")
+def base(shared, an4, tmp_path_factory):
+    """A folder with data, lang, graph, and the alignments of Kaldi's monophones in ali."""
+    root = tmp_path_factory.mktemp("a b")
+    two_speakers(shared / "corpora" / "an4", root / "data")
+    (root / "lang").symlink_to(an4 / "data" / "lang")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(root)
+        assert main(["make-features", f"--mfcc-config={an4}/conf/mfcc.conf", "data"]) == 0
+        assert main(["align", "data", "lang", f"{an4}/exp/mono", "ali"]) == 0
+        assert main(["mkgraph", "lang", "ali", "graph"]) == 0
+    return root
+
+
+@pytest.fixture(autouse=True)
+def inside(base, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(base / "data", "data")
+    for name in ("lang", "ali", "graph"):
+        Path(name).symlink_to(base / name)
+
+
+def train(cli, *words, into="bmm", status=0):
+    return cli("train-bmm", "--nj", 2, *words, "data", "lang", "ali", into, status=status)
+
+
+def likelihoods(folder):
+    return np.loadtxt(f"{folder}/log/likelihoods.txt")[:, 1]
+
+
+def wer(cli, folder):
+    return float(cli("decode", "graph", "data", f"{folder}/decode").out.split()[1])
+
+
+def test_a_bmm_decodes_aligns_and_is_drawn(cli):
+    train(cli, "--max-dependencies=0", "--num-iters=3", into="hmm")
+    err = train(cli, "--num-iters=3", "--realign-iters=3", "--min-frames=60", "--present").err
+    assert "states have under 60 frames, and stay plain GMMs" in err and "rows of B" in err
+    assert np.all(np.diff(likelihoods("bmm")) > 0)
+    assert likelihoods("bmm")[0] == likelihoods("hmm")[0]
+    assert likelihoods("bmm")[1] > likelihoods("hmm")[1]
+    assert wer(cli, "bmm") < MOST_WER
+    cli("align", "data", "lang", "bmm", "again")
+    ours, theirs = (np.loadtxt(f"{d}/words.ctm", usecols=2) for d in ("again", "ali"))
+    assert np.median(abs(ours - theirs)) <= 0.01
+    sizes = [cli("bmm-info", f"{d}/final.mdl").out.split()[-1] for d in ("ali", "hmm", "bmm")]
+    assert sizes[0] == sizes[1] and 1.09 < int(sizes[2]) / int(sizes[0]) <= 1.095
+    for words in (["all.png"], ["--pdf=0", "one.svg"]):
+        cli("plot-bmm", "bmm", *words)
+    assert Path("all.png").read_bytes()[1:4] == b"PNG" and "<svg" in Path("one.svg").read_text()
+    assert "buried Markov model, but a GMM" in cli("gmm-info", "bmm/final.mdl", status=1).err
+
+
+def test_a_larger_hmm(cli):
+    train(cli, "--max-dependencies=0", "--num-gaussians=1068", "--num-iters=1")
+    model = load_bmm_model("bmm/final.mdl")[1]
+    assert model.num_parameters == 1068 * 79
+
+
+def test_baum_welch_with_classes_and_observed_confusions(cli):
+    train(cli, "--baum-welch", "--num-iters=3", "--num-classes=2", "--confusable=observed")
+    assert np.all(np.diff(likelihoods("bmm")) > 0)
+    assert load_bmm_model("bmm/final.mdl")[1].num_classes == 2
+    assert wer(cli, "bmm") < MOST_WER
+
+
+def test_a_second_stream(cli):
+    corpus, rng = Corpus("data"), np.random.default_rng(0)
+    short = corpus.utterances[3]
+    with table_writer("ark,scp:second.ark,data/second_stream.scp", MATRIX) as write:
+        for name in corpus.utterances:
+            noisy = rng.normal(corpus.features(name)[:, 5:6], 3)
+            write(name, np.c_[rng.normal(size=len(noisy)), noisy][name == short :].astype("f4"))
+    named = f"{short}: the second stream has"
+    options = ["--second-stream", "--past=0", "--rank-by=information", "--min-utility=0.4"]
+    options += ["--max-confusable=inf"]
+    assert named in train(cli, *options, "--num-iters=2").err
+    links = np.concatenate(load_bmm_model("bmm/final.mdl")[1].links)
+    assert (links[:, 2] == 40).all() and np.bincount(links[:, 0]).argmax() == 5
+    assert named in cli("decode", "graph", "data", "bmm/decode").err
+    cli("align", "data", "lang", "bmm", "again")
+    assert Path("again/failed.txt").read_text().startswith(f"{short} the second stream has")
+    heard = dict(Recognizer("bmm", "graph").recognize_corpus("data"))
+    assert heard.keys() == set(corpus.utterances) - {short}
+    decoded = read_keyed(Path("bmm/decode/scoring_kaldi/penalty_0.0/12.txt"))
+    assert all(heard[name].text == decoded[name].text for name in heard)
+    Path("data/second_stream.scp").unlink()
+    assert (
+        "second_stream.scp: no such file" in cli("decode", "graph", "data", "bmm/d", status=1).err
+    )
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--second-stream"], "second_stream.scp: no such file"),
+        (["--confusable=nowhere"], "phonetic, observed or a file"),
+        (["--confusable=data/text"], "lacks most phones"),
+        (["--num-gaussians=5"], "must be from 975"),
+        (["--beam=5"], "needs --realign-iters"),
+        (["--num-rivals=2"], "needs --confusable observed"),
+        (["--baum-welch", "--realign-iters=2"], "leave out --realign-iters"),
+    ],
+)
+def test_bad_options(cli, words, message):
+    assert message in train(cli, *words, status=1).err
+    assert not Path("bmm/final.mdl").exists()
+
+
+def test_variable_scale_features_give_right_times(cli):
+    cli("make-features", "--type=variable-scale", "--output=qss", "data")
+    cli("train", "mono", "--num-iters=8", "--totgauss=150", "qss", "lang", "mono")
+    cli("align", "qss", "lang", "mono", "again")
+    ours, theirs = (np.loadtxt(f"{d}/phones.ctm", usecols=(2, 3)) for d in ("again", "ali"))
+    assert ours[:, 1].sum() == pytest.approx(theirs[:, 1].sum(), rel=0.01)
+    lines = cli(
+        "ali-to-phones",
+        "--ctm-output",
+        "--frame-shift=0.0125",
+        "mono/final.mdl",
+        "ark:again/ali.1.gz",
+        "-",
+    ).out.splitlines()
+    np.testing.assert_allclose(np.loadtxt(lines, usecols=(2, 3)), ours[: len(lines)], atol=1e-9)
+    assert "% are 20 ms" in cli("plot-windows", "--num-utterances=3", "qss", "windows.png").out
+    assert Path("windows.png").read_bytes()[1:4] == b"PNG"
+    assert "must end in" in cli("plot-windows", "qss", "windows.txt", status=1).err
