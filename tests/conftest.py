@@ -65,6 +65,19 @@ def recipe(an4, tmp_path, monkeypatch):
     return Path.cwd()
 
 
+@pytest.fixture(params=["plain", "avx2", "avx512"])
+def simd(request):
+    """Run the test once with each kind of vector instructions that this processor has."""
+    from kjuicer import _core
+
+    level, before = _core.Simd[request.param], _core.simd()
+    if level.value > _core.best_simd().value:
+        pytest.skip(f"this processor lacks {request.param}")
+    _core.use_simd(level)
+    yield level
+    _core.use_simd(before)
+
+
 @dataclass
 class Outcome:
     status: int

@@ -11,7 +11,7 @@ from kjuicer import _core
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.lattice.arcs import Hypothesis, pack, unpack
 from kjuicer.lattice.lattice import Lattice
-from kjuicer.search.graph import DecodingGraph
+from kjuicer.search.graph import DecodingGraph, language_of
 from kjuicer.search.options import SearchOptions
 from kjuicer.search.scores import Scores, checked_scores
 
@@ -29,7 +29,7 @@ class Decoder:
         """Keyword arguments set fields of `options`, as in ``Decoder(graph, beam=13)``."""
         self.graph = graph
         self.options = replace(options or SearchOptions(), **changes)
-        self._search = graph._new_search()
+        self._search = _new_search(graph)
         self._in_use = Lock()
         self._begun = False
         self.num_frames = 0
@@ -58,8 +58,7 @@ class Decoder:
 
     def partial(self) -> Hypothesis:
         """The best path so far, to any state. Later frames may change it."""
-        with self._searching() as search:
-            return self._best(self._nonempty(search.lattice(use_finals=False, beam=0.0)))
+        return self._best(state_lattice(self, beam=0.0, use_finals=False))
 
     @property
     def reached_final(self) -> bool:
@@ -137,3 +136,21 @@ class Decoder:
             raise
         finally:
             self._in_use.release()
+
+
+def state_lattice(decoder: Decoder, beam: float, use_finals: bool) -> Lattice:
+    """The undeterminized lattice so far, within `beam` or the lattice beam if that is narrower.
+
+    With `use_finals` its paths end as those of `Decoder.finish` do, and else at any state.
+    """
+    if use_finals:
+        return decoder._result(beam)
+    with decoder._searching() as search:
+        return decoder._nonempty(search.lattice(use_finals=False, beam=beam))
+
+
+def _new_search(graph: DecodingGraph) -> "_core.Search | _core.ComposedSearch":
+    language = language_of(graph)
+    if language.models is None:
+        return _core.Search(language.graph)
+    return _core.ComposedSearch(language.models)

@@ -4,7 +4,6 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -53,16 +52,6 @@ class DecodingGraph:
         self._language = Language(core, dynamic, words)
 
     @classmethod
-    def _of_model(
-        cls, fst: Fst, transitions: TransitionModel, words: SymbolTable | None, dynamic: bool
-    ) -> "DecodingGraph":
-        check_graph_fits(fst, transitions)
-        entries = transitions.is_entry & ~transitions.is_self_loop & (transitions.phone > 0)
-        graph = cls.__new__(cls)
-        graph._compile(fst, transitions.pdf, entries, words, dynamic)
-        return graph
-
-    @classmethod
     def load(cls, graph: Source, model: Source | None = None) -> "DecodingGraph":
         """Read a graph directory or an FST file, with the final.mdl that numbers its labels.
 
@@ -103,7 +92,7 @@ class DecodingGraph:
         for word, ways in pronunciations.items():
             added += [(words.id(word), way) for way in ([ways] if isinstance(ways, str) else ways)]
         lexicon = DynamicLexicon(*self._origin)
-        graph = self._of_model(lexicon.with_words(added), self._origin[1], words, dynamic=True)
+        graph = graph_of_model(lexicon.with_words(added), self._origin[1], words, dynamic=True)
         graph._added_phones = tuple((word, lexicon.phone_ids(way)) for word, way in added)
         graph._origin, graph._added = self._origin, tuple(added)
         costs = {normalized(word): cost for word in pronunciations}
@@ -115,11 +104,31 @@ class DecodingGraph:
         _ = language.booster  # An unknown word is reported now.
         return graph
 
-    def _new_search(self) -> Any:
-        models = self._language.models
-        return (
-            _core.Search(self._language.graph) if models is None else _core.ComposedSearch(models)
-        )
+
+def graph_of_model(
+    fst: Fst, transitions: TransitionModel, words: SymbolTable | None, dynamic: bool
+) -> DecodingGraph:
+    """The graph of an FST whose inputs are transition-ids. A `dynamic` one has no grammar."""
+    check_graph_fits(fst, transitions)
+    entries = transitions.is_entry & ~transitions.is_self_loop & (transitions.phone > 0)
+    graph = DecodingGraph.__new__(DecodingGraph)
+    graph._compile(fst, transitions.pdf, entries, words, dynamic)
+    return graph
+
+
+def language_of(graph: DecodingGraph) -> Language:
+    """The graph's words, and the models that the search composes it with."""
+    return graph._language
+
+
+def symbols_of(graph: DecodingGraph) -> SymbolTable:
+    """The words of the graph's lattices. Raises `KjuicerError` if it was loaded without them."""
+    return graph._language.symbols
+
+
+def added_phones(graph: DecodingGraph) -> tuple[tuple[int, tuple[int, ...]], ...]:
+    """The word id and the phone ids of each pronunciation that `with_words` has added."""
+    return graph._added_phones
 
 
 def load_graph(
@@ -136,7 +145,7 @@ def load_graph(
         words = SymbolTable.read(Path(name).with_name("words.txt"))
     with located(describe(name)):
         if transitions is not None:
-            graph = DecodingGraph._of_model(fst, transitions, words, is_dynamic)
+            graph = graph_of_model(fst, transitions, words, is_dynamic)
         elif is_dynamic:
             raise KjuicerError("this graph needs its model; give the final.mdl too")
         else:

@@ -35,7 +35,7 @@ from kjuicer.methods.kws.phones import (
     pairs_in_lexicon,
     phone_entries,
 )
-from kjuicer.search.graph import DecodingGraph
+from kjuicer.search.graph import DecodingGraph, graph_of_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +86,7 @@ class KeywordGraph:
 
     @cached_property
     def compiled(self) -> DecodingGraph:
-        return DecodingGraph._of_model(self.fst, self.transitions, None, dynamic=False)
+        return graph_of_model(self.fst, self.transitions, None, dynamic=False)
 
     @cached_property
     def entries(self) -> NDArray[np.bool_]:

@@ -4,6 +4,7 @@ The search looks at its lattice every few seconds, reports the hits that are set
 again at a point between keywords. Looks fall on fixed frames, so the chunks do not matter.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -13,7 +14,7 @@ from kjuicer.lattice.arcs import FINAL
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.methods.kws.graph import KeywordGraph
 from kjuicer.methods.kws.hits import Hit, HitFinder, Span
-from kjuicer.search.decoder import Decoder
+from kjuicer.search.decoder import Decoder, state_lattice
 from kjuicer.search.options import SearchOptions
 from kjuicer.search.scores import Scores, checked_scores
 
@@ -23,13 +24,6 @@ _LIVE_WINDOW = 4.0  # Live, a search this long is cut at the next chance, to kee
 _LIVE_STEP = 0.25
 _LAG = 0.3  # What is newer than this may still change.
 _LONGEST_KEYWORD = 8.0
-
-
-class _Decoder(Decoder):
-    def so_far(self, beam: float) -> Lattice:
-        """The state-level lattice in which a path may end at any state."""
-        with self._searching() as search:
-            return self._nonempty(search.lattice(use_finals=False, beam=beam))
 
 
 class KeywordSearch:
@@ -48,7 +42,7 @@ class KeywordSearch:
         live: bool = False,
     ) -> None:
         self._graph, self._threshold, self._shift, self._live = graph, threshold, frame_shift, live
-        self._decoder = _Decoder(graph.compiled, options)
+        self._decoder = Decoder(graph.compiled, options)
         self._decoder.begin()
         self._step = self._frames(_LIVE_STEP if live else _WINDOW / 2)
         self._held: list[NDArray] = []  # The scores since the latest cut.
@@ -74,7 +68,7 @@ class KeywordSearch:
         return hits
 
     def finish(self) -> list[Hit]:
-        finder = self._finder(self._decoder._result(self._decoder.options.lattice_beam))
+        finder = self._finder(use_finals=True)
         if self.pieces is not None:
             self.pieces.append(finder.keyword_lattice())
         return self._report(finder.spans(self._threshold))
@@ -84,7 +78,8 @@ class KeywordSearch:
         hits = [hit for scores in chunks for hit in self.advance(scores)] + self.finish()
         return sorted(hits, key=lambda hit: hit.start)
 
-    def _finder(self, lattice: Lattice) -> HitFinder:
+    def _finder(self, beam: float = math.inf, use_finals: bool = False) -> HitFinder:
+        lattice = state_lattice(self._decoder, beam, use_finals)
         return HitFinder(lattice, self._graph, self._decoder.options)
 
     def _is_look_due(self) -> bool:
@@ -94,7 +89,7 @@ class KeywordSearch:
         if size >= self._frames(_LIVE_WINDOW) and size % (4 * self._step) < self._step:
             return True
         # The best path alone is cheap to get.
-        spans = self._finder(self._decoder.so_far(0.0)).spans(0.0)
+        spans = self._finder(beam=0.0).spans(0.0)
         return any(
             span.end <= size - self._frames(_LAG) and not any(map(span.repeats, self._reported))
             for span in spans
@@ -102,7 +97,7 @@ class KeywordSearch:
 
     def _look(self) -> list[Hit]:
         size = self._decoder.num_frames
-        finder = self._finder(self._decoder.so_far(self._decoder.options.lattice_beam))
+        finder = self._finder()
         settled = max(finder.earliest_open(), size - self._frames(_LONGEST_KEYWORD))
         settled = min(settled, size - self._frames(_LAG))
         spans = finder.spans(min(self._threshold, 0.5))
