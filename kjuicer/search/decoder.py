@@ -3,9 +3,12 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from threading import Lock
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from kjuicer import _core
 from kjuicer.errors import KjuicerError, UtteranceError
@@ -58,13 +61,18 @@ class Decoder:
 
     def partial(self) -> Hypothesis:
         """The best path so far, to any state. Later frames may change it."""
-        return self._best(state_lattice(self, beam=0.0, use_finals=False))
+        with self._traced() as path:
+            graph_cost, acoustic_cost = path.costs()
+            words, alignment = path.words_and_frames(0)[::2].tolist(), path.alignment(0)
+        lm_scale, acoustic_scale = self.options.lm_scale, self.options.acoustic_scale
+        return Hypothesis(
+            words, alignment, graph_cost * lm_scale, acoustic_cost * lm_scale / acoustic_scale
+        )
 
     @property
     def reached_final(self) -> bool:
         """Whether some path ends in a final state after the frames so far."""
-        with self._searching() as search:
-            return search.reached_final
+        return final_relative_cost(self) < math.inf
 
     def finish(self) -> Lattice:
         """The lattice of the frames so far. Raises `UtteranceError` if there is none."""
@@ -113,12 +121,23 @@ class Decoder:
     def _nonempty(self, packed: tuple) -> Lattice:
         lattice = unpack(Lattice, packed, compact=False)
         if lattice.start < 0:
-            raise UtteranceError(
-                f"no path through the graph survived {self.num_frames} frames; "
-                "widen the beam, or check that the graph allows this utterance"
-            )
+            raise self._no_path()
         scale = self.options.lm_scale
         return lattice if scale == 1 else lattice.scale(lm_scale=scale)
+
+    def _no_path(self) -> UtteranceError:
+        return UtteranceError(
+            f"no path through the graph survived {self.num_frames} frames; "
+            "widen the beam, or check that the graph allows this utterance"
+        )
+
+    @contextmanager
+    def _traced(self) -> Iterator[_core.BestPath]:
+        """The best path so far. Only the part that is new since the last time is traced."""
+        with self._searching() as search:
+            if (path := search.best_path()) is None:
+                raise self._no_path()
+            yield path
 
     @contextmanager
     def _searching(self) -> Iterator[Any]:
@@ -147,6 +166,53 @@ def state_lattice(decoder: Decoder, beam: float, use_finals: bool) -> Lattice:
         return decoder._result(beam)
     with decoder._searching() as search:
         return decoder._nonempty(search.lattice(use_finals=False, beam=beam))
+
+
+@dataclass(frozen=True, eq=False)
+class PathChange:
+    """The best path so far, as the part of the previous one that stays and what follows that.
+
+    Attributes:
+        kept_frames: how many transition-ids of the previous path stay.
+        kept_words: how many of its words stay.
+        alignment: the transition-ids that follow.
+        words: the word ids that follow.
+        word_frames: the frame of each one's label, which may be anywhere in or near the word.
+    """
+
+    kept_frames: int
+    kept_words: int
+    alignment: NDArray[np.int32]
+    words: list[int]
+    word_frames: list[int]
+
+
+def path_change(decoder: Decoder) -> PathChange:
+    """How `Decoder.partial` has changed since the previous call, or since `Decoder.begin`.
+
+    The cost is that of the part that has changed, however long the utterance. To follow the words::
+
+        change = path_change(decoder)
+        words[change.kept_words :] = change.words
+    """
+    with decoder._traced() as path:
+        kept_frames, kept_words = path.take_unchanged()
+        words, frames = path.words_and_frames(kept_words).reshape(-1, 2).T.tolist()
+        return PathChange(kept_frames, kept_words, path.alignment(kept_frames), words, frames)
+
+
+def latest_alignment(decoder: Decoder, num_frames: int) -> NDArray[np.int32]:
+    """The last `num_frames` transition-ids of `Decoder.partial`, or all if it has fewer."""
+    with decoder._traced() as path:
+        return path.alignment(max(decoder.num_frames - num_frames, 0))
+
+
+def final_relative_cost(decoder: Decoder) -> float:
+    """How much more the best path so far costs if it must end in a final state, as in Kaldi's
+    endpoint rules. It is infinite if no path can.
+    """
+    with decoder._searching() as search:
+        return search.final_relative_cost() * decoder.options.lm_scale
 
 
 def _new_search(graph: DecodingGraph) -> "_core.Search | _core.ComposedSearch":

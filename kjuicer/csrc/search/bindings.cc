@@ -36,7 +36,34 @@ void bind_search(nb::module_& m, const char* name) {
             return pack(without_gil([&] { return self.lattice(use_finals, beam); }));
           },
           "use_finals"_a, "beam"_a)
-      .def_prop_ro("reached_final", &Self::reached_final);
+      .def("final_relative_cost", &Self::final_relative_cost)
+      .def("best_path", &Self::best_path, nb::rv_policy::reference_internal);
+}
+
+template <class T>
+OutArray<int32_t> copy_from(const std::vector<T>& values, size_t first) {
+  return to_array<int32_t>(
+      std::vector<T>(values.begin() + std::min(first, values.size()), values.end()));
+}
+
+void bind_best_path(nb::module_& m) {
+  nb::class_<BestPath>(m, "BestPath")
+      .def(
+          "alignment",
+          [](const BestPath& self, size_t first) { return copy_from(self.alignment(), first); },
+          "first"_a)
+      .def(
+          "words_and_frames",
+          [](const BestPath& self, size_t first) { return copy_from(self.words(), first); },
+          "first"_a)
+      .def("costs",
+           [](const BestPath& self) {
+             return std::tuple(self.whole().graph_cost, self.whole().acoustic_cost);
+           })
+      .def("take_unchanged", [](BestPath& self) {
+        const BestPath::Prefix unchanged = self.take_unchanged();
+        return std::tuple(unchanged.num_frames, unchanged.num_words);
+      });
 }
 
 std::optional<BackoffLmView> view(const std::optional<PackedLm>& lm) {
@@ -71,6 +98,7 @@ const Bindings bindings([](nb::module_& m) {
           "boost"_a.none().noconvert(), nb::keep_alive<1, 3>(), nb::keep_alive<1, 4>(),
           nb::keep_alive<1, 5>());
 
+  bind_best_path(m);
   bind_search<StaticPlace>(m, "Search");
   bind_search<ComposedPlace>(m, "ComposedSearch");
 });

@@ -40,6 +40,7 @@ template <class Place>
 void Search<Place>::begin(const Beams& beams) {
   beams_ = beams;
   trellis_.reset(beams.lattice_beam);
+  best_path_.reset();
   Place start{};
   start.state = graph_->start();
   if constexpr (kComposed) start.context = composer_->begin();
@@ -334,10 +335,21 @@ float Search<Place>::final_weight(const Place& place) const {
 }
 
 template <class Place>
-bool Search<Place>::reached_final() const {
-  for (size_t i = 0; i < places_.size(); ++i)
-    if (final_weight(places_[i]) < kInfinity) return true;
-  return false;
+float Search<Place>::final_relative_cost() const {
+  float best = kInfinity, best_final = kInfinity;
+  for (size_t i = 0; i < places_.size(); ++i) {
+    const float cost = trellis_.tokens[trellis_.newest_frame_start() + i].cost;
+    best = std::min(best, cost);
+    best_final = std::min(best_final, cost + final_weight(places_[i]));
+  }
+  return best_final < kInfinity ? best_final - best : kInfinity;
+}
+
+template <class Place>
+BestPath* Search<Place>::best_path() {
+  if (places_.size() == 0) return nullptr;
+  best_path_.update(trellis_, graph_->labels());
+  return &best_path_;
 }
 
 template <class Place>

@@ -4,6 +4,7 @@
 #include <memory>
 #include <type_traits>
 
+#include "search/best_path.h"
 #include "search/composer.h"
 #include "search/graph.h"
 #include "search/pruning.h"
@@ -39,7 +40,10 @@ class Search {
   // `scores` holds `num_frames` rows of `width` log-likelihoods.
   void advance(const float* scores, size_t num_frames, size_t width);
 
-  bool reached_final() const;
+  // How much more the best path costs if it must end in a final state. Infinite if none can.
+  float final_relative_cost() const;
+  // The best path so far, to any state, or null if no token has survived.
+  BestPath* best_path();
   // The state-level lattice so far, within `beam` or the lattice beam if that is narrower.
   // Without `use_finals`, every active state counts as final.
   Lattice lattice(bool use_finals, float beam);
@@ -76,6 +80,7 @@ class Search {
   std::optional<Composer> composer_;
   Beams beams_{};
   Trellis trellis_;
+  BestPath best_path_;
   Pruner pruner_;
   TokenTable<decltype(Place().key())> table_;
   Buffer<Place> places_, old_places_;  // Of the tokens in the newest frame, and the one before.

@@ -76,6 +76,7 @@ void Trellis::collect(size_t first_frame, float beam) {
   kept_tokens_.resize(0);
   kept_links_.resize(0);
   kept_frames_.assign(1, 0);
+  kept_bookmarks_.clear();
   for (size_t frame = frames_.size(); frame-- > first_frame;) {
     before_.move_to(frame ? frames_[frame - 1].token : 0, frames_[frame].token);
     spread_over_epsilons(beam);
@@ -94,6 +95,8 @@ void Trellis::collect(size_t first_frame, float beam) {
       kept_tokens_.push_back({tokens[token].cost, uint32_t(kept_links_.size())});
     }
     kept_frames_.push_back(kept_tokens_.size());
+    const uint32_t bookmark = frames_[frame].bookmark;
+    kept_bookmarks_.push_back(bookmark == kNone ? kNone : here_.marks[bookmark].position);
     std::swap(here_, before_);
   }
 }
@@ -105,6 +108,7 @@ void Trellis::compact(size_t first_frame) {
     frames_[frame].token = token;
     frames_[frame].link = link;
     const size_t age = frames_.size() - 1 - frame;
+    frames_[frame].bookmark = kept_bookmarks_[age];
     for (uint32_t kept = kept_frames_[age]; kept < kept_frames_[age + 1]; ++kept) {
       const uint32_t first = kept ? kept_tokens_[kept - 1].link : 0, end = kept_tokens_[kept].link;
       tokens[token++] = {kept_tokens_[kept].cost, first < end ? link : kNone};

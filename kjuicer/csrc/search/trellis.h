@@ -1,6 +1,7 @@
 // The record of a search: its tokens and the links between them, in flat arrays in frame order.
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include "lattice/lattice.h"
@@ -31,7 +32,19 @@ class Trellis {
   // Tokens appended from now on are in a new frame. `offset` is added to its acoustic costs.
   void open_frame(float offset);
   uint32_t newest_frame_start() const { return frames_.back().token; }
+  size_t newest_frame() const { return frames_.size() - 1; }
+  uint32_t frame_start(size_t frame) const { return frames_[frame].token; }
   bool is_open() const { return !frames_.empty(); }
+  // The scaled acoustic cost of an emitting link into a frame.
+  double acoustic_cost(const Link& link, size_t frame) const {
+    return double(link.cost) - tokens[link.src].cost - link.weight - frames_[frame].offset;
+  }
+  // Each frame has a bookmark, which stays on its token when a sweep numbers the tokens anew.
+  // Says whether it was on this token already.
+  bool move_bookmark(size_t frame, uint32_t token) {
+    const uint32_t position = token - frames_[frame].token;
+    return std::exchange(frames_[frame].bookmark, position) == position;
+  }
 
   bool is_sweep_due() const { return links.size() + tokens.size() > next_sweep_; }
   // Drops what is on no path within the beam of the best path to a token of the newest frame.
@@ -52,6 +65,7 @@ class Trellis {
   struct Frame {
     uint32_t token, link;  // Where the frame's tokens and links start.
     float offset;
+    uint32_t bookmark = kNone;  // A position among its tokens.
   };
   // The tokens of one frame that a sweep has reached.
   struct Alive {
@@ -87,6 +101,7 @@ class Trellis {
   std::vector<uint32_t> queue_;
   Buffer<Token> kept_tokens_;
   Buffer<Link> kept_links_;
+  std::vector<uint32_t> kept_bookmarks_;
   std::vector<uint32_t> kept_frames_;  // Where each frame starts in kept_tokens_, and the end.
 };
 
