@@ -1,0 +1,28 @@
+import json
+import tarfile
+from pathlib import Path
+
+import pytest
+
+from local.record_release import movable_paths
+from tests.conftest import require
+
+RECIPES = sorted(Path(__file__).parent.glob("*/recipe.tar.gz"))
+
+
+@pytest.fixture(params=RECIPES, ids=lambda path: path.parent.name)
+def stored(request, tmp_path, monkeypatch):
+    """The working directory is a release's recipe. Returns a finder of its commands."""
+    require(Path("/proc/self/cwd").exists(), "the stored paths need Linux")
+    with tarfile.open(request.param) as archive:
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)
+        archive.extractall(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    made = json.loads(Path("commands.json").read_text())
+    commands = [command.split() for command in made["finished"] + made["unfinished"]]
+
+    def command(last_word):
+        return next(words for words in commands[::-1] if words[-1] == last_word)
+
+    with movable_paths():
+        yield command
