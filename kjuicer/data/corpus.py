@@ -1,18 +1,23 @@
 """A data set: a Kaldi data directory or a Lhotse manifest."""
 
+import os
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer.data.audio import Audio, is_pipe
 from kjuicer.data.kaldi_dir import KaldiDir
+from kjuicer.data.lhotse_cuts import UnmixableFeatures
 from kjuicer.data.live_features import LiveFeatures
 from kjuicer.data.manifest import Manifest
 from kjuicer.data.manifest_files import manifests_in
+from kjuicer.data.shar import shards_in
+from kjuicer.data.splitting import split_speakers
 from kjuicer.data.storage import Segment, Storage
 from kjuicer.data.supervisions import by_speaker
 from kjuicer.errors import KjuicerError, UtteranceError, located
@@ -21,6 +26,10 @@ from kjuicer.features.kinds import find_extractor
 from kjuicer.features.transforms import cmvn_stats
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.table import read_entry
+from kjuicer.log import logger
+
+if TYPE_CHECKING:
+    from lhotse.cut import Cut, CutSet
 
 _PIPES_TO_PROBE = 20
 
@@ -31,10 +40,24 @@ def _open(path: Path) -> Storage:
     if not path.is_dir():
         return Manifest(path)
     is_kaldi = any((path / name).exists() for name in ("feats.scp", "wav.scp", "utt2spk"))
+    if not is_kaldi and shards_in(path):
+        return Manifest(path)
     manifests = [] if is_kaldi else manifests_in(path)
     if len(manifests) > 1:
         raise KjuicerError(f"{path} has several manifests; name one, such as {manifests[0]}")
     return Manifest(manifests[0]) if manifests else KaldiDir(path)
+
+
+def _of_cuts(cuts: "CutSet | Cut | Iterable[Cut]") -> Storage:
+    from lhotse.cut import Cut
+
+    def checked(cut: object) -> object:
+        if not isinstance(cut, Cut):
+            raise KjuicerError(f"expected a path or Lhotse cuts, not a {type(cut).__name__}")
+        return cut
+
+    is_many = isinstance(cuts, Iterable) and not isinstance(cuts, Cut)
+    return Manifest.from_cuts(map(checked, cuts if is_many else [cuts]))
 
 
 class Corpus:
@@ -45,18 +68,23 @@ class Corpus:
 
     def __init__(
         self,
-        path: str | Path | Storage,
+        path: "str | Path | Storage | CutSet | Cut",
         model_dir: str | Path | None = None,
         *,
         extractor: Extractor | None = None,
     ) -> None:
-        """`path` is a data directory, a manifest, or a directory with one set of manifests.
+        """`path` is a data directory, a manifest, a directory of manifests or Shar, or Lhotse's
+        `CutSet` or `Cut` itself.
 
         If a manifest stores no features, they are extracted as `model_dir` records, or else as
         conf/mfcc.conf says. With an `extractor`, they always come from the audio.
         """
-        self.path = path.path if isinstance(path, Storage) else Path(path)
-        self.storage = path if isinstance(path, Storage) else _open(self.path)
+        if isinstance(path, str | os.PathLike):
+            self.path = Path(path)
+            self.storage = _open(self.path)
+        else:
+            self.storage = path if isinstance(path, Storage) else _of_cuts(path)
+            self.path = self.storage.path
         self._extractor = extractor
         self._model_dir = None if model_dir is None else Path(model_dir)
         self._summed: dict[str, NDArray] = {}
@@ -92,7 +120,14 @@ class Corpus:
                 f"{self.path / 'feats.scp'}: no such file; "
                 "extract the features first, with kjuicer make-features"
             )
-        return self.storage.featured
+        featured = self.storage.featured
+        if isinstance(self.storage, Manifest) and (rest := set(self.segments) - set(featured)):
+            logger.warning(
+                "%s: %d utterances, such as %s, are left out: unlike the others they store no "
+                "features",
+                *(self.path, len(rest), min(rest)),
+            )
+        return featured
 
     @property
     def segments(self) -> dict[str, Segment]:
@@ -145,7 +180,27 @@ class Corpus:
         return self.storage.audio(utterance)
 
     def features(self, utterance: str) -> NDArray:
-        return self.storage.features(utterance) if self._live is None else self._live(utterance)
+        if self._live is not None:
+            return self._live(utterance)
+        try:
+            return self.storage.features(utterance)
+        except UnmixableFeatures:
+            return self._features_of_mixed_audio(utterance)
+
+    def _features_of_mixed_audio(self, utterance: str) -> NDArray:
+        """Stands in for stored features that cannot be mixed, such as MFCC, if they are ours."""
+        assert isinstance(self.storage, Manifest)
+        stored = self.storage.feature_description(utterance)
+        fault = f"the cut is a mix, and features of the type '{stored.get('type')}' cannot be mixed"
+        with located(fault):
+            extractor = self.storage.extractor or find_extractor(self._model_dir)
+        if stored.get("type") == f"kjuicer-{extractor.kind}":
+            audio = self.audio(utterance)
+            features = extractor(audio.samples, audio.rate)
+            layout = features.shape[1], extractor.frame_shift / 1000
+            if layout == (stored["num_features"], stored["frame_shift"]):
+                return features
+        raise UtteranceError(f"{fault}; in Lhotse, compute the features after mixing")
 
     def cmvn(self, speaker: str) -> NDArray:
         """Statistics that a manifest does not store are summed on first use."""
@@ -192,19 +247,16 @@ class Corpus:
             raise KjuicerError(f"{self.path} has recordings at {' and '.join(rates)}, {remedy}")
 
     def split(self, count: int) -> list[list[str]]:
-        """Share the speakers among up to `count` jobs, in order, by number of utterances."""
-        return self.split_groups(list(self.speakers.values()), count)
+        """The utterances of up to `count` jobs, as Kaldi's utils/split_data.sh shares them.
 
-    def split_groups(self, groups: list[list[str]], count: int) -> list[list[str]]:
-        if not groups:
+        Like that script, it counts the utterances that lack features too, unless a job would then
+        be left with none.
+        """
+        if not self.speakers:
             raise KjuicerError(f"{self.path}: the data has no utterances")
-        count = min(count, len(groups))
-        sizes = np.array([len(group) for group in groups])
-        middles = np.cumsum(sizes) - sizes / 2
-        jobs, first = [], 0
-        for job in range(1, count + 1):
-            ideal = int(np.searchsorted(middles, sizes.sum() * job / count))
-            end = min(max(ideal, first + 1), len(groups) - (count - job))
-            jobs.append(sorted(utterance for group in groups[first:end] for utterance in group))
-            first = end
-        return jobs
+        count, wanted = min(count, len(self.speakers)), set(self.utterances)
+        jobs = split_speakers(self.speaker_of, count)
+        jobs = [[utterance for utterance in job if utterance in wanted] for job in jobs]
+        if all(jobs):
+            return jobs
+        return split_speakers({key: self.speaker_of[key] for key in wanted}, count)

@@ -1,11 +1,15 @@
-"""What the fields of a Lhotse cut mean, read from its JSON."""
+"""Reading plain cuts from their JSON, without Lhotse.
+
+A cut is plain if it is a span of one file or command, with no transform, or has no audio at all.
+That is what Kaldi's wav.scp and segments can say. Lhotse interprets every other cut.
+"""
 
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from kjuicer.data.manifest_files import Item, kind_of, partner_of, read_items
 from kjuicer.data.storage import Segment
@@ -15,15 +19,32 @@ from kjuicer.io.streams import Source
 from kjuicer.io.text import Line
 
 _SOURCE_TYPES = ("file", "command", "url", "memory", "shar", "shar_ptr")
+_PLAIN_TYPES = ("MonoCut", "MultiCut", "Cut")  # The last is MonoCut's name before Lhotse 0.8.
+ROUNDING = 1e-4  # Seconds by which times that mean the same may differ.
+
+
+class Outline(NamedTuple):
+    """What a cut holds. Times count from its start."""
+
+    duration: float
+    supervisions: list[Item]
+    features: Item | None
 
 
 @dataclass(frozen=True)
 class CutUtterance:
+    """The part of a supervision that lies in its cut."""
+
     line: Line
     cut: Item
     supervision: Item
     start: float  # In the cut.
     duration: float
+    features: Item | None
+
+    @property
+    def is_whole(self) -> bool:
+        return self.duration > self.supervision["duration"] - ROUNDING
 
 
 @contextmanager
@@ -46,25 +67,14 @@ def _first(channels: Any) -> int:
     return int(channels[0] if isinstance(channels, list) else channels)
 
 
-def _audible(cut: Item) -> list[Item]:
-    return [track for track in cut["tracks"] if not track.get("mute")] or cut["tracks"]
-
-
-def supervisions_of(cut: Item) -> list[Item]:
-    """With times from the cut's start, also where the cut is a mix of others."""
-    if "tracks" not in cut:
-        return cut.get("supervisions") or []
-    return [
-        supervision | {"start": supervision["start"] + track.get("offset", 0)}
-        for track in _audible(cut)
-        for supervision in supervisions_of(track["cut"])
-    ]
-
-
-def duration_of(cut: Item) -> float:
-    if "tracks" not in cut:
-        return seconds(cut["duration"])
-    return max(track.get("offset", 0) + duration_of(track["cut"]) for track in _audible(cut))
+def channel_among(channels: Any, supervision: Item) -> int:
+    """A cut's only channel; or of several, the supervision's."""
+    if (
+        isinstance(channels, list)
+        and (wanted := _first(supervision.get("channel", channels))) in channels
+    ):
+        return wanted
+    return _first(channels)
 
 
 def plain_source(cut: Item) -> Source | None:
@@ -82,42 +92,55 @@ def plain_source(cut: Item) -> Source | None:
     return Path(source["source"]) if source["type"] == "file" else None
 
 
-def is_rendered(cut: Item) -> bool:
-    return "tracks" in cut or ("recording" in cut and plain_source(cut) is None)
+def is_plain(cut: Item) -> bool:
+    return cut["type"] in _PLAIN_TYPES and ("recording" not in cut or plain_source(cut) is not None)
 
 
-def channel_row(utterance: CutUtterance) -> int:
-    """Which of the channels that Lhotse loads for the cut is the supervision's."""
-    channels = utterance.cut.get("channel")
-    if not isinstance(channels, list):
-        return 0
-    return channels.index(_first(utterance.supervision.get("channel", channels)))
+def plain_outline(cut: Item) -> Outline:
+    duration = seconds(cut["duration"])
+    recording = cut.get("recording")
+    if recording and cut.get("start", 0) + duration > recording["duration"] - ROUNDING:
+        supervisions = cut.get("supervisions") or []
+        # The audio tells where a recording ends, since its manifest may be wrong.
+        duration = max([duration, *(x["start"] + x["duration"] for x in supervisions)])
+    return Outline(duration, cut.get("supervisions") or [], cut.get("features"))
 
 
-def frames_in(duration: float, features: Item) -> int:
-    """Lhotse rounds to samples, and then half a frame up."""
-    rate = features["sampling_rate"]
-    hop = round(features["frame_shift"] * rate)
-    return (round(duration * rate) + hop // 2) // hop
+def samples_in(time: float, rate: int) -> int:
+    """Lhotse rounds half a sample up."""
+    return math.floor(round(time * rate, 8) + 0.5)
+
+
+def _span(utterance: CutUtterance, rate: int | None) -> tuple[float, float]:
+    """The start and end in the recording. Kaldi rounds those to samples, and Lhotse their parts."""
+    parts = seconds(utterance.cut.get("start", 0)), utterance.start, utterance.duration
+    if parts[0] < 0:
+        raise ValueError(f"the start is {parts[0]:g}")
+    times = []
+    for count in (2, 3):
+        time = round(sum(parts[:count]), 8)
+        if rate is not None:
+            sample = sum(samples_in(part, rate) for part in parts[:count])
+            time = time if int(time * rate + 0.5) == sample else round(sample / rate, 8)
+        times.append(time)
+    return times[0], times[1]
 
 
 def segment_of(key: str, utterance: CutUtterance) -> Segment:
     cut = utterance.cut
-    if is_rendered(cut):
+    if not is_plain(cut):
         return Segment(key)
-    start = round(seconds(cut.get("start", 0)) + utterance.start, 8)
-    if start < 0:
-        raise ValueError(f"the start is {start:g}")
-    end = round(start + utterance.duration, 8)
     if "recording" not in cut:
+        start, end = _span(utterance, None)
         name = key_of(utterance.supervision.get("recording_id", key))
         return Segment(key) if (name, start) == (key, 0) else Segment(name, start, end)
     recording = cut["recording"]
+    start, end = _span(utterance, recording["sampling_rate"])
     name, channels = key_of(recording["id"]), recording["sources"][0]["channels"]
-    wanted = _first(utterance.supervision.get("channel", cut.get("channel", channels)))
+    wanted = channel_among(cut.get("channel", channels), utterance.supervision)
     channel = channels.index(wanted) if len(channels) > 1 else None
     # A recording's duration may have been rounded, as it is in reco2dur.
-    is_whole = name == key and start == 0 and end > recording["duration"] - 1e-4
+    is_whole = name == key and start == 0 and end > recording["duration"] - ROUNDING
     return Segment(name, start, None if is_whole else end, channel)
 
 

@@ -19,16 +19,20 @@ _MOST_PADDING = 1 << 28  # Samples or feature values.
 _PLAIN_NAME = re.compile(r"[\w./][\w./+,@=:-]*")
 
 
-def _items(value: Any) -> Iterator[Item]:
+def _items(value: Any, skipped: tuple[str, ...]) -> Iterator[Item]:
     if isinstance(value, dict):
         yield value
-        value = [part for name, part in value.items() if name not in _NEVER_LOADED]
-    for part in value if isinstance(value, list) else ():
-        yield from _items(part)
+        value = [part for name, part in value.items() if name not in skipped]
+    for part in value if isinstance(value, list | tuple) else ():
+        yield from _items(part, skipped)
 
 
 def _commands(item: Item) -> Iterator[str]:
     """The names in a source or in stored features that would reach a shell."""
+    if str(item.get("storage_type", item.get("type"))).startswith("memory") and (
+        item.get("type") not in ("command", "url", "file")
+    ):
+        return  # Its fields hold data, not names.
     for name in (str(item[field]) for field in _NAME_FIELDS if field in item):
         if item.get("type") == "command" or "pipe:" in name or "|" in name:
             yield name
@@ -50,9 +54,12 @@ def _is_huge(item: Item) -> bool:
     return max(sizes) > _MOST_PADDING
 
 
-def check_cut(cut: Item) -> None:
-    """Raise if the cut holds a pickle, hours of silence, or a command while pipes are off."""
-    for item in _items(cut):
+def check_cut(cut: Item, *, with_features: bool) -> None:
+    """Raise if the cut holds a pickle, hours of silence, or a command while pipes are off.
+
+    Its features count only if they are to be loaded.
+    """
+    for item in _items(cut, _NEVER_LOADED if with_features else (*_NEVER_LOADED, "features")):
         if _is_huge(item):
             raise KjuicerError("the cut's padding or offset lasts hours; correct or split the cut")
         if item.get("storage_type") == "memory_raw":

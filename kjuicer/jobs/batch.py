@@ -23,6 +23,7 @@ from kjuicer.io.pipes import REFUSE_PIPES
 from kjuicer.jobs.task import Job, Task, from_json, to_json
 
 FORMAT_VERSION = 1
+_SPLIT = "split_data.sh"  # Part of the digest: jobs that shared the data otherwise are redone.
 _RESULT = ".result.json"
 _LARGEST_HASHED = 1 << 22  # Of a larger file, only the size and the time count.
 _OFFSET = re.compile(r"(:[0-9]+)?(\[[0-9:,]*\])?$")
@@ -112,7 +113,7 @@ class Batch:
 
 def digest(task: Task, count: int) -> str:
     """It changes when the task or any of its inputs does."""
-    text = json.dumps([_description(task, count), *_states(task.inputs())])
+    text = json.dumps([_description(task, count), _SPLIT, *_states(task.inputs())])
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

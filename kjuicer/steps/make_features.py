@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from kjuicer.data.corpus import Corpus
 from kjuicer.data.kaldi_dir import KaldiDir
 from kjuicer.data.live_features import compressed, unpacked
+from kjuicer.data.splitting import split_evenly
 from kjuicer.data.to_kaldi import write_data_dir, write_keyed
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.features.extractor import Extractor
@@ -35,11 +36,10 @@ class MakeFeaturesOptions(Options):
 
 
 def _shares(corpus: Corpus, count: int) -> list[list[str]]:
-    """A job takes whole recordings, so that a pipe runs once for all its segments."""
-    groups: dict[str, list[str]] = {}
-    for utterance, segment in corpus.segments.items():
-        groups.setdefault(segment.recording, []).append(utterance)
-    shares = corpus.split_groups(list(groups.values()), count)
+    """Kaldi's jobs, each in order of recording, so that it runs a pipe once for all segments."""
+    shares = split_evenly(list(corpus.segments), count)
+    if not shares:
+        raise KjuicerError(f"{corpus.path}: the data has no utterances")
     return [sorted(share, key=lambda key: corpus.segments[key].recording) for share in shares]
 
 

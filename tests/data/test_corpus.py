@@ -39,7 +39,7 @@ def test_a_data_directory(data, cli):
         Corpus(data).split(2)
     cli("make-features", data)
     corpus = Corpus(data)
-    assert corpus.split(2) == [["1_a", "1_b"], ["13_a", "13_b"]]
+    assert corpus.split(2) == [["13_a", "13_b"], ["1_a", "1_b"]]
     assert corpus.text["1_b"] == [] and corpus.text["13_a"] == ["CAFÉ", "NOIR"]
     assert corpus.speaker_attribute("age") == {"1": "6", "13": "41"}
     mono, both = (soundfile.read(f"my audio/{name}")[0] for name in ("mono.flac", "both.wav"))
