@@ -1,5 +1,6 @@
 """A whole recipe gives the same files from untidy inputs, in folders with awkward names."""
 
+import gzip
 import random
 import shlex
 import unicodedata
@@ -80,7 +81,14 @@ def run_recipe(cli, corpus, prefix):
     cli("convert-data", data, at("cuts/cuts.jsonl"))
     cli("convert-data", at("cuts"), at("back"))
     said = cli("transcribe", tri, graph, at("back")).out
-    return {name: at(name).read_bytes() for name in RESULTS} | {"said": said}
+    results = {name: at(name).read_bytes() for name in RESULTS} | {"said": said.encode()}
+    return {n: gzip.decompress(x) if n.endswith(".gz") else x for n, x in results.items()}
+
+
+def decomposed(data):
+    for letter in "éÉ":
+        data = data.replace(letter.encode(), unicodedata.normalize("NFD", letter).encode())
+    return data
 
 
 def test_untidy_files_and_folders_change_nothing(shared, cli, tmp_path, monkeypatch):
@@ -90,5 +98,10 @@ def test_untidy_files_and_folders_change_nothing(shared, cli, tmp_path, monkeypa
         monkeypatch.chdir(tmp_path / f"{prefix}recipe")
         results.append(run_recipe(cli, shared / "corpora" / "an4", prefix))
     clean, untidy = results
-    assert [name for name in clean if clean[name] != untidy[name]] == []
-    assert all(clean.values()) and "CAFÉ" in clean["said"] and len(clean["said"].splitlines()) == 8
+    assert [name for name in clean if decomposed(clean[name]) != decomposed(untidy[name])] == []
+    assert "CAFE\u0301".encode() in untidy["lang/words.txt"]
+    assert (
+        all(clean.values())
+        and "CAFÉ".encode() in clean["said"]
+        and len(clean["said"].splitlines()) == 8
+    )

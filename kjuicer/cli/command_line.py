@@ -32,6 +32,11 @@ class CommonOptions(Options):
     allow_pipes: bool = option(
         True, "Run the shell commands in specifiers and scp files. Turn off for data from others."
     )
+    encoding: str | None = option(
+        None,
+        "The encoding of the text files that are not Unicode, such as gbk or cp1252. "
+        "Outputs are UTF-8.",
+    )
 
 
 @dataclass(frozen=True)

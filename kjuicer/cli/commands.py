@@ -20,9 +20,10 @@ def overview() -> str:
     import ast
 
     lines = ["Usage: kjuicer COMMAND [options] ARGUMENTS      (kjuicer COMMAND --help for more)"]
+    width = max(len(name) for kind in KINDS for name in commands(kind))
     for kind in KINDS:
         lines += ["", f"{kind.capitalize()}:"]
         for name, file in commands(kind).items():
             about = ast.get_docstring(ast.parse(file.read_bytes())) or ""
-            lines.append(f"  {name:<28}{about.splitlines()[0]}")
+            lines.append(f"  {name:<{width}}  {about.splitlines()[0]}")
     return "\n".join(lines)

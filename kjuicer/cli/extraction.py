@@ -52,7 +52,7 @@ def extract(call: Call) -> None:
 
         specifier = parse_rspecifier(source)
         if specifier.is_script:  # Its lines go to the audio reader, which knows more formats.
-            lines = keyed_lines(specifier.source, normalize=False)
+            lines = keyed_lines(specifier.source, words=False)
             for_entries(((key, line.text) for key, line in lines), source, work)
         else:
             for_each(source, Codec(read_wav_bytes, _write_bytes), work)

@@ -17,6 +17,7 @@ from kjuicer.cli.command_line import CommonOptions, help_text, parse
 from kjuicer.cli.commands import KINDS, commands, overview
 from kjuicer.errors import KjuicerError
 from kjuicer.io.atomic import remove_unfinished
+from kjuicer.io.encodings import LEGACY_ENCODING, legacy_encoding
 from kjuicer.io.pipes import REFUSE_PIPES, kill_children
 from kjuicer.log import log_as, logger
 
@@ -62,6 +63,9 @@ def _run_command(name: str, words: Sequence[str]) -> int:
     log_as(name, common.verbose)
     if not common.allow_pipes:
         os.environ[REFUSE_PIPES] = "1"  # In the environment, so that it reaches child processes.
+    if common.encoding:
+        os.environ[LEGACY_ENCODING] = common.encoding
+    legacy_encoding()  # A wrong name is reported now.
     if common.print_args and kinds[name] == "programs":
         print(shlex.join([name, *words]), file=sys.stderr)
     return module.run(call) or 0

@@ -4,6 +4,7 @@ import math
 
 from kjuicer.data.storage import Segment
 from kjuicer.data.to_lhotse import TimedWord
+from kjuicer.io.spelling import spelled_as
 from kjuicer.io.streams import Source
 from kjuicer.io.text import read_lines
 
@@ -19,13 +20,18 @@ def read_ctm(name: Source, segments: dict[str, Segment]) -> dict[str, list[Timed
     for utterance, segment in segments.items():
         parts.setdefault(segment.recording, []).append(utterance)
     words: dict[str, list[TimedWord]] = {}
+    spelling = spelled_as([*segments, *parts])
     for line in read_lines(name):
         if line.text.startswith(";;"):
             continue
         fields = line.text.split()
         if len(fields) not in (5, 6):
             raise line.error("expected a name, a channel, a start, a duration and a word")
-        key, start, duration = fields[0], line.to_float(fields[2]), line.to_float(fields[3])
+        key, start, duration = (
+            spelling(fields[0]),
+            line.to_float(fields[2]),
+            line.to_float(fields[3]),
+        )
         score = line.to_float(fields[5]) if len(fields) == 6 else None
         if not math.isfinite(start + duration + (score or 0)):
             raise line.error("times and confidences must be finite")

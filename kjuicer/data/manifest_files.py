@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from kjuicer.errors import KjuicerError, located
+from kjuicer.io.encodings import decoded_text
 from kjuicer.io.streams import open_input
-from kjuicer.io.text import Line, read_lines, sniff_encoding
+from kjuicer.io.text import Line, read_lines
 
 Item = dict[str, Any]
 
@@ -78,8 +79,8 @@ def _parse_yaml(path: Path) -> Any:
 
     with open_input(path) as stream:
         try:
-            encoding = sniff_encoding(stream)
-            text = stream.read().decode(encoding)
+            with decoded_text(stream) as decoded:
+                text = decoded.read()
             values = yaml.safe_load(text)
         except (yaml.YAMLError, ValueError, RecursionError) as error:
             raise KjuicerError(f"{path}: not valid YAML: {' '.join(str(error).split())}") from None
@@ -89,7 +90,7 @@ def _parse_yaml(path: Path) -> Any:
 
 
 def _values(path: Path) -> Iterator[tuple[Line, Any]]:
-    lines = read_lines(path, normalize=False)
+    lines = read_lines(path, words=False)
     if (first := next(lines, None)) is None:
         return
     if first.text.startswith("{"):

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from kaldialign import edit_distance
 
+from kjuicer.io.spelling import normalized
+
 
 @dataclass
 class ErrorCounts:
@@ -25,7 +27,8 @@ class ErrorCounts:
     def add(self, reference: Sequence[Hashable], hypothesis: Sequence[Hashable]) -> None:
         self.words += len(reference)
         self.sentences += 1
-        if list(reference) == list(hypothesis):
+        reference, hypothesis = _comparable(reference), _comparable(hypothesis)
+        if reference == hypothesis:
             return
         self.wrong_sentences += 1
         if not reference:
@@ -57,6 +60,10 @@ class ErrorCounts:
             f"{self.summary()}\n%SER {rate:.2f} [ {self.wrong_sentences} / {self.sentences} ]\n"
             f"Scored {self.sentences} sentences, {self.absent} not present in hyp.\n"
         )
+
+
+def _comparable(words: Sequence[Hashable]) -> list[Hashable]:
+    return [normalized(word) if isinstance(word, str) else word for word in words]
 
 
 def percent(count: int, total: int) -> float:

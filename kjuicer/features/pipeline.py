@@ -19,6 +19,7 @@ from kjuicer.features.transforms import (
 )
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.matrix import load_matrix
+from kjuicer.io.spelling import EitherForm
 from kjuicer.io.table import read_table
 from kjuicer.io.text import read_int, read_options
 from kjuicer.options import OptionsT
@@ -75,4 +76,4 @@ def read_transforms(directory: Path) -> dict[str, NDArray]:
     if count is None:
         count = sum(path.suffix[1:].isdecimal() for path in directory.glob("trans.*"))
     files = (directory / f"trans.{job}" for job in range(1, count + 1))
-    return {speaker: matrix for file in files for speaker, matrix in read_table(file, MATRIX)}
+    return EitherForm(entry for file in files for entry in read_table(file, MATRIX))

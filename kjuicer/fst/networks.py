@@ -20,7 +20,7 @@ from kjuicer.fst.operations import connect
 from kjuicer.fst.text import parse_text
 from kjuicer.io.streams import Source, open_input
 from kjuicer.io.symbols import SymbolTable
-from kjuicer.io.text import Line, normalized, stream_lines
+from kjuicer.io.text import Line, stream_lines
 
 EPSILON = "<eps>"
 Side = Literal["ilabel", "olabel"]
@@ -83,7 +83,7 @@ def read_network(
             raise KjuicerError(f"{path}: its labels have no names; add {path}{_SUFFIXES[side]}")
         labels = np.unique(fst.arcs[side]).tolist()
         with located(path):
-            names[side] = {label: normalized(table.symbol(label)) for label in labels if label}
+            names[side] = {label: table.symbol(label) for label in labels if label}
     return Network(path, fst, names, first_lines)
 
 

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kjuicer.errors import KjuicerError
+from kjuicer.io.spelling import EitherForm, normalized, spelled_as
 from kjuicer.io.streams import Source, describe
-from kjuicer.io.text import Line, read_lines
+from kjuicer.io.text import Line, read_lines, space_name
 from kjuicer.log import logger
 
 RESERVED_WORDS = frozenset({"<eps>", "<s>", "</s>", "#0"})
@@ -18,6 +19,7 @@ _VARIANT = re.compile(r"(.+)\([0-9]+\)")
 _COMMENT_MARKS = (";;;", "##", "# ")
 # Each file of a dict directory, with how many numbers follow a word. The first one found is used.
 _LEXICON_FILES = {"lexiconp_silprob.txt": 4, "lexiconp.txt": 1, "lexicon.txt": 0}
+_IDEOGRAPHIC_SPACE = "\u3000"  # The ordinary space of Chinese and Japanese keyboards.
 _EDGE_KEYS = ("<s>", "</s>_s", "</s>_n")
 
 
@@ -38,35 +40,64 @@ def read_lexicon(
 
     CMUdict's comments are skipped, and its ``WORD(2)`` is another pronunciation of ``WORD``.
     """
-    known = None if phones is None else frozenset(phones)
+    known = None if phones is None else _Phones(phones)
     entries = [
         _parse_entry(line, known, numbers)
-        for line in read_lines(name)
+        for line in read_lines(name, words=False)
         if not line.text.startswith(_COMMENT_MARKS) or _is_hash_word(line, known, numbers)
     ]
     if not entries:
         raise KjuicerError(f"{describe(name)}: the lexicon has no words")
-    words = {entry.word for entry in entries}
+    words = EitherForm({entry.word: None for entry in entries})
     unique: dict[tuple[str, tuple[str, ...]], Entry] = {}
     for entry in entries:
         variant = entry.word[-1] == ")" and _VARIANT.fullmatch(entry.word)
         if variant and variant[1] in words:
-            entry = entry._replace(word=variant[1])
+            entry = entry._replace(word=words.spelling(variant[1]))
         unique[entry[:2]] = max(unique.get(entry[:2], entry), entry)  # The likeliest.
     if repeats := len(entries) - len(unique):
         logger.warning("%s: ignoring %d repeated pronunciations", describe(name), repeats)
     return list(unique.values())
 
 
-def _is_hash_word(line: Line, known: frozenset[str] | None, numbers: int) -> bool:
+class _Phones(EitherForm[None]):
+    """The phones of a dictionary's lists."""
+
+    def __init__(self, phones: Collection[str]) -> None:
+        super().__init__(dict.fromkeys(phones))
+        self._exact = frozenset(phones)
+
+    def spelled(self, phones: tuple[str, ...], line: Line) -> tuple[str, ...]:
+        """The phones of a line, as the lists spell them."""
+        if self._exact.issuperset(phones):
+            return phones
+        for phone in phones:
+            if phone not in self:
+                raise line.error(_unknown_phone(phone, self._exact))
+        return tuple(map(self.spelling, phones))
+
+
+def _check_spaces(line: Line, word: str) -> None:
+    """Where a space that is not ASCII ends the word, the word may have been meant to go on."""
+    first, *others = re.split(r"[ \t]+", line.text)
+    if others and first.rstrip() != word and (space := first[len(word)]) != _IDEOGRAPHIC_SPACE:
+        raise line.error(
+            f"'{first}' has the space {space_name(space)}, which Kaldi allows in no word; "
+            "replace it with _, or with a plain space if the word ends there"
+        )
+
+
+def _is_hash_word(line: Line, known: _Phones | None, numbers: int) -> bool:
     """Whether a line that starts like a comment spells out a word, such as '#'."""
     word, *fields = line.text.split()
     phones = fields[numbers:]
-    return word != ";;;" and bool(phones) and known is not None and known.issuperset(phones)
+    return word != ";;;" and bool(phones) and known is not None and all(p in known for p in phones)
 
 
-def _parse_entry(line: Line, known: frozenset[str] | None, numbers: int) -> Entry:
+def _parse_entry(line: Line, known: _Phones | None, numbers: int) -> Entry:
     word, *fields = line.text.split()
+    if not line.text.isascii():
+        _check_spaces(line, word)
     if "#" in fields:
         del fields[fields.index("#") :]
     phones = tuple(map(sys.intern, fields[numbers:]))
@@ -75,8 +106,8 @@ def _parse_entry(line: Line, known: frozenset[str] | None, numbers: int) -> Entr
     values = [line.to_float(field) for field in fields[:numbers]] if numbers else ()
     if not phones:
         raise line.error(f"'{word}' has no pronunciation")
-    if known is not None and not known.issuperset(phones):
-        raise line.error(_unknown_phone(next(p for p in phones if p not in known), known))
+    if known is not None:
+        phones = known.spelled(phones, line)
     if not values:
         return Entry(word, phones)
     if not 0 < values[0] <= 1:
@@ -132,8 +163,8 @@ def _read_phone_list(path: Path, seen: dict[str, Line]) -> list[list[str]]:
     for line in read_lines(path):
         groups.append(line.text.split())
         for phone in groups[-1]:
-            if phone in seen:
-                raise line.error(f"phone '{phone}' is already at {seen[phone].place}; remove one")
+            if earlier := EitherForm(seen).get(phone):
+                raise line.error(f"phone '{phone}' is already at {earlier.place}; remove one")
             if phone == "<eps>" or phone.startswith("#"):
                 raise line.error(f"'{phone}' is reserved, and cannot be a phone; rename it")
             seen[phone] = line
@@ -144,21 +175,18 @@ def _read_phone_list(path: Path, seen: dict[str, Line]) -> list[list[str]]:
 
 def _read_optional_silence(path: Path, silence: Collection[str]) -> str:
     lines = list(read_lines(path))
-    if len(lines) != 1 or lines[0].text not in silence:
+    if len(lines) != 1 or lines[0].text not in _Phones(silence):
         raise KjuicerError(
             f"{path}: expected one phone of silence_phones.txt; "
             "for no optional silence, name one all the same and use --sil-prob 0"
         )
-    return lines[0].text
+    return spelled_as(silence)(lines[0].text)
 
 
 def _read_questions(path: Path, phones: Collection[str]) -> list[list[str]]:
     lines = list(read_lines(path)) if path.exists() else []
-    for line in lines:
-        for phone in line.text.split():
-            if phone not in phones:
-                raise line.error(_unknown_phone(phone, frozenset(phones)))
-    return [line.text.split() for line in lines]
+    known = _Phones(phones)
+    return [list(known.spelled(tuple(line.text.split()), line)) for line in lines]
 
 
 def _read_entries(directory: Path, phones: Collection[str]) -> list[Entry]:
@@ -166,7 +194,8 @@ def _read_entries(directory: Path, phones: Collection[str]) -> list[Entry]:
     names = [name for name in _LEXICON_FILES if (directory / name).exists()] or ["lexicon.txt"]
     first, *others = (read_lexicon(directory / n, phones, _LEXICON_FILES[n]) for n in names)
     for name, other in zip(names[1:], others, strict=True):
-        if differing := {entry[:2] for entry in first} ^ {entry[:2] for entry in other}:
+        ours, theirs = ({(normalized(e.word), e.phones) for e in x} for x in (first, other))
+        if differing := ours ^ theirs:
             raise KjuicerError(
                 f"{directory}: {names[0]} and {name} differ, as in the word "
                 f"'{min(differing)[0]}'; remove the one that is out of date"

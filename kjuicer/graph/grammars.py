@@ -10,6 +10,7 @@ from kjuicer.errors import KjuicerError
 from kjuicer.fst.editing import ArcList, final_weights, with_field
 from kjuicer.fst.fst import Fst
 from kjuicer.fst.operations import connect, sort_arcs
+from kjuicer.io.spelling import spelled_as
 from kjuicer.io.streams import Source, describe
 from kjuicer.io.text import Line, read_lines
 
@@ -58,10 +59,11 @@ def read_word_pairs(name: Source) -> dict[str, list[str]]:
             first_use.setdefault(field, line)
     if EDGE not in followers:
         raise KjuicerError(f"{describe(name)}: expected >{EDGE} and the words that may come first")
+    spelling = spelled_as(followers)
     for word, line in first_use.items():
-        if word not in followers:
+        if spelling(word) not in followers:
             raise line.error(f"nothing may follow '{word}'; add >{word} and its followers")
-    return followers
+    return {word: list(map(spelling, after)) for word, after in followers.items()}
 
 
 def _fields(name: Source) -> Iterator[tuple[Line, str]]:

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer.errors import KjuicerError
+from kjuicer.io.encodings import decode_name, undecodable
 from kjuicer.io.matrix import read_matrix, read_vector, write_array, write_compressed
 from kjuicer.io.streams import Stream
-from kjuicer.io.text import normalized
 from kjuicer.io.tokens import Reader, Writer, parse_numbers, read_line, unexpected
 
 T = TypeVar("T")
@@ -36,7 +36,9 @@ def object_codec(read: Callable[[Reader], T], write: Callable[[Writer, T], None]
 
 def line_codec(parse: Callable[[str], T], spell: Callable[[T], str]) -> Codec[T]:
     def read(stream: Stream) -> T:
-        return parse(normalized(read_line(stream).decode(errors="replace")))
+        if (text := decode_name(read_line(stream))) is None:
+            raise KjuicerError(f"the text {undecodable()}")
+        return parse(text)
 
     def write(stream: BinaryIO, value: T, _binary: bool) -> None:
         stream.write(spell(value).encode() + b"\n")

@@ -7,8 +7,9 @@ from functools import cached_property
 from pathlib import Path
 
 from kjuicer.errors import KjuicerError
+from kjuicer.io.spelling import EitherForm, normalized
 from kjuicer.io.streams import Source, open_output
-from kjuicer.io.text import normalized, read_lines
+from kjuicer.io.text import read_lines
 
 _PLAIN_LINES = re.compile(r"(?:[^\s\0\ufeff]+ [0-9]{1,9}\n){1,512}")
 
@@ -43,7 +44,7 @@ class SymbolTable:
             return cls(plain, str(name))
         symbols: dict[int, str] = {}
         seen: set[str] = set()
-        for line in read_lines(name, normalize=False):
+        for line in read_lines(name, words=False):
             fields = line.text.rsplit(maxsplit=1)  # In OpenFst, a symbol may hold a no-break space.
             if len(fields) != 2 or " " in fields[0] or "\t" in fields[0]:
                 raise line.error(f"expected a symbol and its number, found {line.text[:60]!r}")
@@ -59,7 +60,10 @@ class SymbolTable:
 
     def extended(self, symbols: Iterable[str]) -> "SymbolTable":
         """A table in which the symbols that this one lacks have the next free ids."""
-        new = list(dict.fromkeys(normalized(symbol) for symbol in symbols if symbol not in self))
+        spellings: dict[str, str] = {}
+        for symbol in symbols:
+            spellings.setdefault(normalized(symbol), symbol)
+        new = [symbol for symbol in spellings.values() if symbol not in self]
         for symbol in new:
             if symbol.split() != [symbol]:
                 raise KjuicerError(f"{symbol!r} cannot be a symbol: it is empty or has white space")
@@ -71,13 +75,11 @@ class SymbolTable:
             stream.write("".join(f"{s} {i}\n" for i, s in sorted(self.symbols.items())).encode())
 
     @cached_property
-    def ids(self) -> dict[str, int]:
-        """The id of each symbol, under its own spelling and its normal form C."""
-        exact = {symbol: number for number, symbol in self.symbols.items()}
-        return {normalized(s): i for s, i in exact.items() if not s.isascii()} | exact
+    def ids(self) -> EitherForm[int]:
+        return EitherForm(zip(self.symbols.values(), self.symbols, strict=True))
 
     def get(self, symbol: str) -> int | None:
-        return self.ids.get(symbol, self.ids.get(normalized(symbol)))
+        return self.ids.get(symbol)
 
     def id(self, symbol: str) -> int:
         number = self.get(symbol)

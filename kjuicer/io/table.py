@@ -8,9 +8,11 @@ import numpy as np
 
 from kjuicer.errors import KjuicerError, located
 from kjuicer.io.codecs import Codec
+from kjuicer.io.encodings import decode_name, undecodable
 from kjuicer.io.specifiers import ReadSpecifier, parse_rspecifier
+from kjuicer.io.spelling import normalized
 from kjuicer.io.streams import Source, describe, open_input
-from kjuicer.io.text import Line, keyed_lines, normalized, read_keyed, without_marks
+from kjuicer.io.text import Line, keyed_lines, read_keyed, without_marks
 from kjuicer.io.tokens import MAX_TOKEN_LENGTH, read_word, skip_spaces, unexpected
 from kjuicer.log import logger
 
@@ -26,7 +28,7 @@ def read_table(rspecifier: Source, codec: Codec[T]) -> Generator[tuple[str, T], 
     """Stream the keys and values of a table."""
     specifier = parse_rspecifier(rspecifier)
     if specifier.is_script:
-        for key, entry in keyed_lines(specifier.source, normalize=False):
+        for key, entry in keyed_lines(specifier.source, words=False):
             try:
                 yield key, read_entry(key, entry, codec)
             except KjuicerError as error:
@@ -55,18 +57,15 @@ def _read_archive(source: Source, codec: Codec[T]) -> Generator[tuple[str, T], N
         stream = without_marks(opened)
         while skip_spaces(stream):
             word = read_word(stream)
-            key = word.decode("utf-8-sig", errors="replace")
             if min(word) < 32 or len(word) >= MAX_TOKEN_LENGTH:
                 raise unexpected("the key of an archive entry", word.decode("latin1"))
-            if "\ufffd" in key:
-                raise KjuicerError(
-                    f"the key {word[:30].decode('latin1')!a} is not UTF-8; rename the utterances"
-                )
+            if (key := decode_name(word)) is None:
+                raise KjuicerError(f"the key {word[:30].decode('latin1')!a} {undecodable()}")
             if stream.peek(1)[:1] != b"\n":
                 stream.read(1)
             with located(key):
                 value = codec.read(stream)
-            yield normalized(key), value
+            yield key, value
 
 
 def read_entry(key: str, entry: Line, codec: Codec[T]) -> T:
@@ -109,19 +108,21 @@ class RandomTable(Generic[T]):
         self._specifier = parse_rspecifier(rspecifier)
         self.name = describe(self._specifier.source)
         self._codec = codec
-        self._held: dict[str, T] = {}
+        self._held: dict[str, T] = {}  # By the normal form of the key.
+        self._spellings: dict[str, str] = {}  # The archive's own, where that is another.
         self._last_read = self._last_asked = ""
         self._entries = read_table(rspecifier, codec)
         self._script: dict[str, Line] | None = None
         if self._specifier.is_script:
-            self._script = read_keyed(self._specifier.source, normalize=False)
+            self._script = read_keyed(self._specifier.source, words=False)
         elif codec.parse and not (self._specifier.sorted or self._specifier.called_sorted):
-            self._held = dict(self._entries)  # Whole, so that a repeated key is always seen.
+            # Whole, so that a repeated key is always seen.
+            self._held = {normalized(key): value for key, value in self._entries}
 
     def get(self, key: str) -> T | None:
         """The value of `key`, or None if the table lacks it."""
         if self._script is None:
-            return self._search_archive(key)
+            return self._search_archive(key, normalized(key))
         if key in self._script and key not in self._held:
             try:
                 self._held = {key: read_entry(key, self._script[key], self._codec)}
@@ -129,7 +130,8 @@ class RandomTable(Generic[T]):
                 _tolerate(self._specifier, error)
         return self._held.get(key)
 
-    def _search_archive(self, key: str) -> T | None:
+    def _search_archive(self, key: str, normal: str) -> T | None:
+        """Order is that of the keys' own bytes, as sort leaves them."""
         promises = self._specifier
         if promises.called_sorted:
             if key < self._last_asked:
@@ -138,11 +140,15 @@ class RandomTable(Generic[T]):
                     "against the modifier cs; remove it, or sort the inputs with LC_ALL=C"
                 )
             self._last_asked = key
-            self._held = {held: value for held, value in self._held.items() if held >= key}
-        while key not in self._held and not (promises.sorted and self._last_read >= key):
+            self._held = {
+                held: value
+                for held, value in self._held.items()
+                if held == normal or self._spellings.get(held, held) >= key
+            }
+        while normal not in self._held and not (promises.sorted and self._last_read >= key):
             if (entry := next(self._entries, None)) is None:
                 break
-            if entry[0] in self._held:
+            if (held := normalized(entry[0])) in self._held:
                 raise KjuicerError(f"{self.name}: the key '{entry[0]}' appears twice; remove one")
             if promises.sorted and entry[0] <= self._last_read:
                 raise KjuicerError(
@@ -150,9 +156,11 @@ class RandomTable(Generic[T]):
                     "against the modifier s; remove it, or sort the table with LC_ALL=C"
                 )
             self._last_read = entry[0]
-            if entry[0] >= self._last_asked:
-                self._held[entry[0]] = entry[1]
-        return self._held.pop(key, None) if promises.once else self._held.get(key)
+            if held != entry[0]:
+                self._spellings[held] = entry[0]
+            if held == normal or entry[0] >= self._last_asked:
+                self._held[held] = entry[1]
+        return self._held.pop(normal, None) if promises.once else self._held.get(normal)
 
     def __enter__(self) -> "RandomTable[T]":
         return self

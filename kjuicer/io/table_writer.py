@@ -51,7 +51,7 @@ def table_writer(wspecifier: Source | WriteSpecifier | None, codec: Codec[T]) ->
 def _script_writer(specifier: WriteSpecifier, codec: Codec[T]) -> Write[T]:
     """With ``scp:`` alone, the script says where each value goes."""
     assert specifier.script is not None
-    targets = read_keyed(specifier.script, normalize=False)
+    targets = read_keyed(specifier.script, words=False)
 
     def write(key: str, value: T) -> None:
         if key in targets:

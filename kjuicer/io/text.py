@@ -1,7 +1,7 @@
 """The one reader of text inputs.
 
 It accepts UTF-8 and UTF-16 with or without a byte-order mark, any line ending, blank lines and a
-missing final newline, and brings text to Unicode normal form C.
+missing final newline. It keeps the user's spelling; see spelling.py for how to compare text.
 """
 
 import codecs
@@ -14,15 +14,17 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from kjuicer.errors import KjuicerError, located
+from kjuicer.io.encodings import decoded_text, legacy_encoding, sniff_encoding, undecodable
+from kjuicer.io.spelling import EitherForm, normalized
 from kjuicer.io.streams import Source, Stream, describe, open_input
 from kjuicer.log import logger
 from kjuicer.options import OptionsT, flag, split_flag, with_settings
 
 MAX_LINE_LENGTH = 1 << 26
 MAX_SETTINGS_LENGTH = 1 << 16  # Of a line of a config file.
-NOT_UTF8 = "is not UTF-8; convert the file, for example with: iconv -f latin1 -t utf-8"
 TOO_LONG = f"the line has over {MAX_LINE_LENGTH} characters; is it the right file?"
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_INNER_SPACE = re.compile(r"(?<=\S)[^\S\0-\x7f]+(?=\S)")  # Not ASCII, and between two words.
 
 
 class Line(NamedTuple):
@@ -52,29 +54,19 @@ class Line(NamedTuple):
             raise self.error(f"expected a number, found {field[:40]!r}") from None
 
 
-def normalized(text: str) -> str:
-    return text if text.isascii() else unicodedata.normalize("NFC", text)
-
-
 def existing_form(file: str) -> str:
-    """A file's name in the Unicode normal form that it has on disk, which copying may change."""
+    """A file's name in the normal form and encoding that it has on disk. Copying changes them."""
     if file.isascii():
         return file
-    forms = (file, unicodedata.normalize("NFC", file), unicodedata.normalize("NFD", file))
+    forms = [file, unicodedata.normalize("NFC", file), unicodedata.normalize("NFD", file)]
+    if legacy := legacy_encoding():
+        forms.append(os.fsdecode(file.encode(legacy, "replace")))
     return next(filter(os.path.exists, forms), file)
 
 
-def sniff_encoding(stream: Stream) -> str:
-    """The encoding that the first bytes of a stream show."""
-    head = stream.peek(4)[:4]
-    if head in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
-        return "utf-32"
-    if head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        return "utf-16"
-    zeros = [byte == 0 for byte in head]
-    if zeros == [False, True, False, True]:
-        return "utf-16-le"
-    return "utf-16-be" if zeros == [True, False, True, False] else "utf-8-sig"
+def space_name(space: str) -> str:
+    """As in "U+00A0 (no-break space)"."""
+    return f"U+{ord(space):04X} ({unicodedata.name(space, 'a control character').lower()})"
 
 
 class _Recoded(io.RawIOBase):
@@ -111,56 +103,74 @@ def without_marks(stream: Stream) -> Stream:
     return stream
 
 
-def stream_lines(stream: Stream, file: str, *, normalize: bool = True) -> Iterator[Line]:
+def stream_lines(stream: Stream, file: str, *, words: bool = True) -> Iterator[Line]:
     """`read_lines` for a stream that is already open."""
-    encoding = sniff_encoding(stream)
-    decoded = io.TextIOWrapper(stream, encoding, errors="surrogateescape")
-    number = 0
-    try:
-        while text := decoded.readline(MAX_LINE_LENGTH):
-            number += 1
-            if "\0" in text:
-                raise KjuicerError(f"{file}:{number}: expected text, found binary data")
-            if len(text) == MAX_LINE_LENGTH:
-                raise KjuicerError(f"{file}:{number}: {TOO_LONG}")
-            if not text.isascii():
-                if _UNDECODED.search(text):
-                    raise KjuicerError(f"{file}:{number}: the text {NOT_UTF8}")
-                text = text.lstrip("\ufeff")  # Files joined with cat have marks inside.
-                text = normalized(text) if normalize else text
-            if text := text.strip().rstrip("\x1a").rstrip():
-                yield Line(file, number, text)
-    except UnicodeError:
-        raise KjuicerError(f"{file}: the text is not valid {encoding}; save it as UTF-8") from None
-    finally:
-        if not stream.closed:
-            decoded.detach()
+    number, warns = 0, words
+    with decoded_text(stream) as decoded:
+        try:
+            while text := decoded.readline(MAX_LINE_LENGTH):
+                number += 1
+                if "\0" in text:
+                    raise KjuicerError(f"{file}:{number}: expected text, found binary data")
+                if len(text) == MAX_LINE_LENGTH:
+                    raise KjuicerError(f"{file}:{number}: {TOO_LONG}")
+                if not text.isascii():
+                    if _UNDECODED.search(text):
+                        raise KjuicerError(f"{file}:{number}: the text {undecodable()}")
+                    text = text.lstrip("\ufeff")  # Files joined with cat have marks inside.
+                    if warns and (found := _INNER_SPACE.search(text)):
+                        warns = False
+                        _warn_of_space(f"{file}:{number}", found)
+                if text := text.strip().rstrip("\x1a").rstrip():
+                    yield Line(file, number, text)
+        except UnicodeError:
+            raise KjuicerError(
+                f"{file}: the text is not valid {decoded.encoding}; save it as UTF-8"
+            ) from None
 
 
-def read_lines(name: Source, *, normalize: bool = True) -> Iterator[Line]:
-    """Stream the lines of a text input. Turn `normalize` off where lines hold file names."""
+def _warn_of_space(place: str, found: re.Match[str]) -> None:
+    before, after = (
+        found.string[: found.start()].split()[-1],
+        found.string[found.end() :].split()[0],
+    )
+    logger.warning(
+        "%s: %s parts '%s' from '%s', here and wherever else the file has it. Kaldi would take "
+        "them as one word; replace it with a space, or with _",
+        *(place, space_name(found[0][0]), before[-40:], after[:40]),
+    )
+
+
+def read_lines(name: Source, *, words: bool = True, normalize: bool = True) -> Iterator[Line]:
+    """Stream the lines of a text input, as the user spelled them.
+
+    Any Unicode space parts `words`, with a warning unless it is ASCII. Turn that off where the
+    caller does not split lines so, as where they hold file names.
+    """
     with open_input(name) as stream:
-        yield from stream_lines(stream, describe(name), normalize=normalize)
+        yield from stream_lines(stream, describe(name), words=words and normalize)
 
 
 def split_key(line: Line) -> tuple[str, Line]:
     """The first field of a line, and the line with only the rest as its text."""
     key, *rest = line.text.split(maxsplit=1)
-    return normalized(key), line._replace(text="".join(rest))
+    return key, line._replace(text="".join(rest))
 
 
-def keyed_lines(name: Source, *, normalize: bool = True) -> Iterator[tuple[str, Line]]:
-    """Stream lines of ``key rest`` in the file's order. A repeated key is an error."""
+def keyed_lines(
+    name: Source, *, words: bool = True, normalize: bool = True
+) -> Iterator[tuple[str, Line]]:
+    """Stream lines of ``key rest`` in the file's order. A repeated key is an error, in any form."""
     seen: dict[str, int] = {}
-    for key, line in map(split_key, read_lines(name, normalize=normalize)):
-        if seen.setdefault(key, line.number) != line.number:
-            raise line.error(f"'{key}' is already on line {seen[key]}; remove one")
+    for key, line in map(split_key, read_lines(name, words=words and normalize)):
+        if (first := seen.setdefault(normalized(key), line.number)) != line.number:
+            raise line.error(f"'{key}' is already on line {first}; remove one")
         yield key, line
 
 
-def read_keyed(name: Source, *, normalize: bool = True) -> dict[str, Line]:
+def read_keyed(name: Source, *, words: bool = True, normalize: bool = True) -> EitherForm[Line]:
     """Read lines of ``key rest``, such as text or utt2spk, sorted by key as in the C locale."""
-    return dict(sorted(keyed_lines(name, normalize=normalize)))
+    return EitherForm(sorted(keyed_lines(name, words=words and normalize)))
 
 
 def read_int(name: Source) -> int:
@@ -185,7 +195,7 @@ def _setting_words(line: Line) -> list[str]:
 def read_settings(name: Source) -> dict[str, str | None]:
     """Read ``--name=value`` or ``name=value`` settings, with shell quoting and # comments."""
     settings: dict[str, str | None] = {}
-    for line in read_lines(name, normalize=False):
+    for line in read_lines(name, words=False):
         for word in _setting_words(line):
             key, value = split_flag(word)
             if len(key.split()) != 1 or (value is None and not word.startswith("--")):

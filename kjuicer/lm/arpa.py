@@ -9,8 +9,10 @@ import numpy as np
 
 from kjuicer import _core
 from kjuicer.errors import KjuicerError
+from kjuicer.io.encodings import decoded_text, undecodable
+from kjuicer.io.spelling import EitherForm, normalized
 from kjuicer.io.streams import Source, Stream, describe, open_input, open_output
-from kjuicer.io.text import MAX_LINE_LENGTH, NOT_UTF8, TOO_LONG, normalized, sniff_encoding
+from kjuicer.io.text import MAX_LINE_LENGTH, TOO_LONG
 from kjuicer.lm.ngrams import EOS, MAX_ORDER, NgramModel
 from kjuicer.log import logger
 
@@ -18,6 +20,7 @@ _BLOCK_SIZE = 1 << 20
 _NOT_TEXT = re.compile("[\0\udc80-\udcff]")
 _DIRECTIVE = re.compile(r"^[ \t]*(\\.*)\n?", re.MULTILINE)
 _COUNT = re.compile(r"^[ \t]*ngram[ \t]+([0-9]{1,9})[ \t]*=[ \t]*([0-9]{1,18})", re.MULTILINE)
+_FIELD = re.compile(r"[^ \t\n]+")
 _SECTION = re.compile(r"\\([0-9]{1,9})-grams:?")
 
 
@@ -30,18 +33,16 @@ def read_arpa(name: Source) -> NgramModel:
 def parse_arpa(stream: Stream, file: str) -> NgramModel:
     """`read_arpa` for a stream that is already open."""
     reader = _Reader(file)
-    decoded = io.TextIOWrapper(stream, sniff_encoding(stream), errors="surrogateescape")
-    try:
-        for block in _blocks(decoded):
-            reader.take(block)
-    except UnicodeError:
-        raise KjuicerError(
-            f"{file}: the text is not valid {decoded.encoding}; save it as UTF-8"
-        ) from None
-    except KjuicerError as error:
-        raise KjuicerError(f"{file}:{reader.parser.line}: {error}") from None
-    finally:
-        decoded.detach()
+    with decoded_text(stream) as decoded:
+        try:
+            for block in _blocks(decoded):
+                reader.take(block)
+        except UnicodeError:
+            raise KjuicerError(
+                f"{file}: the text is not valid {decoded.encoding}; save it as UTF-8"
+            ) from None
+        except KjuicerError as error:
+            raise KjuicerError(f"{file}:{reader.parser.line}: {error}") from None
     return reader.finish()
 
 
@@ -60,10 +61,10 @@ def _blocks(decoded: io.TextIOWrapper) -> Iterator[str]:
             raise KjuicerError(
                 "expected the text of an ARPA file, found binary data"
                 if "\0" in block
-                else f"the text {NOT_UTF8}"
+                else f"the text {undecodable()}"
             )
         else:
-            yield normalized(block.replace("\ufeff", ""))
+            yield block.replace("\ufeff", "")
 
 
 class _Reader:
@@ -77,6 +78,8 @@ class _Reader:
         self.has_ended = False
         self.declared: Counter[int] = Counter()
         self.found: Counter[int] = Counter()
+        self._unigrams: EitherForm[None] | None = None
+        self._is_normal = True  # Whether all the unigrams are in normal form C.
 
     def take(self, block: str) -> None:
         for index, part in enumerate(_DIRECTIVE.split(block) if "\\" in block else [block]):
@@ -85,13 +88,25 @@ class _Reader:
                 self.parser.line += 1
             elif self.order and not self.has_ended:
                 before = self.parser.listed
-                self.parser.parse(part, self.order)
+                self.parser.parse(part if self.order == 1 else self._respelled(part), self.order)
                 self.found[self.order] += self.parser.listed - before
             else:
                 if self.order == 0:
                     for order, count in _COUNT.findall(part):
                         self.declared[int(order)] = int(count)
                 self.parser.line += part.count("\n")
+
+    def _respelled(self, part: str) -> str:
+        """Longer n-grams, with their words in the normal form that the unigrams have them in."""
+        if self._unigrams is None:
+            self._unigrams = EitherForm(dict.fromkeys(self.parser.spellings()))
+            self._is_normal = all(word == normalized(word) for word in self._unigrams)
+        if self._is_normal:
+            return normalized(part)
+        spelling = self._unigrams.spelling
+        if all(word == spelling(word) for word in set(_FIELD.findall(part))):
+            return part
+        return _FIELD.sub(lambda field: spelling(field[0]), part)
 
     def _take_directive(self, text: str) -> None:
         if text == "\\data\\":

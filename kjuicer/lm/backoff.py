@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike, NDArray
 from kjuicer import _core
 from kjuicer.errors import KjuicerError
 from kjuicer.io.symbols import SymbolTable
-from kjuicer.io.text import normalized
 from kjuicer.lm.ngrams import BOS, EOS, NgramModel
 from kjuicer.lm.vocabulary import word_ids
 
@@ -115,7 +114,7 @@ class BackoffLm:
         return dataclasses.replace(
             self,
             words=np.searchsorted(ids, self.words).astype(np.int32),
-            spellings=[normalized(words.symbol(number)) for number in ids.tolist()],
+            spellings=[words.symbol(number) for number in ids.tolist()],
             unknown=int(np.searchsorted(ids, self.unknown)) if self.unknown in ids else -1,
         )
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer.errors import KjuicerError
+from kjuicer.io.spelling import normalized, spelled_as
 from kjuicer.lm.ngrams import BOS, EOS, MARKS, MAX_ORDER, NEVER, NgramModel
 from kjuicer.lm.vocabulary import NOT_WORDS
 from kjuicer.log import logger
@@ -65,8 +66,12 @@ def _number(
         tokens.append(EOS)
     if not numbers:
         raise KjuicerError("the text has no words to estimate a language model from")
-    known = set(numbers if vocabulary is None else vocabulary) - NOT_WORDS
-    if outside := [word for word in numbers if word not in known]:
+    if vocabulary is None:  # Of a word in two normal forms, the first spelling counts.
+        vocabulary = {normalized(word): word for word in reversed(numbers)}.values()
+    known = set(vocabulary) - NOT_WORDS
+    spelling = spelled_as(sorted(known))
+    words, unk = list(map(spelling, numbers)), spelling(unk)
+    if outside := [word for word in words if word not in known]:
         if len(outside) == len(numbers):
             raise KjuicerError("no word of the text is in the vocabulary; does letter case differ?")
         shown = " ".join(outside[:10])
@@ -74,7 +79,7 @@ def _number(
         known.add(unk)
     spellings = [*MARKS, *sorted(known)]
     place = {word: number for number, word in enumerate(spellings)}
-    renumbered = np.array([BOS, EOS, *(place[w if w in known else unk] for w in numbers)], np.int32)
+    renumbered = np.array([BOS, EOS, *(place[w if w in known else unk] for w in words)], np.int32)
     return spellings, renumbered[np.frombuffer(tokens, np.intc)]
 
 

@@ -22,6 +22,7 @@ def word_ids(spellings: Sequence[str], words: SymbolTable, lm_name: str) -> NDAr
     lexicon whose words the model knows is fine, however large the model.
     """
     ids = [-1 if word in NOT_WORDS else words.ids.get(word) or -1 for word in spellings]
+    _drop_second_forms(ids, spellings, words)
     missing = [w for w, i in zip(spellings, ids, strict=True) if i < 0 and w not in MARKS]
     if missing:
         found = sum(i >= 0 for i in ids)
@@ -42,3 +43,14 @@ def word_ids(spellings: Sequence[str], words: SymbolTable, lm_name: str) -> NDAr
             raise KjuicerError(f"{lm_name}: {fault}: {shown} (it has words like {theirs}). {cause}")
         logger.warning("%s: %s, and are left out: %s", lm_name, fault, shown)
     return np.array(ids, np.int32)
+
+
+def _drop_second_forms(ids: list[int], spellings: Sequence[str], words: SymbolTable) -> None:
+    """Of a word that a model has in two normal forms, keep the table's own, or else the first."""
+    if len(set(ids) - {-1}) + ids.count(-1) == len(ids):
+        return
+    taken = {i for word, i in zip(spellings, ids, strict=True) if words.symbols.get(i) == word}
+    for place, number in enumerate(ids):
+        if number > 0 and words.symbols[number] != spellings[place]:
+            ids[place] = -1 if number in taken else number
+            taken.add(number)

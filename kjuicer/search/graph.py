@@ -16,7 +16,6 @@ from kjuicer.fst.fst import Fst
 from kjuicer.hmm.transitions import MAX_PDFS, TransitionModel
 from kjuicer.io.streams import Source, describe
 from kjuicer.io.symbols import SymbolTable
-from kjuicer.io.text import normalized
 from kjuicer.search.graph_check import check_graph_fits
 from kjuicer.search.language import Language
 
@@ -95,7 +94,7 @@ class DecodingGraph:
         graph = graph_of_model(lexicon.with_words(added), self._origin[1], words, dynamic=True)
         graph._added_phones = tuple((word, lexicon.phone_ids(way)) for word, way in added)
         graph._origin, graph._added = self._origin, tuple(added)
-        costs = {normalized(word): cost for word in pronunciations}
+        costs = {words.symbol(words.id(word)): cost for word in pronunciations}
         return graph._with(self._language.moved_to(graph._language.graph, words, costs))
 
     def _with(self, language: Language) -> "DecodingGraph":

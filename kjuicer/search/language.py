@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from kjuicer import _core
 from kjuicer.errors import KjuicerError, located
+from kjuicer.io.spelling import EitherForm
 from kjuicer.io.streams import Source
 from kjuicer.io.symbols import SymbolTable
 
@@ -132,7 +133,7 @@ def _with_unigrams(lm: "BackoffLm", costs: Mapping[str, float]) -> "BackoffLm":
     used = np.zeros(len(lm.spellings), bool)
     used[lm.words] = True
     spellings = [word if is_used else "" for word, is_used in zip(lm.spellings, used, strict=True)]
-    known = set(spellings)
+    known = EitherForm(dict.fromkeys(spellings))
     new = [word for word in costs if word not in known]
     end, first_arcs = lm.first_arcs[root + 1], lm.first_arcs.copy()
     first_arcs[root + 1 :] += len(new)

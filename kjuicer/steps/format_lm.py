@@ -12,6 +12,7 @@ from kjuicer.graph.dictionary import RESERVED_WORDS
 from kjuicer.graph.grammars import EDGE, between_silences, read_word_pairs, word_loop, word_pairs
 from kjuicer.graph.lang import Lang
 from kjuicer.io.atomic import copy_file
+from kjuicer.io.spelling import normalized
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.text import read_lines
 from kjuicer.lm.carpa import write_carpa
@@ -71,7 +72,8 @@ def _read_grammar(name: str, words: SymbolTable, options: FormatOptions) -> Fst:
         return Fst(grammar.start, grammar.finals, grammar.offsets, grammar.arcs)
     if options.kind == "word-loop":
         listed = dict.fromkeys(line.text.split()[0] for line in read_lines(name))
-        names = [w for w in listed if w not in RESERVED_WORDS and w != options.silence_word]
+        silence = normalized(options.silence_word or "")
+        names = [w for w in listed if w not in RESERVED_WORDS and normalized(w) != silence]
         ids = word_ids(names, words, name)
         with located(name):
             return word_loop(ids[ids > 0].tolist())

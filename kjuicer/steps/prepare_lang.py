@@ -15,8 +15,9 @@ from kjuicer.graph.dictionary import Dictionary, Entry
 from kjuicer.graph.lexicon import Silence, disambiguate, lexicon_fst
 from kjuicer.graph.phones import PhoneSet, mark_positions, topology_text
 from kjuicer.io.atomic import write_text
+from kjuicer.io.spelling import EitherForm, spelled_as
 from kjuicer.io.symbols import SymbolTable
-from kjuicer.io.text import normalized, read_lines
+from kjuicer.io.text import read_lines
 from kjuicer.log import logger
 from kjuicer.options import Options, option
 
@@ -56,7 +57,8 @@ def prepare_lang(
     dict_dir: Path, oov: str, tmp_dir: Path | None, lang_dir: Path, options: LangOptions
 ) -> None:
     """All input is checked before anything is written. `tmp_dir` gets the marked lexicons."""
-    dictionary, oov = Dictionary.read(dict_dir), normalized(oov)
+    dictionary = Dictionary.read(dict_dir)
+    oov = spelled_as(entry.word for entry in dictionary.entries)(oov)
     phone_set = PhoneSet(dictionary, options.position_dependent_phones)
     entries = _marked_entries(dictionary, oov, options)
     distinct, highest = disambiguate(entries, len(_UNK_PHONES) + 1 if options.unk_fst else 1)
@@ -210,7 +212,7 @@ def _word_boundaries(phone_set: PhoneSet, dict_dir: Path, phones: SymbolTable) -
 def align_lexicon(
     entries: Sequence[Entry], silence: str, phones: SymbolTable, words: SymbolTable
 ) -> dict[str, str]:
-    spell = {phone: str(number) for phone, number in phones.ids.items()}.__getitem__
+    spell = EitherForm({phone: str(number) for phone, number in phones.ids.items()}).__getitem__
     rows = {}
     for word, sounds, _, _ in [*entries, Entry("<eps>", (silence,))]:
         number, spelled = words.ids[word], " ".join(map(spell, sounds))

@@ -15,8 +15,8 @@ from kjuicer.evaluate.wer import ErrorCounts
 from kjuicer.evaluate.wer_details import Details
 from kjuicer.evaluate.wer_report import html_report
 from kjuicer.io.atomic import write_text
+from kjuicer.io.spelling import spelled_as
 from kjuicer.io.symbols import SymbolTable
-from kjuicer.io.text import normalized
 from kjuicer.lattice.decode_dir import lattice_files, remove_scores
 from kjuicer.lattice.files import read_lattices
 from kjuicer.lattice.lattice import Lattice
@@ -63,6 +63,8 @@ def score(data: Path, lang_or_graph: Path, decode_dir: Path, options: ScoreOptio
         raise KjuicerError(f"{data}: there are no transcripts to score against")
     words = SymbolTable.read(lang_or_graph / "words.txt")
     grid = _transcribe(lattice_files(decode_dir), words, options)
+    spelling = spelled_as(references)
+    grid = {point: {spelling(key): x for key, x in paths.items()} for point, paths in grid.items()}
     absent = [key for key in references if key not in grid[options.grid[0]]]
     if len(absent) == len(references):
         raise KjuicerError(f"no utterance of {decode_dir} is in {data}; was other data decoded?")
@@ -109,7 +111,7 @@ def _transcribe(
                     with located(f"{file}: {key}"):
                         for point in grid:
                             ids = _best_words(lattice, point, options)
-                            paths[point][key] = [normalized(words.symbol(word)) for word in ids]
+                            paths[point][key] = [words.symbol(word) for word in ids]
                 except UtteranceError as error:
                     logger.warning("%s", error)
                 progress.advance()
@@ -175,7 +177,7 @@ def _filtered(transcripts: Transcripts, name: str) -> Transcripts:
     for script in (Path("local", name), Path("local/wer_output_filter")):
         if _is_executable(script):
             text = _run_script([str(script)], _spell(transcripts)).decode(errors="replace")
-            rows = [line.split() for line in normalized(text).split("\n")]
+            rows = [line.split() for line in text.split("\n")]
             return {row[0]: row[1:] for row in rows if row}
     return transcripts
 

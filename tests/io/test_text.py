@@ -122,7 +122,6 @@ def saved_forms(name, text):
     yield text.replace("\n", "\r\n").encode()
     yield ("\n" + text.replace("\n", " \n" if name == "lattices" else " \n\n")).encode()
     yield text.rstrip().encode()
-    yield unicodedata.normalize("NFD", text).encode()
     if not name.endswith("YAML"):  # Its syntax forbids tabs.
         yield text.replace(" ", " \t " if name != "cuts.jsonl" else "  ").encode()
     if name in UNORDERED:
@@ -140,14 +139,16 @@ def test_files_as_people_save_them(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", [name for name in KINDS if not KINDS[name][0].isascii()])
-def test_a_legacy_encoding_is_named(tmp_path, name):
-    text, read, _ = KINDS[name]
+def test_a_legacy_encoding_is_named(tmp_path, monkeypatch, name):
+    text, read, expected = KINDS[name]
     (tmp_path / name).write_bytes(text.encode("cp1252"))
     number = next(n for n, line in enumerate(text.splitlines(), 1) if not line.isascii())
     is_archive = name in ("alignments", "features", "lattices")
     place = " the key '.xe9'" if is_archive else f"{number}: the text"
     with pytest.raises(KjuicerError, match=f"{name}:{place} is not UTF-8"):
         read(tmp_path / name)
+    monkeypatch.setenv("KJUICER_ENCODING", "cp1252")
+    assert read(tmp_path / name) == expected
 
 
 @pytest.mark.parametrize(

@@ -57,7 +57,7 @@ def test_writing_and_reading_keep_every_entry(tmp_path, seed, monkeypatch):
         TEXT.replace("\n", "\r\n"),
         TEXT.replace("\n", "\r"),
         TEXT.replace("\t", "  ").replace("\n", " \n\n ").replace("=", " = ").rstrip(),
-        TEXT.replace("café", unicodedata.normalize("NFD", "café"), 1),
+        TEXT.replace("<s> café", unicodedata.normalize("NFD", "<s> café")),
         TEXT.replace("s>", "S>"),
         TEXT.replace("\\end\\", ""),
         TEXT.replace("<s> café", "<s> café -0.3"),

@@ -62,9 +62,9 @@ def test_cmudict_spelling_homophones_and_prefixes(cli, dictionary):
         "Y A B\n# C C\nZ(1) C B\ne\u0301 B\n"
     )
     assert "ignoring 1 repeated" in prepare(cli, "--position-dependent-phones=false").err
-    assert list(Lang("lang").words)[1:-3] == ["#", "<UNK>", "X", "Y", "Z(1)", "é"]
-    assert readings("A B") == approx({"X": 0.25, "Y": 0.25, "X é": 0.125})
-    for phones, word in [("A B #1", "X"), ("A B #2", "Y"), ("A #1", "X"), ("SIL #3 B", "é")]:
+    assert list(Lang("lang").words)[1:-3] == ["#", "<UNK>", "X", "Y", "Z(1)", "e\u0301"]
+    assert readings("A B") == approx({"X": 0.25, "Y": 0.25, "X e\u0301": 0.125})
+    for phones, word in [("A B #1", "X"), ("A B #2", "Y"), ("A #1", "X"), ("SIL #3 B", "e\u0301")]:
         assert list(readings(phones, "L_disambig.fst")) == [word]
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.lattices import Encoding
 from kjuicer.errors import KjuicerError
+from kjuicer.io.spelling import EitherForm
 from kjuicer.io.table_writer import table_writer
 from kjuicer.io.text import read_lines, split_key
 from kjuicer.lattice.files import LATTICE, converted, read_lattices
@@ -29,7 +30,7 @@ def run(call: Call) -> None:
     if options.include and options.exclude:
         raise KjuicerError("give --include or --exclude, not both")
     listing = options.include or options.exclude
-    listed = {split_key(line)[0] for line in read_lines(listing)} if listing else set()
+    listed = EitherForm(map(split_key, read_lines(listing))) if listing else {}
     done = 0
     with table_writer(target, LATTICE) as write:
         for key, lattice in read_lattices(source):

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer.errors import KjuicerError
+from kjuicer.io.spelling import EitherForm
 from kjuicer.io.streams import open_input, read_exactly
-from kjuicer.io.text import normalized, read_lines
+from kjuicer.io.text import read_lines
 
 _STEPS_PER_NAT = {8: 24, 16: 5120}
 _LAST, _LAST_SWAPPED = 0x80, 0x8000
@@ -134,7 +135,7 @@ class LnaSpecifier:
 
 
 def _stem(path: Path) -> str:
-    key = normalized(Path(path.name.removesuffix(".gz")).stem)
+    key = Path(path.name.removesuffix(".gz")).stem
     if key.split() != [key]:
         raise KjuicerError(f"{path}: this cannot name an utterance; list it as UTTERANCE FILE")
     return key
@@ -142,9 +143,9 @@ def _stem(path: Path) -> str:
 
 def _read_list(script: Path) -> dict[str, Path]:
     files: dict[str, Path] = {}
-    for line in read_lines(script, normalize=False):
+    for line in read_lines(script, words=False):
         fields = line.text.split(maxsplit=1)
-        key = normalized(fields[0]) if fields[1:] else _stem(Path(fields[0]))
+        key = fields[0] if fields[1:] else _stem(Path(fields[0]))
         if key in files:
             raise line.error(f"'{key}' is listed twice; remove one")
         files[key] = Path(fields[-1])
@@ -157,7 +158,7 @@ class LnaTable:
     def __init__(self, name: str, files: dict[str, Path], num_classes: int, bits: int) -> None:
         self.name, self._layout = name, (num_classes, bits)
         self._counts: dict[Path, int] = {}
-        self._places: dict[str, tuple[Path, int]] = {}
+        self._places: EitherForm[tuple[Path, int]] = EitherForm()
         self._opened: dict[Path, LnaFile] = {}
         for utterance, path in files.items():
             self._places[utterance] = path, self._counts.setdefault(path, 0)

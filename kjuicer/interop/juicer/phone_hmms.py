@@ -9,6 +9,7 @@ from kjuicer.graph.phones import unmarked
 from kjuicer.hmm.topology import HmmState, Topology
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.hmm.tree import Leaf, Table, Tree
+from kjuicer.io.spelling import EitherForm
 from kjuicer.io.text import read_lines
 
 
@@ -25,7 +26,7 @@ def read_phone_list(path: Path) -> dict[str, int]:
         classes[line.text] = len(classes)
     if not classes:
         raise KjuicerError(f"{path}: expected at least one phone")
-    return classes
+    return EitherForm(classes)
 
 
 def phone_hmms(lang: Lang, phone_list: Path, num_states: int) -> tuple[Tree, TransitionModel]:

@@ -23,8 +23,9 @@ from kjuicer.hmm.topology import NO_PDF
 from kjuicer.interop.juicer.model_names import ModelNames
 from kjuicer.interop.juicer.phone_hmms import phone_hmms, read_phone_list
 from kjuicer.io.atomic import write_text
+from kjuicer.io.spelling import spelled_as
 from kjuicer.io.symbols import SymbolTable
-from kjuicer.io.text import normalized, read_lines
+from kjuicer.io.text import read_lines
 from kjuicer.io.tokens import writing
 from kjuicer.lattice.word_times import read_word_boundaries
 from kjuicer.log import logger
@@ -75,7 +76,7 @@ def lang_from_lexicon(
     _check_lexicon_phones(lexicon, used, phones, file)
     silence = _silence_phones(phones, file)
     words = {entry.word for entry in entries}
-    oov = normalized(oov or next((word for word in _OOV_WORDS if word in words), _OOV_WORDS[-1]))
+    oov = spelled_as(words)(oov or next((w for w in _OOV_WORDS if w in words), _OOV_WORDS[-1]))
     rows = [f"{word} {p!r} {' '.join(sounds)}" for word, sounds, p, _ in entries]
     files = {
         "lexiconp.txt": rows + [f"{oov} 1 {silence[-1]}"] * (oov not in words),
@@ -92,10 +93,11 @@ def lang_from_lexicon(
 def _check_lexicon_phones(
     lexicon: Path, used: list[str], phones: list[str], options: LexiconFileOptions
 ) -> None:
+    spelling = spelled_as(phones)
     for phone in used:
         if phone.replace(".", "", 1).isdigit() and "." in phone and not options.pron_probs:
             fault = f"'{phone}' is a number, not a phone; use --pron-probs"
-        elif phone not in phones:
+        elif spelling(phone) not in phones:
             fault = f"phone '{phone}' is not in {options.phone_list}; add it, or correct the entry"
         elif phone == "<eps>" or phone.startswith("#"):
             fault = f"'{phone}' is reserved, and cannot be a phone; rename it"
@@ -106,7 +108,7 @@ def _check_lexicon_phones(
 
 
 def _silence_phones(phones: list[str], options: LexiconFileOptions) -> list[str]:
-    named = normalized(options.silence_phones or "").replace(",", " ").split()
+    named = map(spelled_as(phones), (options.silence_phones or "").replace(",", " ").split())
     silence = list(dict.fromkeys(named)) or [phone for phone in phones if phone.lower() == "sil"]
     if not silence:
         raise KjuicerError("no phone is called sil or SIL; name one with --silence-phones")

@@ -12,6 +12,7 @@ from kjuicer.errors import KjuicerError
 from kjuicer.graph.lang import Lang
 from kjuicer.hmm.gmm import DiagGmms
 from kjuicer.hmm.transitions import TransitionModel
+from kjuicer.io.spelling import EitherForm
 from kjuicer.io.text import read_lines
 from kjuicer.log import logger
 
@@ -43,8 +44,8 @@ def phone_classes(lang: Lang, source: str) -> dict[int, int]:
         raise KjuicerError(f"--confusable must be phonetic, observed or a file, not '{source}'")
     else:
         rows = [line.text.split() for line in read_lines(source)]
-    listed = {name: number for number, row in enumerate(rows) for name in row}
-    missing = sorted(set(names.values()) - listed.keys())
+    listed = EitherForm({name: number for number, row in enumerate(rows) for name in row})
+    missing = sorted({name for name in names.values() if name not in listed})
     if 2 * len(missing) > len(set(names.values())):
         raise KjuicerError(
             f"--confusable {source} lacks most phones ({' '.join(missing[:10])}); "

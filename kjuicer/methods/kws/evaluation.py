@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer.data.to_lhotse import TimedWord
+from kjuicer.io.spelling import normalized
 from kjuicer.methods.kws.hits import Hit
 
 # As in NIST's evaluation of spoken term detection.
@@ -44,7 +45,7 @@ def occurrences(
 
 
 def _key(keyword: str) -> str:
-    return "_".join(keyword.casefold().split())
+    return "_".join(normalized(keyword).casefold().split())
 
 
 class Rates(NamedTuple):

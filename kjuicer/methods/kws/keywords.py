@@ -7,7 +7,8 @@ from pathlib import Path
 
 from kjuicer.errors import KjuicerError
 from kjuicer.graph.dictionary import RESERVED_WORDS, read_lexicon
-from kjuicer.io.text import Line, normalized, read_lines
+from kjuicer.io.spelling import normalized
+from kjuicer.io.text import Line, read_lines
 from kjuicer.methods.kws.phones import PhoneSet
 
 _FAULTS_SHOWN = 20
@@ -30,6 +31,11 @@ def label_of(text: str) -> str:
     return "_".join(text.split())
 
 
+def folded(text: str) -> str:
+    """The form in which keywords are compared."""
+    return normalized(text).casefold()
+
+
 class Lexicon:
     """Pronunciations, read when first needed. A word's own letter case is preferred to others."""
 
@@ -44,15 +50,16 @@ class Lexicon:
         return [entry[:2] for entry in read_lexicon(self.path, None, numbers)]
 
     @cached_property
-    def _folded(self) -> dict[str, list[tuple[str, Spelled]]]:
+    def _index(self) -> dict[str, list[tuple[str, Spelled]]]:
         index: dict[str, list[tuple[str, Spelled]]] = {}
         for entry in self.entries:
-            index.setdefault(entry[0].casefold(), []).append(entry)
+            index.setdefault(folded(entry[0]), []).append(entry)
         return index
 
     def pronounce(self, word: str) -> list[Spelled]:
-        found = self._folded.get(word.casefold(), [])
-        return [p for spelling, p in found if spelling == word] or [p for _, p in found]
+        found = self._index.get(folded(word), [])
+        same_case = [p for spelling, p in found if normalized(spelling) == normalized(word)]
+        return same_case or [p for _, p in found]
 
 
 def keyword_lines(keywords: str | Path | Iterable[str]) -> list[Line]:
@@ -61,7 +68,7 @@ def keyword_lines(keywords: str | Path | Iterable[str]) -> list[Line]:
         name, lines = str(keywords), list(read_lines(Path(keywords)))
     else:
         name = "keywords"
-        lines = [Line(name, n, normalized(text).strip()) for n, text in enumerate(keywords, 1)]
+        lines = [Line(name, n, text.strip()) for n, text in enumerate(keywords, 1)]
     lines = [line for line in lines if line.text.split()[:1] not in ([], ["#"])]
     if not lines:
         raise KjuicerError(f"{name}: the list is empty; give a word or phrase on each line")
@@ -78,7 +85,7 @@ def pronounced(lines: Iterable[Line], lexicon: Lexicon, phones: PhoneSet) -> lis
         except KjuicerError as error:
             faults.append(f"{line.place}: {error}")
             continue
-        key = label_of(text).casefold()
+        key = folded(label_of(text))
         known = found.get(key, Keyword(text, ()))
         found[key] = Keyword(known.text, tuple(dict.fromkeys((*known.forms, form))))
     if faults:

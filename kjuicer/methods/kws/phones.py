@@ -11,6 +11,7 @@ from kjuicer.errors import KjuicerError, located
 from kjuicer.graph.phones import POSITIONS
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.codecs import INTEGERS
+from kjuicer.io.spelling import EitherForm, normalized
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.table import read_table
 
@@ -29,7 +30,7 @@ class PhoneSet:
 
     def __init__(self, table: SymbolTable, phones: Sequence[int]) -> None:
         self.table = table
-        self.ids = {table.symbol(phone): phone for phone in phones}
+        self.ids = EitherForm({table.symbol(phone): phone for phone in phones})
         bare = [name[:-2] if name[-2:] in POSITIONS else name for name in self.ids]
         self.names = list(dict.fromkeys(bare))
         self.kind_of = np.full(max(phones) + 1, -1)
@@ -74,10 +75,10 @@ def pairs_in_alignments(directory: Path, phones: PhoneSet) -> NDArray[np.float64
     if not files:
         raise KjuicerError(f"{directory}: no ali.1.gz; make alignments with kjuicer align")
     transitions, size = TransitionModel.load(directory / "final.mdl"), len(phones.kind_of)
-    ours = {phone: name for name, phone in phones.ids.items()}
+    ours = {phone: normalized(name) for name, phone in phones.ids.items()}
     table = directory / "phones.txt"
     theirs = SymbolTable.read(table) if table.exists() else phones.table
-    if {phone: theirs.symbols.get(phone) for phone in transitions.topology.phones} != ours:
+    if {p: normalized(theirs.symbols.get(p, "")) for p in transitions.topology.phones} != ours:
         raise KjuicerError(f"{directory} has other phones than {phones.table.name}")
     entries, pairs, total = phone_entries(transitions), np.zeros((size, size)), 0
     for path in files:

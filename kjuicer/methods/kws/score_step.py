@@ -7,9 +7,11 @@ from kjuicer.data.corpus import Corpus
 from kjuicer.data.ctm import read_ctm
 from kjuicer.data.storage import Segment
 from kjuicer.errors import KjuicerError
+from kjuicer.io.spelling import spelled_as
 from kjuicer.log import logger
 from kjuicer.methods.kws.evaluation import Evaluation, mcnemar, occurrences
 from kjuicer.methods.kws.files import read_hits
+from kjuicer.methods.kws.keywords import folded
 
 
 def evaluate(data: Path, directories: Sequence[Path], ctm: Path | None) -> dict[str, Evaluation]:
@@ -22,9 +24,12 @@ def evaluate(data: Path, directories: Sequence[Path], ctm: Path | None) -> dict[
     systems: dict[str, Evaluation] = {}
     for directory in directories:
         keywords, hits, durations = read_hits(directory)
-        keywords.sort(key=str.casefold)
+        spelling = spelled_as(corpus.text)
+        hits = {spelling(name): own for name, own in hits.items()}
+        durations = {spelling(name): seconds for name, seconds in durations.items()}
+        keywords.sort(key=folded)
         first = next(iter(systems.values()), None)
-        if first and [*map(str.casefold, first.keywords)] != [*map(str.casefold, keywords)]:
+        if first and [*map(folded, first.keywords)] != [*map(folded, keywords)]:
             raise KjuicerError(f"{directory} has other keywords than {directories[0]}")
         seconds = sum(durations.get(name, 0.0) for name in corpus.text)
         if not seconds > 0:

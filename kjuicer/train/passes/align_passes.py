@@ -16,6 +16,7 @@ from kjuicer.fst.fst import Fst
 from kjuicer.graph.training import TrainingGraphCompiler
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.codecs import INTEGERS
+from kjuicer.io.spelling import normalized
 from kjuicer.io.table_writer import table_writer
 from kjuicer.jobs.runner import Job
 from kjuicer.lattice.arcs import Hypothesis
@@ -100,7 +101,7 @@ class FlatStartPass(_GraphsToAlignments):
 
     def run(self, space: Workspace, job: Job) -> dict[str, Any]:
         def align(utterance: str, graph: Fst, features: NDArray) -> NDArray:
-            rng = np.random.default_rng([self.seed, zlib.crc32(utterance.encode())])
+            rng = np.random.default_rng([self.seed, zlib.crc32(normalized(utterance).encode())])
             return even_alignment(graph, len(features), rng)
 
         return self._each(space, job, align).value()

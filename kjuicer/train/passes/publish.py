@@ -33,7 +33,7 @@ def publish(run: Run, unknown_words: dict[str, tuple[int, str]], source: Path | 
     if transforms := run.space.transforms(files):
         for number, share in enumerate(run.shares, 1):
             with table_writer(directory / f"trans.{number}", MATRIX) as write:
-                for speaker in sorted(corpus.by_speaker(share).keys() & transforms.keys()):
+                for speaker in filter(transforms.__contains__, corpus.by_speaker(share)):
                     write(speaker, transforms[speaker])
     write_text(directory / "num_jobs", f"{len(run.shares)}\n")
     inherited = recorded_extractor(source) if source else None
