@@ -28,6 +28,11 @@ class Extractor(Options):
     allow_downsample: bool = option(False, "Resample audio of a higher rate.")
     allow_upsample: bool = option(False, "Resample audio of a lower rate.")
 
+    @property
+    def parameter_kind(self) -> str | None:
+        """HTK's name for these features, such as MFCC_E_D_A, if they are HTK's."""
+        return None
+
     def compute(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
         """[frames, dim], from samples at `sample_frequency` in the range of 16-bit integers."""
         raise NotImplementedError

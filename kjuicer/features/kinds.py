@@ -8,7 +8,7 @@ from pathlib import Path
 from kjuicer.errors import KjuicerError
 from kjuicer.features.extractor import Extractor
 from kjuicer.io.atomic import write_text
-from kjuicer.io.text import read_options
+from kjuicer.io.text import read_lines, read_options
 from kjuicer.lazy import resolve
 from kjuicer.options import split_flag, with_settings
 
@@ -24,7 +24,9 @@ KINDS = {
     "htk": "interop.htk.features:HtkFeatures",
 }
 # Other toolkits' config files: a test of a file's content, and its reader.
-_FOREIGN = {"htk": ("interop.htk.text:is_htk_config", "interop.htk.features:read_htk_config")}
+_FOREIGN = {"htk": ("interop.htk.text:is_htk_config", "interop.htk.config:read_htk_config")}
+# Of features that HTK computed, or models that come without a config, only HTK's kind is known.
+_PARAMETER_KIND, _PARAMETER_KIND_HEADER = "conf/htk.kind", "version 1"
 
 
 def default_extractor(kind: str) -> Extractor:
@@ -68,16 +70,39 @@ def record_extractor(extractor: Extractor | None, directory: Path) -> None:
         return  # That conf/ is the recipe's own.
     for kind in KINDS:
         conf_path(directory, kind).unlink(missing_ok=True)
+    (directory / _PARAMETER_KIND).unlink(missing_ok=True)
     if extractor is not None:
         path = conf_path(directory, extractor.kind)
         path.parent.mkdir(parents=True, exist_ok=True)
         write_text(path, "".join(line + "\n" for line in extractor.settings()))
 
 
+def record_parameter_kind(kind: str, directory: Path) -> None:
+    """`record_extractor` for features of which only HTK's kind, such as MFCC_E_D_A, is known."""
+    record_extractor(None, directory)
+    if directory.resolve() != Path.cwd():
+        (path := directory / _PARAMETER_KIND).parent.mkdir(parents=True, exist_ok=True)
+        write_text(path, f"{_PARAMETER_KIND_HEADER}\n{kind}\n")
+
+
+def recorded_parameter_kind(directory: Path) -> str | None:
+    if not (path := directory / _PARAMETER_KIND).is_file():
+        return None
+    lines = [line.text for line in read_lines(path)]
+    if len(lines) != 2 or lines[0] != _PARAMETER_KIND_HEADER:
+        raise KjuicerError(f"{path}: expected '{_PARAMETER_KIND_HEADER}' and a kind; import again")
+    return lines[1]
+
+
 def find_extractor(model_dir: Path | None) -> Extractor:
     """The extractor that a model directory records, or else that of conf/mfcc.conf."""
     if model_dir is not None and (extractor := recorded_extractor(model_dir)):
         return extractor
+    if model_dir is not None and (kind := recorded_parameter_kind(model_dir)):
+        raise KjuicerError(
+            f"the models in {model_dir} take HTK's {kind}; to compute that from audio, "
+            "import them with --htk-config"
+        )
     default = conf_path(Path(), DEFAULT_KIND)
     if not default.exists():
         places = f"{model_dir / default} or {default}" if model_dir else default

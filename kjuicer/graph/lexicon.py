@@ -79,7 +79,8 @@ def lexicon_with_pauses(
 ) -> Fst:
     """L in which each entry has its own `pauses`, and `silence` is optional only at the edges.
 
-    The closing silence takes the disambiguation symbol after `silence.disambig`.
+    The closing silence takes the disambiguation symbol after `silence.disambig`. If the opening
+    one has a probability of 0, there is neither.
     """
     start, loop = range(2)
     arcs, finals = ArcList(2), {loop: 0.0}
@@ -93,12 +94,13 @@ def lexicon_with_pauses(
         arcs.add([source, *inner], [*inner, target], labels, 0, costs)
 
     add_pause(start, loop, (), 1 - silence.probability)
-    add_pause(start, loop, (silence.phone,), silence.probability)
+    if silence.probability > 0:
+        add_pause(start, loop, (silence.phone,), silence.probability)
     ends = {choices: arcs.add_states(1) for choices in dict.fromkeys(pauses)}
     for choices, state in ends.items():
         for sounds, probability in choices:
             add_pause(state, loop, sounds, probability)
-    if not all((silence.phone,) in dict(choices) for choices in ends):
+    if silence.probability > 0 and not all((silence.phone,) in dict(choices) for choices in ends):
         finals[closed := arcs.add_states(1)] = 0.0
         add_pause(loop, closed, (silence.phone,), 1.0)
     targets = np.array([ends[choices] for choices in pauses])

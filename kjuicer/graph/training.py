@@ -17,6 +17,7 @@ from kjuicer.fst.operations import (
 from kjuicer.graph.context import compose_context
 from kjuicer.graph.hmm import HmmExpander
 from kjuicer.graph.lang import Lang
+from kjuicer.graph.optional_words import read_optional_words, with_skips
 from kjuicer.graph.tying import Tying
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.hmm.tree import Tree
@@ -34,6 +35,7 @@ class TrainingGraphCompiler:
     def __init__(self, lang: Lang, tree: Tree, transitions: TransitionModel) -> None:
         self._lexicon = sort_arcs(lang.lexicon, "olabel")
         self._lang, self._disambig = lang, lang.disambig
+        self._optional = read_optional_words(lang.directory)
         self._context = tree.context_width, tree.central_position
         self._tying = Tying(tree, transitions, lang.phones)
         self._expander = HmmExpander(transitions, 0.0, 0.0)
@@ -54,7 +56,7 @@ class TrainingGraphCompiler:
         return self._expand(phones)
 
     def _pronounce(self, grammar: Fst) -> Fst:
-        return connect(compose_sorted(self._lexicon, grammar))
+        return connect(compose_sorted(self._lexicon, with_skips(grammar, self._optional)))
 
     def _expand(self, phones: Fst) -> Fst:
         fst, windows = compose_context(

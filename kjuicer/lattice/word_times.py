@@ -9,6 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.graph.optional_words import read_optional_words
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.streams import Source
 from kjuicer.io.text import read_lines
@@ -44,6 +45,7 @@ class WordTimer:
     def __init__(self, directory: Path, transitions: TransitionModel) -> None:
         self._phones_dir = directory / "phones"
         self._transitions = transitions
+        self._optional = read_optional_words(directory)
         boundaries = self._phones_dir / "word_boundary.int"
         self._positions = read_word_boundaries(boundaries) if boundaries.exists() else None
 
@@ -62,13 +64,15 @@ class WordTimer:
     ) -> list[tuple[int, int]]:
         """The first frame of each word, and one past its last.
 
-        In a partial result, a word whose phones have not begun has no frames. `added` lists the
-        word ids and phones that the graph has beyond its directory's lexicon.
+        In a partial result, a word whose phones have not begun has no frames. Nor has an optional
+        word of a transcript that was passed over. `added` lists the word ids and phones that the
+        graph has beyond its directory's lexicon.
         """
         segments = self._transitions.split_to_phones(path.alignment)
         phones = [phone for phone, _, _ in segments]
-        if self._positions is None:
-            spans = self._match_lexicon(path.words, phones, added)
+        passed = [(word, ()) for word in self._optional if word in path.words]
+        if self._positions is None or passed:
+            spans = self._match_lexicon(path.words, phones, [*added, *passed])
         else:
             spans = _split_at_boundaries([self._positions.get(p, "nonword") for p in phones])
             if len(spans) == len(path.words) + 2 and self._are_silent(phones, spans[0], spans[-1]):

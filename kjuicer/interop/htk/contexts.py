@@ -1,13 +1,14 @@
 """Context expansion by model name, as HTK and Juicer do it."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from kjuicer.errors import KjuicerError
 from kjuicer.graph.phones import POSITIONS
 from kjuicer.hmm.tree import MAX_CONTEXT_WIDTH
-from kjuicer.interop.htk.mmf import Hmm
+from kjuicer.interop.htk.mmf import Hmm, any_sound
 from kjuicer.interop.htk.names import Logical
 from kjuicer.options import Options, option
 
@@ -29,6 +30,19 @@ class ContextOptions(Options):
     )
 
 
+def _look_plain(names: Collection[str]) -> bool:
+    """Whether the few names with a - or + are just phones that are spelled so, as TIMIT's ax-h is.
+
+    Read as contexts, each would be one-sided, and the only model of its phone.
+    """
+    parsed = list(map(Logical.parse, names))
+    counts = Counter(name.phone for name in parsed)
+    marked = [name for name in parsed if name.left or name.right]
+    return 2 * len(marked) < len(parsed) and all(
+        counts[name.phone] == 1 and not (name.left and name.right) for name in marked
+    )
+
+
 class Contexts:
     """The logical models of a system, and what their names say about its phones.
 
@@ -38,12 +52,19 @@ class Contexts:
         free: those of them that are no context either. Cross-word contexts pass over them, and
             word-internal ones stop at them.
         left, right: the most phones of context on each side.
+        has_silence: if not, `silence` names a model of any sound, which only unknown words use.
     """
 
     def __init__(self, logical: dict[str, Hmm], source: str, options: ContextOptions) -> None:
         """`source` names the list of `logical`, for messages."""
         self.source, self.fallback = source, options.monophone_fallback
-        self.parse = Logical if options.context == "monophone" else Logical.parse
+        is_plain = options.context == "monophone" or (not options.context and _look_plain(logical))
+        self.parse = Logical if is_plain else Logical.parse
+        self.has_silence = bool(options.silence) or any(
+            self.parse(text).phone in ("sil", "SIL") for text in logical
+        )
+        if not self.has_silence:
+            logical = logical | {"sil": any_sound(logical.values())}
         self.models: dict[str, dict[Logical, Hmm]] = {}
         neighbours: set[str] = set()
         self.left = self.right = 0
@@ -55,10 +76,8 @@ class Contexts:
         self.independent = {p for p, own in self.models.items() if own.keys() == {Logical(p)}}
         self.free = self.independent - neighbours
         self._check_phones()
-        silence = self._special("silence", options.silence, "sil")
-        if silence is None:
-            raise KjuicerError(f"{source}: no model is called sil or SIL; name one with --silence")
-        self.silence, self.pause = silence, self._special("pause", options.pause, "sp")
+        self.silence = self._special("silence", options.silence, "sil") or "sil"
+        self.pause = self._special("pause", options.pause, "sp")
         guess = "cross-word" if self.silence in neighbours else "word-internal"
         self.kind = (options.context or guess) if neighbours else "monophone"
         self.is_cross_word = self.kind == "cross-word"

@@ -23,9 +23,12 @@ from kjuicer.lattice.word_times import read_align_lexicon
 from kjuicer.log import logger
 from kjuicer.steps.mkgraph import read_model
 
+_HEAD_SIZE = 200  # Bytes that hold the options of hmmdefs, and the name of its first macro.
+
 
 def export_htk(lang_dir: Path, model_dir: Path, directory: Path, binary: bool) -> None:
     """Write hmmdefs, dict, and tiedlist with every logical model that the lexicon can need."""
+    _check_directory(directory)
     lang, gmms = Lang(lang_dir), load_gmm_model(model_dir / "final.mdl")[1]
     tying = read_model(model_dir, lang, GraphOptions())
     _check(model_dir, lang, tying)
@@ -55,6 +58,18 @@ def export_htk(lang_dir: Path, model_dir: Path, directory: Path, binary: bool) -
     write_text(directory / "dict", "".join(sorted(entries)))
     write_mmf(directory / "hmmdefs", models, binary)
     logger.info("%s: %d logical and %d physical models", directory, len(lines), len(physical))
+
+
+def _check_directory(directory: Path) -> None:
+    """Only an earlier export is replaced. Its hmmdefs is known by the name of its first state."""
+    models = directory / "hmmdefs"
+    if models.is_file():
+        with models.open("rb") as stream:
+            if b'~s "pdf0"' in stream.read(_HEAD_SIZE):
+                return
+    for path in (models, directory / "tiedlist", directory / "dict"):
+        if path.exists():
+            raise KjuicerError(f"{path} would be replaced; remove it, or name another directory")
 
 
 def _check(model_dir: Path, lang: Lang, tying: Tying) -> None:

@@ -1,62 +1,38 @@
-"""HTK's MFCC and filterbanks, as chapter 5 of Young et al.'s The HTK Book defines them."""
+"""HTK's MFCC, PLP and filterbanks, as chapter 5 of Young et al.'s The HTK Book defines them."""
 
 import math
 import zlib
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kjuicer.errors import KjuicerError, located
+from kjuicer.errors import KjuicerError
 from kjuicer.features.extractor import Extractor
 from kjuicer.interop.htk.parameter_files import ParameterKind
-from kjuicer.interop.htk.text import read_config
-from kjuicer.io.text import Line
-from kjuicer.options import option, with_settings
+from kjuicer.interop.htk.plp import plp_cepstra
+from kjuicer.interop.htk.waveform import TICKS
+from kjuicer.options import option
 
-COMPUTED_BASES = ("MFCC", "FBANK", "MELSPEC")
+COMPUTED_BASES = ("MFCC", "PLP", "FBANK", "MELSPEC")
+_CEPSTRAL_BASES = ("MFCC", "PLP")
 _BLOCK_SAMPLES = 1 << 20
 _LOG_ZERO = -1e10
 _MAX_FFT = 1 << 15
 
-# The field for each of HTK's settings that has the same unit, and for those in 100 ns.
-_FIELDS = {
-    "PREEMCOEF": "preemphasis_coefficient",
-    "ZMEANSOURCE": "remove_dc_offset",
-    "ADDDITHER": "dither",
-    "USEHAMMING": "use_hamming",
-    "USEPOWER": "use_power",
-    "DOUBLEFFT": "double_fft",
-    "NUMCHANS": "num_mel_bins",
-    "LOFREQ": "low_freq",
-    "HIFREQ": "high_freq",
-    "NUMCEPS": "num_ceps",
-    "CEPLIFTER": "cepstral_lifter",
-    "CEPSCALE": "cepstral_scale",
-    "RAWENERGY": "raw_energy",
-    "ENORMALISE": "normalize_energy",
-    "ESCALE": "energy_scale",
-    "SILFLOOR": "silence_floor",
-}
-_DERIVATIVES = {
-    "DELTAWINDOW": "delta_window",
-    "ACCWINDOW": "acc_window",
-    "THIRDWINDOW": "third_window",
-    "SIMPLEDIFFS": "simple_diffs",
-}
-_TIMES = {"TARGETRATE": "frame_shift", "WINDOWSIZE": "frame_length"}
-# These would change the features, unless they are off.
-_UNSUPPORTED = (
-    *("WARPFREQ", "V1COMPAT", "USESILDET", "HIGHDIFF", "MATTRANFN", "SIDEXFORMMASK"),
-    *("CMEANDIR", "CMEANMASK", "VARSCALEDIR", "VARSCALEMASK", "VARSCALEFN"),
-)
-
 
 def _mel(frequency: Any) -> Any:
     return 1127 * np.log1p(frequency / 700)
+
+
+def _hertz(mel: Any) -> Any:
+    return 700 * np.expm1(mel / 1127)
+
+
+def whole_samples(milliseconds: float, rate: float) -> int:
+    return int(milliseconds * rate / 1000 + 1e-6)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +41,10 @@ class HtkFeatures(Extractor):
 
     kind: ClassVar[str] = "htk"
 
-    target_kind: str = option("MFCC_D_A_0", "MFCC, FBANK or MELSPEC, with HTK's qualifiers.")
+    target_kind: str = option("MFCC_D_A_0", "MFCC, PLP, FBANK or MELSPEC, with HTK's qualifiers.")
+    sample_period: int = option(
+        0, "The period in 100 ns that places the filters. If 0, the rate's.", minimum=0
+    )
     frame_length: float = option(25.6, "Milliseconds in a frame.", above=0, maximum=1000)
     dither: float = option(0.0, "The peak of added uniform noise.", minimum=-1e4, maximum=1e4)
     remove_dc_offset: bool = option(False, "Subtract each frame's mean.")
@@ -76,6 +55,8 @@ class HtkFeatures(Extractor):
     num_mel_bins: int = option(20, "Number of mel filters.", minimum=2, maximum=1000)
     low_freq: float = option(-1.0, "The lowest frequency of the filters.", maximum=1e6)
     high_freq: float = option(-1.0, "The highest frequency. If negative, Nyquist.", maximum=1e6)
+    lpc_order: int = option(12, "The order of PLP's all-pole filter.", minimum=2, maximum=1000)
+    compress_factor: float = option(0.33, "PLP's power of loudness.", above=0, maximum=1)
     num_ceps: int = option(12, "Number of cepstra, without C0.", minimum=1, maximum=1000)
     cepstral_lifter: int = option(22, "Scales the cepstra. 0 turns it off.", minimum=0)
     cepstral_scale: float = option(1.0, "A factor on all cepstra.", above=0, maximum=1e6)
@@ -97,8 +78,10 @@ class HtkFeatures(Extractor):
                 "make the features with HCopy, and use import-htk-data"
             )
         _check_qualifiers(kind)
-        if "0" in kind and kind.base != "MFCC":
+        if "0" in kind and kind.base not in _CEPSTRAL_BASES:
             raise KjuicerError(f"{kind} is not a valid kind: only cepstra have a C0")
+        if kind.base == "PLP" and not self.num_ceps <= self.lpc_order <= 2 * self.num_mel_bins:
+            raise KjuicerError("for PLP, LPCORDER must be from NUMCEPS to twice NUMCHANS")
         if not 2 <= self._samples(self.frame_length) <= _MAX_FFT // 2:
             raise KjuicerError(f"a frame of {self.frame_length:g} ms is too short or too long")
         if self._samples(self.frame_shift) < 1:
@@ -113,36 +96,67 @@ class HtkFeatures(Extractor):
         return ParameterKind.parse(self.target_kind).without("CK")
 
     @property
+    def parameter_kind(self) -> str:
+        return str(self.target)
+
+    @property
     def dim(self) -> int:
         kind = self.target
-        statics = self.num_ceps if kind.base == "MFCC" else self.num_mel_bins
+        statics = self.num_ceps if kind.base in _CEPSTRAL_BASES else self.num_mel_bins
         return (statics + ("0" in kind) + ("E" in kind)) * (kind.order + 1) - ("N" in kind)
 
     def _samples(self, milliseconds: float) -> int:
-        return int(milliseconds * self.sample_frequency / 1000 + 1e-6)
+        return whole_samples(milliseconds, self.sample_frequency)
+
+    def rate_remedy(self, rate: int) -> str | None:
+        if super().rate_remedy(rate) is None:
+            return None
+        direction = "down" if rate > self.sample_frequency else "up"
+        return (
+            f"but the features are for {self.sample_frequency:g} Hz. If the models were trained at "
+            f"{rate} Hz, put SOURCERATE = {TICKS / rate:g} in HTK's config. If not, use the "
+            f"conf/htk.conf that import-htk writes, and add --allow-{direction}sample=true to it"
+        )
+
+    @property
+    def _filter_rate(self) -> float:
+        """HTK places its filters by the sample period, rounded down to 100 ns."""
+        return TICKS / (self.sample_period or int(TICKS / self.sample_frequency))
+
+    @property
+    def _band(self) -> tuple[float, float]:
+        high = self._filter_rate / 2 if self.high_freq < 0 else self.high_freq
+        return max(self.low_freq, 0), high
+
+    @cached_property
+    def _edges(self) -> NDArray[np.float64]:
+        """In mels: the band's ends, and between them the filters' centres."""
+        low, high = self._band
+        return np.linspace(_mel(low), _mel(high), self.num_mel_bins + 2)
 
     @cached_property
     def _filters(self) -> NDArray[np.float64]:
-        """[FFT points below Nyquist, filters]. HTK rounds the sample period down to 100 ns."""
+        """[FFT points below Nyquist, filters]."""
         size = 2 ** (math.ceil(math.log2(self._samples(self.frame_length))) + self.double_fft)
-        rate = 1e7 / int(1e7 / self.sample_frequency)
-        low, high = max(self.low_freq, 0), rate / 2 if self.high_freq < 0 else self.high_freq
+        rate, (low, high), edges = self._filter_rate, self._band, self._edges
         points = np.arange(size // 2)
-        edges = np.linspace(_mel(low), _mel(high), self.num_mel_bins + 2)
         distances = np.abs(_mel(points * rate / size)[:, None] - edges[1:-1])
         in_band = (points >= int(low * size / rate + 1.5)) & (
             points < int(high * size / rate + 0.5)
         )
         return np.maximum(1 - distances / (edges[1] - edges[0]), 0) * in_band[:, None]
 
-    @cached_property
-    def _cosines(self) -> NDArray[np.float64]:
-        """[filters, cepstra], with the lifter. C0 comes last."""
+    def _cepstra(self, energies: NDArray[np.float64]) -> NDArray[np.float64]:
+        """From the filters' outputs, with the lifter. C0 comes last."""
         orders = np.array([*range(1, self.num_ceps + 1), *[0] * ("0" in self.target)])
         count, lifter = self.num_mel_bins, self.cepstral_lifter
-        gains = 1 + lifter / 2 * np.sin(np.pi * orders / max(lifter, 1))
-        angles = np.outer(np.arange(count) + 0.5, orders) * np.pi / count
-        return np.cos(angles) * gains * math.sqrt(2 / count) * self.cepstral_scale
+        gains = (1 + lifter / 2 * np.sin(np.pi * orders / max(lifter, 1))) * self.cepstral_scale
+        if self.target.base == "PLP":
+            centres = _hertz(self._edges[1:-1])
+            cepstra = plp_cepstra(energies, centres, self.lpc_order, self.compress_factor)
+            return cepstra[:, orders] * gains
+        cosines = np.cos(np.outer(np.arange(count) + 0.5, orders) * np.pi / count)
+        return np.log(np.maximum(energies, 1)) @ (cosines * gains * math.sqrt(2 / count))
 
     def _statics(self, frames: NDArray[np.float64]) -> NDArray[np.float64]:
         kind = self.target
@@ -154,10 +168,10 @@ class HtkFeatures(Extractor):
             shaped *= np.hamming(frames.shape[1])
         spectrum = np.abs(np.fft.rfft(shaped, 2 * len(self._filters))[:, :-1])
         values = spectrum ** (1 + self.use_power) @ self._filters
-        if kind.base != "MELSPEC":
+        if kind.base in _CEPSTRAL_BASES:
+            values = self._cepstra(values)
+        elif kind.base == "FBANK":
             values = np.log(np.maximum(values, 1))
-        if kind.base == "MFCC":
-            values = values @ self._cosines
         if "E" not in kind:
             return values
         energy = np.square(frames if self.raw_energy else shaped).sum(axis=1)
@@ -204,7 +218,7 @@ class HtkFeatures(Extractor):
         for window in (self.delta_window, self.acc_window, self.third_window)[source.order :]:
             if len(parts) <= target.order:
                 parts.append(self._derivative(parts[-1], window))
-        if "Z" in target and len(values):
+        if "Z" in target and "Z" not in source and len(values):
             cepstra = parts[0][:, : sum(kept) - ("E" in target)]
             cepstra -= cepstra.mean(axis=0)
         if "N" in target:
@@ -227,61 +241,3 @@ def _check_qualifiers(kind: ParameterKind) -> None:
     for qualifier, needed in (("A", "D"), ("T", "A"), ("N", "D"), ("N", "E0")):
         if qualifier in kind and not kind.qualifiers & set(needed):
             raise KjuicerError(f"{kind} is not a valid kind: _{qualifier} needs _{needed[0]}")
-
-
-def _is_off(name: str, line: Line) -> bool:
-    if name == "WARPFREQ":
-        return line.to_float(line.text) == 1
-    return line.text.upper() in ("", "F", "FALSE")
-
-
-def _settings(config: dict[str, Line], names: dict[str, str]) -> dict[str, str | None]:
-    """Each value is checked alone first, so that a fault is named with its line."""
-    settings: dict[str, str | None] = {}
-    for name, line in config.items():
-        if field := names.get(name):
-            settings[field] = line.text.removesuffix(".0")
-            with located(f"{line.place}: {name}"):
-                with_settings(HtkFeatures(sample_frequency=192000), {field: settings[field]})
-    return settings
-
-
-def _checked_config(path: Path) -> dict[str, Line]:
-    config = read_config(path)
-    for name in _UNSUPPORTED:
-        if name in config and not _is_off(name, config[name]):
-            raise config[name].error(
-                f"{name} is not supported; let HCopy apply it, and give import-htk-data the files"
-            )
-    return config
-
-
-def _stated_kind(config: dict[str, Line]) -> ParameterKind | None:
-    if (line := config.get("TARGETKIND")) is None:
-        return None
-    with located(line.place):
-        return ParameterKind.parse(line.text).without("CK")
-
-
-def read_conversion(path: Path) -> tuple[HtkFeatures, ParameterKind | None]:
-    """What a config says about loading feature files: their derivatives, and the target kind."""
-    config = _checked_config(path)
-    return with_settings(HtkFeatures(), _settings(config, _DERIVATIVES)), _stated_kind(config)
-
-
-def read_htk_config(path: Path, kind: ParameterKind | None = None) -> HtkFeatures:
-    """The features of an HCopy config. A model's `kind` takes the place of its TARGETKIND."""
-    config = _checked_config(path)
-    stated = _stated_kind(config)
-    if kind and stated and kind.base != stated.base:
-        raise config["TARGETKIND"].error(f"this is {stated}, but the models are for {kind}")
-    if not (kind or stated):
-        raise KjuicerError(f"{path}: TARGETKIND is not set; add a line like TARGETKIND = MFCC_0")
-    settings = _settings(config, _FIELDS | _DERIVATIVES) | {"target_kind": str(kind or stated)}
-    for name, line in config.items():
-        if name in _TIMES:
-            settings[_TIMES[name]] = str(line.to_float(line.text) / 1e4)
-        elif name == "SOURCERATE" and (period := line.to_float(line.text)):
-            settings["sample_frequency"] = f"{1e7 / period:.0f}"
-    with located(path):
-        return with_settings(HtkFeatures(), settings)

@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from kjuicer.data.to_kaldi import clear_data_dir, write_keyed
 from kjuicer.errors import KjuicerError, located
-from kjuicer.features.kinds import record_extractor
+from kjuicer.features.kinds import record_extractor, record_parameter_kind
 from kjuicer.features.transforms import cmvn_stats
-from kjuicer.interop.htk.features import HtkFeatures, read_conversion
+from kjuicer.interop.htk.config import read_conversion
+from kjuicer.interop.htk.features import HtkFeatures
 from kjuicer.interop.htk.labels import LabelIndex, read_mlf
 from kjuicer.interop.htk.parameter_files import ParameterKind, Parameters, read_parameters
-from kjuicer.interop.htk.text import ScriptEntry, read_script
+from kjuicer.interop.htk.text import SENTENCE_MARKS, ScriptEntry, read_script
+from kjuicer.interop.htk.waveform import waveform_header
 from kjuicer.io.atomic import write_text
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.specifiers import WriteSpecifier
@@ -23,7 +25,7 @@ from kjuicer.io.table_writer import table_writer
 from kjuicer.log import Progress, logger
 from kjuicer.options import Options, option
 
-_AUDIO_MARKS = (b"RIFF", b"NIST", b"fLaC", b"OggS", b"FORM", b".snd")
+_AUDIO_MARKS = (b"RIFF", b"RIFX", b"RF64", b"NIST", b"fLaC", b"OggS", b"FORM", b".snd", b"ID3")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,9 +58,9 @@ def import_htk_data(script: Path, directory: Path, options: HtkDataOptions) -> N
             raise KjuicerError(f"{script} lists audio; give the config to make-features instead")
         tables["wav.scp"] = {key: _audio_path(entry) for key, entry in entries.items()}
         clear_data_dir(directory)
+        record_extractor(None, directory)
     else:
-        _write_features(entries, directory, options)
-    record_extractor(None, directory)
+        record_parameter_kind(str(_write_features(entries, directory, options)), directory)
     for name, table in tables.items():
         write_keyed(directory / name, table)
     logger.info("%s: %d utterances", directory, len(entries))
@@ -83,17 +85,22 @@ def _transcripts(entries: dict[str, ScriptEntry], mlf: Path) -> dict[str, str]:
     index, text = LabelIndex(read_mlf(mlf)), {}
     for key, entry in entries.items():
         if (found := index.find(entry.name)) is not None:
-            text[key] = " ".join(word for word in found.words if word not in ("<s>", "</s>"))
+            text[key] = " ".join(word for word in found.words if word not in SENTENCE_MARKS)
     if lost := [entry for key, entry in entries.items() if key not in text]:
         if not text:
             raise lost[0].line.error(f'no pattern in {mlf} fits; use ones like "*/name.lab"')
-        logger.warning("%s has no labels for %d files, such as %s", mlf, len(lost), lost[0].name)
+        logger.warning(
+            "%s has no labels for %d files, such as %s. They are kept; before Kaldi's scripts "
+            "take the data, utils/fix_data_dir.sh must drop them",
+            *(mlf, len(lost), lost[0].name),
+        )
     return text
 
 
 def _is_audio(entry: ScriptEntry) -> bool:
     with located(entry.line.place), open_input(entry.file) as stream:
-        return stream.read(4) in _AUDIO_MARKS
+        has_mark = stream.read(4).startswith(_AUDIO_MARKS)
+        return has_mark or (entry.file.is_file() and waveform_header(entry.file) is not None)
 
 
 def _audio_path(entry: ScriptEntry) -> str:
@@ -140,7 +147,7 @@ class _Loader:
 
 def _write_features(
     entries: dict[str, ScriptEntry], directory: Path, options: HtkDataOptions
-) -> None:
+) -> ParameterKind:
     loader, lengths = _Loader(options), {}
     directory.mkdir(parents=True, exist_ok=True)
     features, stats = (
@@ -162,3 +169,4 @@ def _write_features(
     write_keyed(directory / "utt2num_frames", lengths)
     write_text(directory / "frame_shift", f"{loader.form[2]:g}\n")
     logger.info("The features are %s, with %d values a frame", *loader.form[:2])
+    return loader.form[0]

@@ -40,6 +40,8 @@ class HtkLexicon:
         entries: the words, in HTK's phones.
         pauses: for each entry, the probability of each sequence of pause phones after it.
         outputs: the output symbol of each word that has its own.
+        optional: for each word that may take no frames, as in ``sp sp``, the probability of that.
+        has_silence: whether silence is optional at a sentence's edges.
     """
 
     def __init__(
@@ -47,12 +49,17 @@ class HtkLexicon:
     ) -> None:
         self._contexts, self._quiet, self._forms_of = contexts, contexts.quiet, cache(self._forms)
         self._phones, self._checked = frozenset(contexts.models), set[Phones]()
+        self.has_silence = contexts.has_silence
         usable = self._usable(dictionary, options)
         self.outputs = _outputs(usable)
         split = [self._split(entry.phones) for entry in usable]
         usual = None if any(ending for _, ending in split) else self._usual_pauses(options)
         found: dict[tuple[str, Phones], dict[Phones, float]] = {}
+        self.optional: dict[str, float] = {}
         for entry, (body, ending) in zip(usable, split, strict=True):
+            if skipped := self._forms_of(ending).get((), 0) * self._forms(body).get((), 0):
+                earlier = self.optional.get(entry.word, 0)
+                self.optional[entry.word] = max(earlier, entry.probability * skipped)
             for phones, chance in self._forms(body).items():
                 if phones:
                     own = found.setdefault((entry.word, phones), {})
@@ -108,7 +115,8 @@ class HtkLexicon:
                     raise self._missing(entry, name)
                 if (name.left or name.right) and name not in expansion:
                     raise KjuicerError(
-                        f"{name} is not the {contexts.kind} context of that phone in '{entry.word}'"
+                        f"{name} is not the {contexts.kind} context of that phone in "
+                        f"'{entry.word}' (if it is one phone, use --context monophone)"
                     )
         body, ending = self._split(phones)
         self._forms_of(ending)  # It may have too many tee models.
@@ -148,6 +156,8 @@ class HtkLexicon:
 
     def _usual_pauses(self, options: LexiconOptions) -> dict[Phones, float]:
         """What follows each word of a dictionary that has no pauses."""
+        if not (self._contexts.pause or self.has_silence):
+            return {(): 1.0}
         pause = self._contexts.pause or self._contexts.silence
         if pause in self._contexts.tees:
             return self._forms((pause,))

@@ -1,5 +1,6 @@
 """A set of HTK's HMMs, as master macro files hold it. What a macro shares is one object."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -46,6 +47,19 @@ class Hmm:
     def tee(self) -> float:
         """The probability of passing through with no frame."""
         return float(self.transitions[0, -1] / self.transitions[0].sum())
+
+
+def any_sound(hmms: Iterable[Hmm]) -> Hmm:
+    """A model of one state, with the mean and variance of all the states of `hmms` together."""
+    states = dict.fromkeys(state for hmm in hmms for state in hmm.states)
+    weights = [weight for state in states for weight in state.weights]
+    gaussians = [gaussian for state in states for gaussian in state.gaussians]
+    means = np.array([gaussian.mean for gaussian in gaussians], float)
+    mean = np.average(means, axis=0, weights=weights)
+    spreads = (means - mean) ** 2 + [gaussian.variance for gaussian in gaussians]
+    variance = np.average(spreads, axis=0, weights=weights)
+    state = State((1.0,), (Gaussian(mean.astype(np.float32), variance.astype(np.float32)),))
+    return Hmm((state,), np.array([[0, 1, 0], [0, 0.9, 0.1], [0, 0, 0]], np.float32))
 
 
 @dataclass

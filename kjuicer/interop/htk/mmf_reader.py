@@ -1,6 +1,7 @@
 """Reading master macro files, text or binary, by the grammar in chapter 7 of The HTK Book."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -35,11 +36,32 @@ def read_mmf(names: Iterable[Source]) -> HmmSet:
     """Read the files in order, as HTK's -H does: a macro must come before its use."""
     models, files = HmmSet(), []
     for name in names:
-        _Parser(scanner := Scanner(name), models).read()
+        models = _extended(models, scanner := Scanner(name))
         files.append(scanner.file)
     if not models.hmms:
         raise KjuicerError(f"{', '.join(files)}: no HMM (~h) is defined; add the file hmmdefs")
     return models
+
+
+def _extended(models: HmmSet, scanner: Scanner) -> HmmSet:
+    """With the macros of one more file.
+
+    A binary file does not say its byte order, so each is tried. If both fail, the fault is that of
+    the one that got further.
+    """
+    faults = []
+    for order in ">" if scanner.is_text else "><":
+        scanner.restart(order)
+        extended, known = replace(models), len(models.macros)
+        try:
+            _Parser(scanner, extended).read()
+        except KjuicerError as error:
+            faults.append((scanner.bytes_read, error))
+            while len(models.macros) > known:  # Copying them for each of many files would be slow.
+                models.macros.popitem()
+        else:
+            return extended
+    raise max(faults, key=lambda fault: fault[0])[1]
 
 
 class _Parser:

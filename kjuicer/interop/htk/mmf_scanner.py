@@ -36,14 +36,28 @@ class Scanner:
             lines = list(stream_lines(io.BufferedReader(io.BytesIO(self._data)), self.file))
             self._line_numbers = [line.number for line in lines] or [1]
             self._data = "\n".join(line.text for line in lines).encode()
+        self.restart(">")
+
+    def restart(self, byte_order: str) -> None:
+        """Go to the first token. Binary numbers are big-endian for ">", and else "<"."""
+        self._order = byte_order
         self._start = self._position = self._counted = self._newlines = 0
         self._is_binary, self.token = False, END
         self.advance()
 
     @property
+    def is_text(self) -> bool:
+        return bool(self._line_numbers)
+
+    @property
+    def bytes_read(self) -> int:
+        """Up to the latest token."""
+        return self._start
+
+    @property
     def place(self) -> str:
         """Where the latest token is."""
-        if not self._line_numbers:
+        if not self.is_text:
             return f"{self.file}: byte {self._start}"
         self._newlines += self._data.count(b"\n", self._counted, self._start)
         self._counted = self._start
@@ -72,7 +86,7 @@ class Scanner:
 
     def integer(self, low: int = 0, high: int = 32767) -> int:
         if self._is_binary:
-            value = int(self._binary(">i2", 1)[0])
+            value = int(self._binary(f"{self._order}i2", 1)[0])
         elif match := _INTEGER.match(self._data, self._position):
             value, self._position = int(match[1]), match.end()
         else:
@@ -85,7 +99,7 @@ class Scanner:
     def floats(self, count: int) -> NDArray[np.float32]:
         """The numbers that are left before the next token."""
         if self._is_binary:
-            values = self._binary(">f4", count).astype(np.float32)
+            values = self._binary(f"{self._order}f4", count).astype(np.float32)
         else:
             match = _NUMBERS.match(self._data, self._position)
             assert match is not None

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +19,9 @@ _SETTING = re.compile(r"(?:\w+\s*:\s*)?(\w+)\s*=\s*(\"[^\"]*\"|'[^']*'|[^\s#]+)\
 _EXTENDED = re.compile(r"(?:([^=]+)=)?(.+?)(?:\[([0-9]{1,10}),([0-9]{1,10})\])?")
 _INCLUDE = re.compile(r'#include\s+"(.+)"')
 _MAX_INCLUDES = 15
+_NAMED_FIELD = re.compile(r"\s*(\w+)=(?=\S)")
+# What labels and networks put at a sentence's edges. The last two are HLStats's and HBuild's.
+SENTENCE_MARKS = ("<s>", "</s>", "!ENTER", "!EXIT")
 
 
 def unescaped(raw: bytes) -> str:
@@ -36,6 +40,17 @@ def fields(line: Line) -> list[str]:
         return text.split()
     with located(line.place):
         return [unescaped("".join(parts).encode()) for parts in _FIELD.findall(text)]
+
+
+def named_fields(line: Line) -> Iterator[tuple[str, Line]]:
+    """The ``name=value`` pairs of a line. Each value is a line's text, so a fault can be placed."""
+    text, position = line.text, 0
+    while position < len(text):
+        name = _NAMED_FIELD.match(text, position)
+        if not (name and (value := _FIELD.match(text, name.end()))):
+            raise line.error(f"expected name=value, found {text[position:].strip()[:40]!r}")
+        yield name[1], line._replace(text="".join(fields(line._replace(text=value[0]))))
+        position = value.end()
 
 
 def quoted(name: str, always: bool = False) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 from numpy.typing import NDArray
 
 from kjuicer.errors import KjuicerError, UtteranceError, located
-from kjuicer.features.kinds import recorded_extractor
+from kjuicer.features.fit import check_fit
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.log import logger
 from kjuicer.train.passes.workspace import Files, Workspace
@@ -79,7 +79,8 @@ def first_features(space: Workspace, files: Files, count: int) -> list[NDArray]:
 
 
 def check_features_fit(space: Workspace, source: Path) -> None:
-    """Refuse features of another dimension than the model's, and warn of other settings."""
+    """Refuse features of another dimension or kind than the model's, and warn of other settings."""
+    check_fit(space.corpus.path, space.corpus.extractor, space.corpus.frame_shift, source)
     with located(f"the features of {space.corpus.path} do not fit {source}"):
         found = first_features(space, Files(pipeline=source), 1)[0].shape[1]
         model = source / "final.mdl"
@@ -88,10 +89,3 @@ def check_features_fit(space: Workspace, source: Path) -> None:
                 f"they have dimension {found} after its deltas or transforms, and it takes "
                 f"{wanted}; extract the kind that it was trained on"
             )
-    ours, theirs = space.corpus.extractor, recorded_extractor(source)
-    if ours is not None and theirs is not None and ours != theirs:
-        changed = sorted(set(ours.settings()) ^ set(theirs.settings())) or [ours.kind, theirs.kind]
-        logger.warning(
-            "The features of %s were extracted with other settings than those of %s: %s",
-            *(space.corpus.path, source, " ".join(changed)),
-        )

@@ -9,13 +9,18 @@ import soundfile
 
 from kjuicer import KjuicerError
 from kjuicer.data.corpus import Corpus
-from kjuicer.features.kinds import read_extractor
+from kjuicer.features.kinds import read_extractor, unpack_extractor
 from kjuicer.features.mel import Mfcc
-from kjuicer.interop.htk.features import HtkFeatures, read_htk_config
+from kjuicer.interop.htk.config import read_htk_config
+from kjuicer.interop.htk.features import HtkFeatures
 from kjuicer.io.matrix import load_matrix
 from tests.interop.htk.test_files import MLF, parameter_file, parameters
 
 NOISE = np.random.default_rng(0).normal(0, 0.1, 4000) * np.linspace(0.001, 1, 4000)
+
+
+def files_in(directory):
+    return [path for path in Path(directory).rglob("*") if path.is_file()]
 
 
 @pytest.fixture
@@ -47,13 +52,13 @@ def test_derivatives_are_added_on_loading(cli, sample, tmp_path, monkeypatch):
     assert np.abs(corpus.features("one") - expected).max() < 2e-3
     assert np.array_equal(corpus.features("dr1-two")[:, :13], corpus.features("one")[10:20, :13])
 
-    before = {file: file.read_bytes() for file in Path("data").iterdir()}
+    before = {file: file.read_bytes() for file in files_in("data")}
     assert "scp:2: features of the kind MFCC_0 cannot be made into MFCC_E" in (
         cli("import-htk-data", "--target-kind=MFCC_E", "scp", "data", status=1).err
     )
     Path("scp").write_text("one.mfc\nz=one.mfc[100,142]\n")
     assert "scp:2: one.mfc has only" in cli("import-htk-data", "scp", "data", status=1).err
-    assert {file: file.read_bytes() for file in Path("data").iterdir()} == before
+    assert {file: file.read_bytes() for file in files_in("data")} == before
 
 
 def test_copy_feats(cli, sample, tmp_path):
@@ -71,6 +76,55 @@ def test_pre_emphasis_and_energy_against_kaldis_htk_mode(raw):
     ours = HtkFeatures(target_kind="MFCC_E", use_power=True, normalize_energy=False, **same)
     peer = Mfcc(htk_compat=True, window_type="hamming", dither=0, low_freq=0, **same)
     assert np.abs(ours(NOISE, 16000) - peer(NOISE, 16000)).max() < 2e-3
+
+
+def test_plp_against_an_all_pole_fit_by_other_means():
+    """The normal equations are solved directly, and the cepstra come from the log spectrum."""
+    same = {"use_power": True, "num_mel_bins": 24}
+    plp = HtkFeatures(target_kind="PLP_0", lpc_order=14, compress_factor=0.4, **same)
+    energies = HtkFeatures(target_kind="MELSPEC", **same)(NOISE, 16000)
+    squares = (700 * ((1 + 8000 / 700) ** (np.arange(1, 25) / 25) - 1)) ** 2
+    curve = squares**2 * (squares + 1.44e6) / (squares + 1.6e5) ** 2 / (squares + 9.61e6)
+    lags, lifter = np.arange(15), 1 + 11 * np.sin(np.pi * np.arange(1, 13) / 22)
+    for ours, row in zip(plp(NOISE, 16000), (np.maximum(energies, 1) * curve) ** 0.4, strict=True):
+        circle = [row[0], *row, row[-1], *row[::-1]]
+        r = np.cos(np.outer(lags, np.arange(50)) * np.pi / 25) @ circle / 50
+        taps = np.linalg.solve(r[np.abs(lags[:-1, None] - lags[:-1])], r[1:])
+        cepstra = np.fft.irfft(-2 * np.log(np.abs(np.fft.rfft([1, *-taps], 4096))))
+        assert ours == pytest.approx(
+            [*cepstra[1:13] * lifter, np.log(r[0] - taps @ r[1:])], abs=1e-4
+        )
+
+
+def test_a_mean_that_hcopy_removed_is_not_removed_again(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("scp").write_text("u.mfc\n")
+    for code, expected in ((0o4006, [2, 4, 9]), (6, [-3, -1, 4])):
+        Path("u.mfc").write_bytes(parameter_file(np.array([[2], [4], [9]]), code))
+        cli("import-htk-data", "--target-kind=MFCC_D_Z", "scp", "data")
+        assert Corpus("data").features("u")[:, 0].tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("period", "rate", "shift", "length"),
+    [
+        (226.757, 44100, 441, 1102),
+        (227, 44100, 440, 1101),
+        (226, 44100, 442, 1106),
+        (907.02947845804988, 11025, 110, 275),
+        (208, 48000, 480, 1201),
+        (1248, 8013, 80, 200),
+    ],
+)
+def test_a_rounded_sourcerate(tmp_path, period, rate, shift, length):
+    """As in HTK, sizes in samples follow the period as written. Times follow the true rate."""
+    times = "TARGETRATE = 100000\nWINDOWSIZE = 250000"
+    (tmp_path / "conf").write_text(f"TARGETKIND = MFCC\nSOURCERATE = {period}\n{times}\n")
+    features = unpack_extractor(read_htk_config(tmp_path / "conf").packed())
+    counts = [len(features(NOISE[: length + 3 * shift - less], rate)) for less in (0, 1)]
+    assert counts == [4, 3]
+    assert features.frame_shift == pytest.approx(1000 * shift / rate)
+    assert "SOURCERATE = 625 in HTK's config" in features.rate_remedy(16000)
 
 
 def test_qualifiers_and_magnitudes():
@@ -92,7 +146,9 @@ def test_qualifiers_and_magnitudes():
         ("WARPFREQ = 0.9", "conf:2: WARPFREQ is not supported"),
         ("NUMCHANS = many", "conf:2: NUMCHANS: .*whole number"),
         ("NUMCHANS 24", "conf:2: expected NAME = VALUE"),
-        ("TARGETKIND = PLP_0", "conf: only MFCC.*not PLP_0"),
+        ("TARGETKIND = LPC", "conf: only MFCC.*not LPC"),
+        ("TARGETKIND = PLP\nLPCORDER = 8", "LPCORDER must be from NUMCEPS"),
+        ("SOURCERATE = -625", "conf:2: SOURCERATE must be"),
         ("TARGETKIND = MFCC_A", "_A needs _D"),
         ("TARGETRATE = 10", "less than a sample"),
     ],

@@ -95,6 +95,27 @@ def test_the_binary_layout(tmp_path):
         read_mmf([tmp_path / "binary"])
 
 
+@pytest.mark.parametrize("order", "><")
+@pytest.mark.parametrize("dim", [1, 256])
+def test_a_binary_mmf_of_either_byte_order(tmp_path, order, dim):
+    """With the bytes swapped, each of these sizes is the other."""
+
+    def item(code, form="", *values):
+        return b":" + bytes([code]) + struct.pack(order + form, *values)
+
+    vectors = (item(code, f"h{dim}f", dim, *[code] * dim) for code in (20, 21))
+    data = b"~o" + item(6, "h", dim) + b'<USER>~s "s"' + b"".join(vectors) + b'~h "a"' + item(0)
+    data += item(4, "h", 3) + item(15, "h", 2) + b'~s "s"'
+    data += item(27, "h9f", 3, 0, 1, 0, 0, 0.25, 0.75, 0, 0, 0) + item(2)
+    (tmp_path / "mmf").write_bytes(data)
+    hmm = read_mmf([tmp_path / "mmf"]).hmms["a"]
+    assert hmm.states[0].gaussians[0].variance.tolist() == [21] * dim
+    assert hmm.transitions[1].tolist() == [0, 0.25, 0.75]
+    (tmp_path / "mmf").write_bytes(data[:-9])
+    with pytest.raises(KjuicerError, match="ends inside <TRANSP>"):
+        read_mmf([tmp_path / "mmf"])
+
+
 @pytest.mark.parametrize("binary", [False, True])
 def test_every_macro_survives_writing(tmp_path, binary):
     system = System(tmp_path, (0, 0), False)

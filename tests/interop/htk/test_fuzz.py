@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from kjuicer.hmm.tree import Leaf, Tree
+from kjuicer.interop.htk.config import read_htk_config
 from kjuicer.interop.htk.contexts import ContextOptions, Contexts
 from kjuicer.interop.htk.dictionary import read_htk_dictionary
-from kjuicer.interop.htk.features import read_htk_config
 from kjuicer.interop.htk.import_data_step import HtkDataOptions, import_htk_data
 from kjuicer.interop.htk.labels import LabelIndex, read_mlf
 from kjuicer.interop.htk.lexicon import HtkLexicon, LexiconOptions

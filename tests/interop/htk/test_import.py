@@ -1,0 +1,121 @@
+"""Systems as users have them: odd phone sets, pauses as words, and features that do not fit."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.interop.htk.test_files import parameter_file
+
+MFCC, MFCC_Z = 6, 0o4006
+MEANS = {"a": 10, "b": 20, "sil": 0, "sp": 0, "ax-h": 30, "ax": 40}
+CONFIG = "TARGETKIND = MFCC\nNUMCEPS = 1\nTARGETRATE = 100000\n"
+
+
+@pytest.fixture(autouse=True)
+def in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def import_models(cli, names, dictionary, *options, status=0):
+    """One state each, for frames of one value. Only sp may be passed over."""
+    lines = ["~o <VECSIZE> 1 <MFCC>"]
+    for name in names.split():
+        entry = "0 0.5 0.5" if name == "sp" else "0 1 0"
+        lines += [f'~h "{name}" <BEGINHMM> <NUMSTATES> 3 <STATE> 2 <MEAN> 1 {MEANS[name]}']
+        lines += [f"<VARIANCE> 1 1 <TRANSP> 3 {entry} 0 0.5 0.5 0 0 0 <ENDHMM>"]
+    Path("hmmdefs").write_text("\n".join(lines))
+    Path("dict").write_text(dictionary)
+    return cli("import-htk", "--dictionary=dict", *options, "hmmdefs", "m", status=status)
+
+
+def import_frames(cli, sounds, words, code=MFCC, period=100000):
+    """An utterance with a frame for each of `sounds`."""
+    values = np.array([[MEANS[sound]] for sound in sounds.split()])
+    Path("u.mfc").write_bytes(parameter_file(values, code, period=period))
+    Path("scp").write_text("u.mfc\n")
+    Path("mlf").write_text("\n".join(["#!MLF!#", '"*/u.lab"', *words.split(), "."]))
+    cli("import-htk-data", "--mlf=mlf", "scp", "data")
+
+
+def align(cli, status=0):
+    return cli("align", "--nj=1", "data", "m/lang", "m", "ali", status=status)
+
+
+def aligned_frames(cli):
+    align(cli)
+    rows = map(str.split, Path("ali/words.ctm").read_text().splitlines())
+    return [(row[4], round(100 * float(row[2])), round(100 * float(row[3]))) for row in rows]
+
+
+def decoded(cli, *grammar):
+    cli("format-lm", *grammar[:-1], "m/lang", grammar[-1], "m/lang")
+    cli("mkgraph", "m/lang", "m", "m/graph")
+    cli("decode", "--nj=1", "--skip-scoring=true", "m/graph", "data", "m/decode")
+    return cli("export-paths", "m/graph", "m/decode").out.split()[1:]
+
+
+def test_a_word_of_just_a_tee_model_needs_no_frame(cli):
+    import_models(cli, "a b sil sp", "A a\nB b\nsp sp\n")
+    import_frames(cli, "a a b b b sp sp a a", "!ENTER sp A sp B sp A sp !EXIT")
+    timed = aligned_frames(cli)
+    assert [row for row in timed if row[0] != "sp"] == [("A", 0, 2), ("B", 2, 3), ("A", 7, 2)]
+
+
+def test_a_pause_goes_to_its_word_where_nothing_else_takes_it(cli):
+    import_models(cli, "a b sil sp", "A a\nB b\nB b sil\nsp sp\n")
+    import_frames(cli, "a a sp sp sp b a", "A sp B sp A")
+    timed = [row for row in aligned_frames(cli) if row[2]]
+    assert timed == [("A", 0, 2), ("sp", 2, 3), ("B", 5, 1), ("A", 6, 1)]
+
+
+def test_models_with_no_silence(cli):
+    assert "no optional silence" in import_models(cli, "a b", "A a\nB b\n").err
+    import_frames(cli, "sil sil sil a a b b", "A B")
+    assert aligned_frames(cli)[0] == ("A", 0, 5)
+    import_frames(cli, "a a b b", "A B")
+    assert decoded(cli, "--kind=word-loop", "dict") == ["A", "B"]
+    import_frames(cli, "a a ax ax b b", "A UNHEARD B")
+    assert [word for word, *_ in aligned_frames(cli)] == ["A", "UNHEARD", "B"]
+
+
+def test_a_phone_with_a_hyphen(cli):
+    assert "monophone models of 5" in import_models(cli, "a b sil ax ax-h", "X b ax-h\n").err
+    assert "X X b_B ax-h_E" in Path("m/lang/phones/align_lexicon.txt").read_text()
+    assert "--context monophone" in import_models(cli, "sil ax-h", "X ax-h\n", status=1).err
+
+
+@pytest.mark.parametrize("options", [(), ("--htk-config=config",)])
+def test_features_of_another_kind_are_refused(cli, options):
+    Path("config").write_text(CONFIG)
+    import_models(cli, "a sil", "A a\n", *options)
+    import_frames(cli, "a a", "A", MFCC_Z)
+    assert "data are MFCC_Z, but the models in m take MFCC" in align(cli, status=1).err
+    import_frames(cli, "a a", "A")
+    assert "other settings" not in align(cli).err
+
+
+def test_another_rate_is_noticed(cli):
+    Path("config").write_text(CONFIG)
+    assert "no SOURCERATE" in import_models(cli, "a sil", "A a\n", "--htk-config=config").err
+    Path("config").write_text(CONFIG + "SOURCERATE = 1250\n")
+    assert "SOURCERATE" not in import_models(cli, "a sil", "A a\n", "--htk-config=config").err
+    import_frames(cli, "a a", "A", period=50000)
+    assert "a frame every 5 ms, not 10" in align(cli).err
+    Path("data/conf/htk.conf").write_text(Path("m/conf/htk.conf").read_text().replace("8", "16"))
+    assert "--sample-frequency=16000, not 8000" in align(cli).err
+
+
+def test_what_another_wrote_is_left_alone(cli):
+    import_models(cli, "a sil", "A a\n")
+    assert "hmmdefs would be replaced" in cli("export-htk", "m/lang", "m", ".", status=1).err
+    assert Path("dict").read_text() == "A a\n"
+    for _ in range(2):
+        cli("export-htk", "m/lang", "m", "exported")
+
+    Path("m/phones.txt").write_text("a\nsil\n")
+    refusal = import_models(cli, "a sil", "A a\n", "--tied-list=m/phones.txt", status=1)
+    assert "m/phones.txt would be replaced" in refusal.err
+    Path("m/final.mat").write_text("mine")
+    assert "part of another model" in import_models(cli, "a sil", "A a\n", status=1).err
+    assert Path("m/final.mat").read_text() == "mine" and Path("m/final.mdl").exists()
