@@ -1,5 +1,7 @@
-"""OpenFst's binary files: vector, const and aligned const."""
+"""OpenFst's binary files: vector, const and aligned const; for reading, ngram and look-ahead."""
 
+import struct
+from dataclasses import replace
 from typing import BinaryIO, Literal
 
 import numpy as np
@@ -7,12 +9,15 @@ from numpy.typing import NDArray
 
 from kjuicer import _core
 from kjuicer.errors import KjuicerError
+from kjuicer.fst import ngram
 from kjuicer.fst.fst import ARC, Fst
 from kjuicer.fst.header import Header, read_header
 from kjuicer.io.streams import Stream, read_exactly
 
 Layout = Literal["vector", "const", "aligned"]
 
+_LOOKAHEAD_TYPES = ("olabel_lookahead", "ilabel_lookahead", "arc_lookahead")
+_LOOKAHEAD_MAGIC = struct.pack("<i", 446681434)
 _ALIGNMENT = 16
 _STATES_AT_ONCE = 1 << 18
 _CONST_STATE = np.dtype(
@@ -21,7 +26,13 @@ _CONST_STATE = np.dtype(
 
 
 def read_binary(stream: Stream) -> Fst:
-    header = read_header(stream)
+    header, position = read_header(stream), 0
+    if header.fst_type in _LOOKAHEAD_TYPES:
+        # A whole const FST comes next. The tables after it serve only OpenFst's own composition.
+        if read_exactly(stream, len(_LOOKAHEAD_MAGIC)) != _LOOKAHEAD_MAGIC:
+            raise KjuicerError("the look-ahead FST is corrupt: no FST follows its header")
+        position = len(header.to_bytes()) + len(_LOOKAHEAD_MAGIC)
+        header = read_header(stream)
     if header.arc_type != "standard":
         raise KjuicerError(
             f"expected an FST with standard arcs, found arcs of type {header.arc_type[:30]!a}"
@@ -30,7 +41,10 @@ def read_binary(stream: Stream) -> Fst:
         finals, offsets, fields = _core.read_vector_fst(stream, header.num_states)
         arcs = fields.view(ARC)
     elif header.fst_type == "const":
-        finals, offsets, arcs = _read_const(stream, header)
+        finals, offsets, arcs = _read_const(stream, header, position)
+    elif header.fst_type == "ngram":
+        finals, offsets, arcs = ngram.read_ngram(stream)
+        header = replace(header, start=ngram.START)
     else:
         raise KjuicerError(
             f"FSTs of type {header.fst_type[:30]!a} are not supported; "
@@ -39,9 +53,11 @@ def read_binary(stream: Stream) -> Fst:
     return Fst(header.start, finals, offsets, arcs, header.input_symbols, header.output_symbols)
 
 
-def _read_const(stream: Stream, header: Header) -> tuple[NDArray, NDArray, NDArray]:
+def _read_const(stream: Stream, header: Header, position: int) -> tuple[NDArray, NDArray, NDArray]:
+    """`position` is where the header starts in its file."""
+    if header.aligned:
+        read_exactly(stream, -(position + len(header.to_bytes())) % _ALIGNMENT)
     alignment = _ALIGNMENT if header.aligned else 1
-    read_exactly(stream, -len(header.to_bytes()) % alignment)
     states = _read_array(stream, _CONST_STATE, header.num_states)
     read_exactly(stream, -states.nbytes % alignment)
     arcs = _read_array(stream, ARC, header.num_arcs)

@@ -12,6 +12,7 @@ MAGIC = struct.pack("<i", 2125659606)
 _SYMBOLS_MAGIC = struct.pack("<i", 2125658996)
 _FIELDS = struct.Struct("<iiQqqq")  # Version, flags, properties, start, states, arcs.
 _HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _IS_ALIGNED = 1, 2, 4
+_LONGEST_SYMBOL = 1 << 24
 # Every other property is left unknown, which is always true; OpenFst works it out when asked.
 _EXPANDED, _MUTABLE = 1, 2
 
@@ -53,7 +54,7 @@ def read_header(stream: Stream) -> Header:
     if not (-1 <= start < 2**31 and -1 <= states < 2**31):
         raise KjuicerError(f"the header has {states} states and starts at {start}: it is corrupt")
     inputs = _read_symbols(stream) if flags & _HAS_INPUT_SYMBOLS else None
-    outputs = _read_symbols(stream) if flags & _HAS_OUTPUT_SYMBOLS else None
+    outputs = _read_symbols(stream, inputs) if flags & _HAS_OUTPUT_SYMBOLS else None
     aligned = fst_type == "const" and (version == 1 or bool(flags & _IS_ALIGNED))
     return Header(fst_type, arc_type, start, states, arcs, aligned, inputs, outputs)
 
@@ -68,15 +69,21 @@ def _string_bytes(text: str) -> bytes:
     return struct.pack("<i", len(data)) + data
 
 
-def _read_symbols(stream: Stream) -> SymbolTable:
+def _read_symbols(stream: Stream, known: SymbolTable | None = None) -> SymbolTable:
+    """The table shares its strings with a `known` one, which in an acceptor is the same."""
     if (magic := read_exactly(stream, 4)) != _SYMBOLS_MAGIC:
         raise unexpected("a symbol table", magic.decode("latin1"))
     name = _read_string(stream)
     _, size = struct.unpack("<qq", read_exactly(stream, 16))
-    symbols = {}
+    symbols, others = {}, known.symbols if known else {}
     for _ in range(size):
-        symbol = _read_string(stream)
-        symbols[int.from_bytes(read_exactly(stream, 8), "little", signed=True)] = symbol
+        length = int.from_bytes(stream.read(4), "little", signed=True)
+        entry = stream.read(length + 8) if 0 <= length <= _LONGEST_SYMBOL else b""
+        if len(entry) != max(length, 0) + 8:
+            raise KjuicerError("a symbol table ends early: the file is truncated or corrupt")
+        symbol = entry[:length].decode(errors="surrogateescape")
+        number = int.from_bytes(entry[length:], "little", signed=True)
+        symbols[number] = others[number] if others.get(number) == symbol else symbol
     return SymbolTable(symbols, name)
 
 

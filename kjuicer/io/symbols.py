@@ -60,6 +60,10 @@ class SymbolTable:
 
     def extended(self, symbols: Iterable[str]) -> "SymbolTable":
         """A table in which the symbols that this one lacks have the next free ids."""
+        return SymbolTable(self.symbols | self.numbered(symbols), self.name)
+
+    def numbered(self, symbols: Iterable[str]) -> dict[int, str]:
+        """The entries that `extended` adds."""
         spellings: dict[str, str] = {}
         for symbol in symbols:
             spellings.setdefault(normalized(symbol), symbol)
@@ -67,8 +71,11 @@ class SymbolTable:
         for symbol in new:
             if symbol.split() != [symbol]:
                 raise KjuicerError(f"{symbol!r} cannot be a symbol: it is empty or has white space")
-        first = max(self.symbols, default=0) + 1
-        return SymbolTable(self.symbols | dict(enumerate(new, first)), self.name)
+        return dict(enumerate(new, self.highest_id + 1))
+
+    @property
+    def highest_id(self) -> int:
+        return max(self.symbols, default=0)
 
     def write(self, name: Source) -> None:
         with open_output(name) as stream:

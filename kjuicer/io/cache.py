@@ -1,0 +1,146 @@
+"""Arrays that are slow to compute from large files, kept in the user's cache directory.
+
+An entry is named after the paths of its source files, and records each one's size, times and inode.
+If any of those differs, or the entry is damaged or has another version, it is computed again and
+replaced. Nothing is written beside the sources. See docs/formats.md.
+"""
+
+import hashlib
+import json
+import mmap
+import os
+import struct
+import time
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kjuicer.io.atomic import atomic_path
+from kjuicer.log import logger
+
+Arrays = dict[str, NDArray]
+
+MAGIC = b"\x89KJCA\r\n\1"  # The last byte is the version of the container.
+SMALLEST_BYTES = 1 << 23  # Smaller sources are read in less time than an entry is worth.
+# A file that has just changed could change again with no change in its coarse time stamps.
+SETTLING_SECONDS = 2.0
+_PREFIX = struct.Struct("<8sII")  # The magic, and the size and CRC-32 of the JSON header.
+_ALIGNMENT = 1 << 16  # A multiple of any page size, so that each array is mapped on its own.
+_SUFFIX = ".arrays"
+_DAMAGE = (OSError, ValueError, struct.error)
+
+
+def cache_directory() -> Path | None:
+    """$KJUICER_CACHE, or else ~/.cache/kjuicer/models. None if the variable is set to nothing."""
+    chosen = os.environ.get("KJUICER_CACHE")
+    if chosen is not None:
+        return Path(chosen) if chosen else None
+    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(base, "kjuicer", "models") if os.path.isabs(base) else None
+
+
+def cached_arrays(
+    kind: str, version: int, sources: Sequence[Path], compute: Callable[[], Mapping[str, NDArray]]
+) -> Arrays:
+    """What `compute` returns, mapped read-only from the cache if the `sources` have not changed.
+
+    The result must depend on nothing but the contents of the sources, of which some may be absent.
+    Raise `version` whenever `compute` changes. Its arrays must have plain, numeric types.
+    """
+    directory, stamps = cache_directory(), _stamps(sources)
+    present = [stamp for stamp in stamps.values() if stamp]
+    if directory is None or sum(stamp["size"] for stamp in present) < SMALLEST_BYTES:
+        return dict(compute())
+    digest = hashlib.sha256(json.dumps(list(stamps)).encode()).hexdigest()
+    entry = directory / f"{kind}-{digest[:24]}{_SUFFIX}"
+    key = {"version": version, "sources": stamps}
+    if (arrays := _load(entry, key)) is not None:
+        return arrays
+    ages = [abs(time.time() - stamp["changed"] * 1e-9) for stamp in present]
+    computed = dict(compute())
+    if min(ages, default=0) < SETTLING_SECONDS or _stamps(sources) != stamps:
+        return computed
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        _remove_orphans(directory)
+        _store(entry, key, computed)
+    except OSError as error:
+        logger.warning(
+            "%s: cannot write it (%s), so loading stays slow; set KJUICER_CACHE to another folder",
+            directory,
+            error.strerror,
+        )
+        return computed
+    return _load(entry, key) or computed
+
+
+def _stamps(sources: Sequence[Path]) -> dict[str, dict[str, int] | None]:
+    stamps: dict[str, dict[str, int] | None] = {}
+    for source in map(os.path.realpath, sources):
+        stamps[source] = None
+        with suppress(OSError):
+            status = os.stat(source)
+            stamps[source] = {
+                "size": status.st_size,
+                "modified": status.st_mtime_ns,
+                "changed": status.st_ctime_ns,
+                "inode": status.st_ino,
+            }
+    return stamps
+
+
+def _store(entry: Path, key: dict[str, Any], arrays: Arrays) -> None:
+    contents = {name: np.ascontiguousarray(a).ravel().view(np.uint8) for name, a in arrays.items()}
+    layouts = {
+        name: [array.dtype.str, array.shape, zlib.crc32(contents[name].data)]
+        for name, array in arrays.items()
+    }
+    header = json.dumps({"key": key, "arrays": layouts}).encode()
+    with atomic_path(entry) as draft, draft.open("wb") as stream:
+        stream.write(_PREFIX.pack(MAGIC, len(header), zlib.crc32(header)) + header)
+        for content in contents.values():
+            stream.write(bytes(-stream.tell() % _ALIGNMENT))
+            stream.write(content.data)
+
+
+def _read_header(stream: BinaryIO) -> Any:
+    magic, size, checksum = _PREFIX.unpack(stream.read(_PREFIX.size))
+    header = stream.read(min(size, _ALIGNMENT))
+    if magic != MAGIC or zlib.crc32(header) != checksum:
+        raise ValueError("not an entry of this version")
+    return json.loads(header)
+
+
+def _load(entry: Path, key: dict[str, Any]) -> Arrays | None:
+    with suppress(*_DAMAGE), entry.open("rb") as stream:
+        header = _read_header(stream)
+        if header["key"] == key:
+            return {name: _map(stream, *layout) for name, layout in header["arrays"].items()}
+    return None
+
+
+def _map(stream: BinaryIO, type_name: str, shape: list[int], checksum: int) -> NDArray:
+    """The next array. It is checked by reading, since pages that are touched count as memory."""
+    dtype, offset = np.dtype(type_name), stream.seek(-stream.tell() % _ALIGNMENT, os.SEEK_CUR)
+    size, found = int(np.prod(shape)) * dtype.itemsize, 0
+    data: Any = b""
+    if size:
+        data = mmap.mmap(stream.fileno(), size, access=mmap.ACCESS_READ, offset=offset)
+    for done in range(0, size, _ALIGNMENT):
+        found = zlib.crc32(stream.read(min(_ALIGNMENT, size - done)), found)
+    if found != checksum:
+        raise ValueError("the checksum differs")
+    return np.frombuffer(data, dtype).reshape(shape)
+
+
+def _remove_orphans(directory: Path) -> None:
+    """Delete the entries of which no source is left."""
+    for entry in directory.glob("*" + _SUFFIX):
+        with suppress(*_DAMAGE), entry.open("rb") as stream:
+            if not any(map(os.path.exists, _read_header(stream)["key"]["sources"])):
+                entry.unlink()
