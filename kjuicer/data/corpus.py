@@ -241,7 +241,7 @@ class Corpus:
         names_at: dict[int, list[str]] = {}
         for name in files + pipes[:: len(pipes) // _PIPES_TO_PROBE + 1]:
             with suppress(UtteranceError):  # It is named when its turn comes.
-                names_at.setdefault(self.storage.reader.info(sources[name]).rate, []).append(name)
+                names_at.setdefault(self.storage.reader.rate(sources[name]), []).append(name)
         if remedy := next(filter(None, map(extractor.rate_remedy, names_at)), None):
             rates = (f"{rate} Hz ({len(ids)}, such as {ids[0]})" for rate, ids in names_at.items())
             raise KjuicerError(f"{self.path} has recordings at {' and '.join(rates)}, {remedy}")

@@ -1,6 +1,7 @@
 import io
 import os
 import struct
+from unittest import mock
 
 import kaldiio
 import numpy as np
@@ -9,7 +10,7 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kjuicer.data.audio import AudioReader, read_wav_bytes
+from kjuicer.data.audio import AudioReader, audio_blocks, read_wav_bytes
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.io.codecs import Codec
 from kjuicer.io.table import read_table
@@ -60,6 +61,12 @@ FORMS = {
     "size-of-data-only": unsized(0, 16000),
     "big-endian": encoded(endian="BIG"),
     "big-endian-size-0": unsized(0, 0, ">"),
+    "size-too-small": unsized(2036, 2000),
+    "joined": encoded(SAMPLES[:3001])
+    + b"LIST\4\0\0\0INFO"
+    + encoded(SAMPLES[3001:], subtype="FLOAT"),
+    "long-chunk-after": encoded() + b"id3 " + struct.pack("<I", 9000) + bytes(9000),
+    "tag-and-padding-after": encoded() + b"TAG".ljust(128) + bytes(500),
 }
 
 
@@ -73,6 +80,18 @@ def test_every_form_gives_the_same_samples(tmp_path, form):
         np.testing.assert_array_equal(reader.read(source).samples, SAMPLES)
         np.testing.assert_array_equal(reader.read(source, 0.25, 0.5).samples, SAMPLES[2000:4000])
         np.testing.assert_array_equal(reader.read(source, 0.5, 1.004).samples, SAMPLES[4000:])
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_blocks_without_ffmpeg(tmp_path, monkeypatch, form):
+    monkeypatch.setenv("PATH", "")
+    (tmp_path / "a").write_bytes(FORMS[form])
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO(FORMS[form]))))
+    monkeypatch.setattr("kjuicer.data.wav_stream.BLOCK_BYTES", 1001)
+    for source in (tmp_path / "a", "-"):
+        blocks = list(audio_blocks(source))
+        assert {block.rate for block in blocks} == {8000}
+        np.testing.assert_array_equal(np.concatenate([x.samples for x in blocks]), SAMPLES)
 
 
 @pytest.mark.parametrize("writer", [None, "soundfile_flac"])
@@ -134,24 +153,12 @@ def test_pipes_can_be_refused(tmp_path, monkeypatch):
     assert not isinstance(caught.value, UtteranceError) and not (tmp_path / "ran").exists()
 
 
-def test_other_formats_go_through_ffmpeg(tmp_path, monkeypatch):
-    (tmp_path / "a b.m4a").write_bytes(b"not for libsndfile")
-    (tmp_path / "out.wav").write_bytes(FORMS["size-ffmpeg"])
-    path = os.environ["PATH"]
-    monkeypatch.setenv("PATH", str(tmp_path))
-    with pytest.raises(UtteranceError, match=r"a b\.m4a.*ffmpeg"):
-        AudioReader().read(tmp_path / "a b.m4a")
-    (tmp_path / "ffmpeg").write_text(f'#!/bin/sh\n[ -f "${{3#file:}}" ] && cat {tmp_path}/out.wav')
-    (tmp_path / "ffmpeg").chmod(0o755)
-    monkeypatch.setenv("PATH", f"{tmp_path}:{path}")
-    np.testing.assert_array_equal(AudioReader().read(tmp_path / "a b.m4a").samples, SAMPLES)
-
-
 @given(st.sampled_from(sorted(FORMS)), st.integers(0, 60), st.binary(max_size=4), st.booleans())
 def test_damage_gives_samples_or_a_clear_error(form, place, noise, cut):
     data = FORMS[form][:place] + noise + (b"" if cut else FORMS[form][place + len(noise) :])
     try:
-        audio = AudioReader().read(data)
+        with mock.patch.dict(os.environ, PATH=""):  # Leaves ffmpeg out.
+            audio = AudioReader().read(data)
     except UtteranceError:
         return
     assert len(audio.samples) <= 8 * len(data) and np.isfinite(audio.samples).all()
