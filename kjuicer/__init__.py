@@ -10,6 +10,8 @@ __version__ = "0.1.0"
 
 # __init__.pyi repeats these for type checkers.
 _HOMES = {
+    "Aligner": "asr.aligner",
+    "Alignment": "asr.result",
     "BayesianNetwork": "methods.junction_tree.bayesian_network",
     "Bmm": "methods.bmm.module",
     "ConcatenatedExtractor": "methods.variable_scale.lhotse_extractors",
@@ -34,11 +36,11 @@ _HOMES = {
     "Nnet3": "acoustic.nnet3.network",
     "PdfDataset": "acoustic.hybrid_dataset",
     "Recognizer": "asr.recognizer",
-    "Result": "asr.recognizer",
+    "Result": "asr.result",
     "SearchOptions": "search.options",
     "UtteranceError": "errors",
     "VariableScaleExtractor": "methods.variable_scale.lhotse_extractors",
-    "Word": "asr.recognizer",
+    "Word": "io.words",
     "WordAligner": "lattice.align_words",
     "decode_batch": "search.batch",
     "fst_from_k2": "k2.convert",

@@ -2,9 +2,10 @@ from kjuicer.acoustic.gmm import Gmm as Gmm
 from kjuicer.acoustic.hybrid import Hybrid as Hybrid
 from kjuicer.acoustic.hybrid_dataset import PdfDataset as PdfDataset
 from kjuicer.acoustic.nnet3.network import Nnet3 as Nnet3
+from kjuicer.asr.aligner import Aligner as Aligner
 from kjuicer.asr.recognizer import Recognizer as Recognizer
-from kjuicer.asr.recognizer import Result as Result
-from kjuicer.asr.recognizer import Word as Word
+from kjuicer.asr.result import Alignment as Alignment
+from kjuicer.asr.result import Result as Result
 from kjuicer.errors import KjuicerError as KjuicerError
 from kjuicer.errors import UtteranceError as UtteranceError
 from kjuicer.features.lhotse_extractors import FbankExtractor as FbankExtractor
@@ -12,6 +13,7 @@ from kjuicer.features.lhotse_extractors import MfccExtractor as MfccExtractor
 from kjuicer.fst.files import read_fst as read_fst
 from kjuicer.fst.files import write_fst as write_fst
 from kjuicer.fst.fst import Fst as Fst
+from kjuicer.io.words import Word as Word
 from kjuicer.k2.convert import fst_from_k2 as fst_from_k2
 from kjuicer.k2.convert import fst_to_k2 as fst_to_k2
 from kjuicer.k2.convert import lattice_to_k2 as lattice_to_k2

@@ -4,12 +4,14 @@ import dataclasses
 import difflib
 import math
 import numbers
+import os
+import re
 import typing
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, TypeVar
 
-from kjuicer.errors import KjuicerError
+from kjuicer.errors import KjuicerError, located
 
 T = TypeVar("T")
 OptionsT = TypeVar("OptionsT", bound="Options")
@@ -136,3 +138,28 @@ def apply_settings(
 def with_settings(defaults: OptionsT, settings: Mapping[str, str | None]) -> OptionsT:
     """`apply_settings` for one option object."""
     return typing.cast(OptionsT, apply_settings([defaults], settings)[0])
+
+
+def with_arguments(defaults: Sequence[Options], arguments: Mapping[str, Any]) -> list[Options]:
+    """Set fields from the keywords of a Python call. A path may stand for text."""
+    known = [name for options in defaults for name in field_kinds(options)]
+    for name in arguments:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1)
+            hint = f"; did you mean {close[0]}?" if close else ""
+            raise KjuicerError(f"unknown argument {name}{hint}")
+    values = {
+        name: os.fspath(value) if isinstance(value, os.PathLike) else value
+        for name, value in arguments.items()
+    }
+    return [
+        dataclasses.replace(options, **{n: values[n] for n in field_kinds(options) if n in values})
+        for options in defaults
+    ]
+
+
+def nested_options(options: Options, name: str, defaults: OptionsT) -> OptionsT:
+    """Parse a field that holds options, as ``--name=value`` or ``--name value``."""
+    words = re.sub(r"(--[\w-]+)\s+(?!--|$)", r"\1=", getattr(options, name).strip()).split()
+    with located(flag(name)):
+        return with_settings(defaults, dict(map(split_flag, words)))

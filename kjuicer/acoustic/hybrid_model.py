@@ -1,8 +1,13 @@
 """A user's network behind the interface of a model directory's acoustic model."""
 
+import copy
+from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
+from threading import Lock
 
 import torch
 from numpy.typing import NDArray
@@ -12,11 +17,18 @@ from kjuicer.acoustic.hybrid import Hybrid
 from kjuicer.acoustic.hybrid_files import last_line, load_network
 from kjuicer.acoustic.hybrid_options import NetworkOptions
 from kjuicer.acoustic.ivectors import Ivectors
-from kjuicer.acoustic.model import AcousticModel, check_features, checked_device
+from kjuicer.acoustic.model import AcousticModel, checked_device
 from kjuicer.acoustic.model_dir import nnet3_pipeline
 from kjuicer.errors import KjuicerError, UtteranceError
-from kjuicer.features.pipeline import FeaturePipeline
+from kjuicer.features.pipeline import FeaturePipeline, check_features
 from kjuicer.hmm.transitions import TransitionModel
+
+_ASSUMED_CONTEXT = 50  # Frames on each side, where a stream must be scored in pieces.
+
+# For each module that threads are scoring with: how many they are, and the mode that it had.
+_users: Counter[nn.Module] = Counter()
+_modes: dict[nn.Module, bool] = {}
+_lock = Lock()
 
 
 @dataclass(frozen=True)
@@ -27,19 +39,31 @@ class NetworkModel(AcousticModel):
 
     @classmethod
     def load(
-        cls, model: Path, options: NetworkOptions, device: str, subsampling: int
+        cls, transitions: TransitionModel, options: NetworkOptions, device: str, subsampling: int
     ) -> "NetworkModel":
-        network = load_network(Path(options.network or ""), checked_device(device))
+        target = checked_device(device)
+        network = load_network(Path(options.network or ""), target)
         scale = options.prior_scale
         hybrid = Hybrid(network, options.priors, prior_scale=scale, subsampling=subsampling)
-        return cls.of(model, hybrid, device, subsampling)
+        return cls(transitions, hybrid.to(target), device)
 
     @classmethod
-    def of(cls, model: Path, network: nn.Module, device: str, subsampling: int) -> "NetworkModel":
-        """A `Hybrid` keeps its own subsampling."""
+    def of(
+        cls, transitions: TransitionModel, network: nn.Module, device: str | None, subsampling: int
+    ) -> "NetworkModel":
+        """The caller's network, which stays as it is. A `Hybrid` keeps its own subsampling.
+
+        It scores where it is. On another `device`, a copy of it as it is now does.
+        """
         if not isinstance(network, Hybrid):
             network = Hybrid(network, subsampling=subsampling)
-        return cls(TransitionModel.load(model), network.to(checked_device(device)), device)
+        if device is not None and _device_of(network) not in (None, checked_device(device)):
+            network = copy.deepcopy(network).to(device)
+        return cls(transitions, network, device or "cpu")
+
+    @property
+    def context(self) -> tuple[int, int]:
+        return _ASSUMED_CONTEXT, _ASSUMED_CONTEXT
 
     @property
     def subsampling(self) -> int:
@@ -59,9 +83,9 @@ class NetworkModel(AcousticModel):
             raise KjuicerError("only an nnet3 model takes i-vectors")
         check_features(features)
         try:
-            with torch.no_grad():
+            with torch.no_grad(), _evaluating(self.module):
                 scores, lengths = self.module.score_batch(
-                    torch.tensor(features[None], device=self.device)
+                    torch.tensor(features[None], device=_device_of(self.module) or self.device)
                 )
         except (RuntimeError, AssertionError, ValueError, TypeError, torch.jit.Error) as error:
             raise UtteranceError(
@@ -69,3 +93,27 @@ class NetworkModel(AcousticModel):
                 f"({last_line(error)}); check the features, and that it takes any length"
             ) from None
         yield scores[0, : lengths[0]]
+
+
+def _device_of(network: nn.Module) -> torch.device | None:
+    return next((tensor.device for tensor in chain(network.parameters(), network.buffers())), None)
+
+
+@contextmanager
+def _evaluating(network: nn.Module) -> Iterator[None]:
+    """Evaluation mode, until the last thread has left. Each part then has its own mode again."""
+    parts = [part for part in network.modules() if hasattr(part, "training")]
+    with _lock:
+        for part in parts:
+            if not _users[part]:
+                _modes[part], part.training = part.training, False
+            _users[part] += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            for part in parts:
+                _users[part] -= 1
+                if not _users[part]:
+                    part.training = _modes.pop(part)
+                    del _users[part]

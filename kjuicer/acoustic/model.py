@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from kjuicer.acoustic.ivectors import Ivectors
-from kjuicer.errors import KjuicerError, UtteranceError
-from kjuicer.features.pipeline import FeaturePipeline
+from kjuicer.errors import KjuicerError
+from kjuicer.features.pipeline import FeaturePipeline, check_features
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.streams import Source
 from kjuicer.io.tokens import Reader
@@ -89,14 +88,6 @@ class AcousticModel:
             with torch.no_grad():
                 scores = self.module(chunk)
             yield scores[first - start :][:_CHUNK_FRAMES]
-
-
-def check_features(features: NDArray) -> None:
-    if len(features) == 0:
-        raise UtteranceError("the utterance is empty")
-    finite = np.isfinite(features).all(axis=1)
-    if not finite.all():
-        raise UtteranceError(f"the features have NaN or infinity near frame {np.argmin(finite)}")
 
 
 def checked_device(name: str) -> torch.device:

@@ -6,34 +6,30 @@ from kjuicer.errors import KjuicerError, located
 from kjuicer.features.online_cmvn import OnlineCmvnOptions, OnlineCmvnPipeline
 from kjuicer.features.pipeline import FeaturePipeline
 from kjuicer.features.transforms import CmvnOptions, DeltaOptions
-from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.matrix import load_matrix
 from kjuicer.io.streams import Source
 from kjuicer.io.text import read_int, read_lines, read_settings
-from kjuicer.io.tokens import reading
 from kjuicer.options import with_settings
 
 # Where steps/nnet3/decode.sh differs from steps/decode.sh.
 NNET3_SEARCH = {"beam": 15.0, "lattice_beam": 8.0, "acoustic_scale": 0.1}
 
 
-def is_nnet3(model: Source) -> bool:
-    with reading(model) as reader:
-        TransitionModel.read(reader)
-        return bool(reader.peek()) and reader.token() == "<Nnet3>"
-
-
 def read_subsampling(model: Source) -> int:
+    return noted_subsampling(model) or 1
+
+
+def noted_subsampling(model: Source) -> int | None:
     """The frame subsampling factor that is noted in a directory, or beside a model file."""
     directory = Path(model) if Path(model).is_dir() else Path(model).parent
-    factor, path = 1, directory / "frame_subsampling_factor"
+    factor, path = None, directory / "frame_subsampling_factor"
     if path.exists():
         factor = read_int(path)
     elif (path := directory / "init" / "info.txt").exists():
         for line in read_lines(path):
             if line.text.startswith("frame_subsampling_factor"):
                 factor = line.to_int(line.text.split()[-1].removesuffix(".0"))
-    if factor < 1:
+    if factor is not None and factor < 1:
         raise KjuicerError(f"{path}: the subsampling factor must be at least 1, not {factor}")
     return factor
 

@@ -1,23 +1,61 @@
 """The loop over utterances that every decoding command shares."""
 
-import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import astuple, dataclass
+from typing import TypeVar
 
 from kjuicer.errors import UtteranceError, located
 from kjuicer.io.symbols import SymbolTable
+from kjuicer.jobs.lookahead import Cores
 from kjuicer.jobs.threads import elastic_map
 from kjuicer.lattice.arcs import Hypothesis
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.log import log_plain, logger, logging_about
-from kjuicer.search.decoder import Decoder
-from kjuicer.search.graph import DecodingGraph
-from kjuicer.search.options import SearchOptions
-from kjuicer.search.scores import Scores
+from kjuicer.search.engine import Batch, Engine, Found, Scored
 
-# An utterance and its scores in chunks. If they are lazy, the thread that searches computes them.
-Scored = tuple[str, Iterable[Scores]]
+R = TypeVar("R")
+T = TypeVar("T")
+
+
+def search_all(
+    engine: Engine[R],
+    utterances: Iterable[Scored],
+    convert: Callable[[R], T],
+    num_threads: int = 1,
+) -> Iterator[tuple[str, T | UtteranceError]]:
+    """Each utterance in order, with its converted result or its fault.
+
+    A thread that has no utterance to search computes the next scores of one that is in progress.
+    """
+    cores = Cores(num_threads)
+
+    def work(batch: Batch) -> list[tuple[str, T | UtteranceError]]:
+        results: list[tuple[str, T | UtteranceError]] = []
+        with cores.working():
+            for (name, _), started in zip(batch, engine.start(batch), strict=True):
+                try:
+                    with located(name), logging_about(name):
+                        results.append((name, convert(engine.finish(started))))
+                except UtteranceError as error:
+                    results.append((name, error))
+        return results
+
+    scored = ((name, cores.ahead(chunks)) for name, chunks in utterances)
+    for results in elastic_map(work, engine.batches(scored), num_threads):
+        yield from results
+
+
+def successes(
+    results: Iterable[tuple[str, T | UtteranceError]], tick: Callable[[], None] = lambda: None
+) -> Iterator[tuple[str, T]]:
+    """Log and skip the utterances that failed. `tick` is called for each of either sort."""
+    for name, result in results:
+        tick()
+        if isinstance(result, UtteranceError):
+            logger.warning("%s; skipped", result)
+        else:
+            yield name, result
 
 
 @dataclass
@@ -53,52 +91,36 @@ class Decoded:
 
 
 class LatticeGenerator:
-    """Decodes utterances in order. It names, counts and skips those that fail."""
+    """Makes lattices with the log of Kaldi's programs, and counts the utterances that fail."""
 
     def __init__(
         self,
-        graph: DecodingGraph,
-        options: SearchOptions,
+        engine: Engine[Found],
+        acoustic_scale: float,
         words: SymbolTable | None = None,
         num_threads: int = 1,
     ) -> None:
         self.tally = Tally()
-        self._graph, self._options, self._words = graph, options, words
+        self._engine, self._scale, self._words = engine, acoustic_scale, words
         self._num_threads = num_threads
-        self._per_thread = threading.local()
 
     def run(self, utterances: Iterable[Scored], tick: Callable[[], None]) -> Iterator[Decoded]:
-        for result in self._results(utterances):
+        def with_best(found: Found) -> tuple[Lattice, Hypothesis, bool]:
+            return found.lattice, found.lattice.best_path(self._scale), found.reached_final
+
+        for name, result in search_all(self._engine, utterances, with_best, self._num_threads):
             tick()
             if isinstance(result, UtteranceError):
                 logger.warning("%s; skipped", result)
                 self.tally.failed += 1
             else:
-                self._record(result)
-                yield result
-
-    def _results(self, utterances: Iterable[Scored]) -> Iterator[Decoded | UtteranceError]:
-        return elastic_map(self._decode, utterances, self._num_threads)
-
-    def _decode(self, scored: Scored) -> Decoded | UtteranceError:
-        if not hasattr(self._per_thread, "decoder"):
-            self._per_thread.decoder = Decoder(self._graph, self._options)
-        decoder: Decoder = self._per_thread.decoder
-        utterance, chunks = scored
-        try:
-            with located(utterance), logging_about(utterance):
-                decoder.begin()
-                for scores in chunks:
-                    decoder.advance(scores)
-                lattice = decoder.finish()
-                best = lattice.best_path(self._options.acoustic_scale)
-        except UtteranceError as error:
-            return error
-        return Decoded(utterance, lattice, best, decoder.reached_final)
+                decoded = Decoded(name, *result)
+                self._record(decoded)
+                yield decoded
 
     def _record(self, result: Decoded) -> None:
         name, frames = result.utterance, len(result.best.alignment)
-        cost = result.best.cost(self._options.acoustic_scale)
+        cost = result.best.cost(self._scale)
         self.tally += Tally(1, not result.reached_final, 0, frames, cost)
         if not result.reached_final:
             logger.warning("%s: no path reached a final state; the output is partial", name)

@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from kjuicer.acoustic.hybrid_options import NetworkOptions
 from kjuicer.acoustic.hybrid_priors import check_posteriors, log_priors
+from kjuicer.data.corpus import Corpus
+from kjuicer.data.kaldi_dir import KaldiDir
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.specifiers import is_table, parse_rspecifier
 from kjuicer.io.table import RandomTable
-from kjuicer.io.tokens import reading
 from kjuicer.lazy import resolve
 
 _LNA_SPECIFIER, _LNA_TABLE = "interop.juicer.lna:LnaSpecifier", "interop.juicer.lna:LnaTable"
@@ -32,12 +33,12 @@ class PosteriorSource:
         self, model: Path, options: NetworkOptions, frame_shift: float, utterances: list[str]
     ) -> None:
         """The sentences of one bare LNA file belong to `utterances`, in order."""
-        self.transitions, self.frame_shift = TransitionModel.load(model), frame_shift
+        self.frame_shift = frame_shift
         self._lock = Lock()
         self._offsets = options.prior_scale * log_priors(options.priors) if options.priors else None
         self._table: RandomTable[NDArray]
         if lna := _lna(options):
-            classes = self.transitions.num_pdfs
+            classes = TransitionModel.load(model).num_pdfs
             if self._offsets is not None and len(self._offsets) != classes:
                 raise KjuicerError(
                     f"{options.priors}: it has {len(self._offsets)} priors, "
@@ -66,17 +67,17 @@ def _read_once(table: str) -> str:
     return f"o,{'scp' if table.endswith('.scp') else 'ark'}:{table}"
 
 
-def has_only_transitions(model: Path) -> bool:
-    """Whether a final.mdl has no acoustic model, as one from cdgen --phone-list."""
-    with reading(model) as reader:
-        TransitionModel.read(reader)
-        return not reader.peek()
-
-
-def listed_utterances(options: NetworkOptions) -> list[str]:
-    """The utterances of a folder or list of LNA files. Other posteriors list none."""
-    lna = _lna(options)
-    return sorted((lna and lna.listed()) or ())
+def posterior_corpus(corpus: Corpus, options: NetworkOptions) -> Corpus:
+    """The corpus with all the utterances that it names, since posteriors need no features."""
+    has_own = any((corpus.path / name).exists() for name in ("wav.scp", "feats.scp"))
+    if isinstance(corpus.storage, KaldiDir) and not has_own:
+        lna = _lna(options)  # A folder or list of LNA files names utterances too.
+        keys = corpus.text or sorted((lna and lna.listed()) or ())
+        corpus.speaker_of = corpus.storage.table("utt2spk") or {key: key for key in keys}
+    corpus.utterances = corpus.storage.featured or sorted(corpus.speaker_of)
+    if not corpus.utterances:
+        raise KjuicerError(f"{corpus.path}: it names no utterances; list them in utt2spk or text")
+    return corpus
 
 
 def network_files(options: NetworkOptions) -> list[Path]:

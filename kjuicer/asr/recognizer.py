@@ -1,57 +1,52 @@
-"""From a model directory to words, times and a lattice."""
+"""From audio or features to words, times and a lattice."""
 
-import threading
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
-from torch import nn
 
-from kjuicer.acoustic.hybrid_model import NetworkModel
-from kjuicer.acoustic.kinds import load_model
-from kjuicer.acoustic.model import AcousticModel
-from kjuicer.acoustic.model_dir import read_subsampling
+from kjuicer.asr.audio import one_utterance
+from kjuicer.asr.engines import SystemGraph, open_search
+from kjuicer.asr.kinds import system_of
+from kjuicer.asr.loop import search_all, successes
+from kjuicer.asr.result import Result
+from kjuicer.asr.system import System
 from kjuicer.data.corpus import Corpus
-from kjuicer.data.second_stream import joined, read_second_stream
-from kjuicer.errors import UtteranceError, located
-from kjuicer.lattice.lattice import Lattice
-from kjuicer.lattice.word_times import WordTimer
-from kjuicer.log import logger
-from kjuicer.search.decoder import Decoder
+from kjuicer.data.second_stream import joined
+from kjuicer.errors import UtteranceError
+from kjuicer.search.engine import Engine, Found, Scored
 from kjuicer.search.graph import DecodingGraph
-from kjuicer.search.graph_dir import LmOptions, open_graph
-from kjuicer.search.options import GMM_STEP_DEFAULTS
+from kjuicer.search.options import SearchOptions
 
-
-@dataclass(frozen=True)
-class Word:
-    """A word, with its start and end in seconds."""
-
-    text: str
-    start: float
-    end: float
-
-
-@dataclass(frozen=True)
-class Result:
-    """The best path's words, and the lattice."""
-
-    words: list[Word]
-    lattice: Lattice
-
-    @property
-    def text(self) -> str:
-        return " ".join(word.text for word in self.words)
+if TYPE_CHECKING:
+    from torch import nn
 
 
 class Recognizer:
-    """A Kaldi system: its feature pipeline, acoustic model and graph. Threads may share one.
+    """Turns speech into words with the model in a folder. Threads may share one.
+
+    Args:
+        model_dir: a model's folder, such as Kaldi's exp/tri1.
+        graph_dir: the folder of the graph. By default the model's own, MODEL_DIR/graph.
+        lm, old_lm: language models to compose during search, as for `DecodingGraph.with_lm`.
+        network: a module, such as a `Hybrid`, that scores the frames in place of final.mdl. It
+            scores in evaluation mode, and is left as it was.
+        device: where torch scores frames. By default the CPU, or where the `network` is.
+        **search: any other option of ``kjuicer transcribe``, such as `beam`, `boost`,
+            `feature_config` or `num_threads`. The search's defaults suit the kind of model.
+
+    A SAT system is used unadapted, with its final.alimdl, unless `transform_dir` is given.
 
     Attributes:
         graph: may be replaced between utterances, as by ``graph.with_lm(...)``.
         options: the `SearchOptions`, which may be replaced too.
+
+    Example::
+
+        recognizer = kjuicer.Recognizer("exp/tri1", beam=16)
+        print(recognizer.transcribe("a.flac").text)
     """
 
     def __init__(
@@ -61,94 +56,110 @@ class Recognizer:
         *,
         lm: str | Path | None = None,
         old_lm: str | Path | None = None,
-        network: nn.Module | None = None,
-        device: str = "cpu",
+        network: "nn.Module | str | Path | None" = None,
+        device: str | None = None,
         **search: Any,
     ) -> None:
-        """`graph_dir` defaults to MODEL_DIR/graph, and `device` is where torch scores frames.
+        arguments = {"lm": lm or None, "old_lm": old_lm or None, **search}
+        graphs = None if graph_dir is None else Path(graph_dir)
+        self._system = system_of(model_dir, arguments, network, device, graphs)
+        self.options: SearchOptions = self._system.search_options(search)
+        self._system.settings = replace(self._system.settings, search=self.options)
+        self._opened = open_search(self._system)
+        self.graph: DecodingGraph = self._opened.graph
+        self._latest: tuple[SystemGraph, SearchOptions, Engine[Found]] | None = None
 
-        `lm` and `old_lm` are as for `DecodingGraph.with_lm`. A `network`, such as a `Hybrid`,
-        scores the frames in place of the model in final.mdl. A SAT system is used unadapted, with
-        its final.alimdl. Other keywords set fields of `SearchOptions`, whose defaults here are
-        those of Kaldi's decode script for this kind of model.
+    def transcribe(self, audio: Any) -> Result:
+        """Recognize one recording.
+
+        Args:
+            audio: a file's name; ``(samples, rate)``; an array or tensor of samples at the
+                model's rate; or a Lhotse cut or recording. Samples are floats between -1 and 1,
+                or 16-bit integers. Of several channels, the first is heard.
+
+        Example::
+
+            result = recognizer.transcribe((samples, 44100))
         """
-        self._model_dir = model_dir = Path(model_dir)
-        graph_dir = model_dir / "graph" if graph_dir is None else Path(graph_dir)
-        self._model = _open_model(model_dir, graph_dir, network, device)
-        self.options = replace(GMM_STEP_DEFAULTS, **self._model.search_defaults | search)
-        self._pipeline = self._model.pipeline(model_dir)
-        models = LmOptions(lm=str(lm) if lm else None, old_lm=str(old_lm) if old_lm else None)
-        self.graph: DecodingGraph = open_graph(graph_dir, self._model.transitions, models)
-        self._timer = WordTimer(graph_dir, self._model.transitions)
-        self._per_thread = threading.local()
-
-    def _decoder(self) -> Decoder:
-        """A decoder is kept, since it keeps its buffers and what it has looked up in the LM."""
-        decoder: Decoder | None = getattr(self._per_thread, "decoder", None)
-        if decoder is None or decoder.graph is not self.graph or decoder.options != self.options:
-            decoder = self._per_thread.decoder = Decoder(self.graph, self.options)
-        return decoder
+        extractor = self._system.extractor
+        corpus = Corpus(one_utterance(audio, extractor.sample_frequency), extractor=extractor)
+        return _only(corpus_results(self, corpus, corpus.utterances))
 
     def recognize(
         self,
         features: NDArray,
         *,
         cmvn: NDArray | None = None,
-        frame_shift: float = 0.01,
+        frame_shift: float | None = None,
         second_stream: NDArray | None = None,
     ) -> Result:
-        """Decode [frames, dim] features as feats.scp has them, before CMVN and deltas.
+        """Recognize one utterance from its features.
 
-        `cmvn` is the speaker's statistics, as in cmvn.scp. Without it, the utterance's own apply.
-        `second_stream` is for a buried Markov model that was trained with one.
+        Args:
+            features: [frames, dim], as feats.scp has them, before CMVN and deltas.
+            cmvn: the speaker's statistics, as in cmvn.scp. Without it, the utterance's own apply.
+            frame_shift: seconds between the frames. By default, that of the model's features.
+            second_stream: for a buried Markov model that was trained with one.
+
+        Example::
+
+            result = recognizer.recognize(cut.load_features())
         """
-        features = self._pipeline(features, cmvn)
+        system = self._system
+        features = system.pipeline(features, cmvn)
         if second_stream is not None:
-            features = joined(features, second_stream, self._model.second_dim)
-        decoder = self._decoder()
-        decoder.begin()
-        for scores in self._model.scores(features):
-            decoder.advance(scores)
-        lattice = decoder.finish()
-        best = lattice.best_path(decoder.options.acoustic_scale)
-        spans = self._timer.frames(best, decoder.graph._added_phones)
-        shift = frame_shift * self._model.subsampling
-        words = [
-            Word(decoder.graph.word(word), round(first * shift, 6), round(end * shift, 6))
-            for word, (first, end) in zip(best.words, spans, strict=True)
-        ]
-        return Result(words, lattice)
+            features = joined(features, second_stream, system.model.second_dim)
+        shift = system.frame_shift if frame_shift is None else frame_shift * system.subsampling
+        return _only(self._results([("features", system.model.scores(features))], shift))
 
-    def recognize_corpus(self, data: str | Path) -> Iterator[tuple[str, Result]]:
-        """Decode a data directory or a Lhotse manifest. A bad utterance is logged and skipped."""
-        corpus = Corpus(data, self._model_dir)
-        for utterance in corpus.split(1)[0]:
-            try:
-                with located(utterance):
-                    result = self._recognize_in(corpus, utterance)
-            except UtteranceError as error:
-                logger.warning("%s", error)
-            else:
-                yield utterance, result
+    def recognize_corpus(self, data: Any) -> Iterator[tuple[str, Result]]:
+        """Recognize a data set, with CMVN over each speaker. A bad utterance is logged and skipped.
 
-    def _recognize_in(self, corpus: Corpus, utterance: str) -> Result:
-        needs_cmvn = self._pipeline.cmvn.norm_means
-        return self.recognize(
-            corpus.features(utterance),
-            cmvn=corpus.cmvn(corpus.speaker_of[utterance]) if needs_cmvn else None,
-            frame_shift=corpus.frame_shift,
-            second_stream=read_second_stream(corpus, utterance) if self._model.second_dim else None,
+        Args:
+            data: a Kaldi data directory, a Lhotse manifest's name, or a `CutSet`.
+
+        Example::
+
+            texts = {name: result.text for name, result in recognizer.recognize_corpus(cuts)}
+        """
+        corpus = self._system.corpus(data)
+        yield from successes(corpus_results(self, corpus, corpus.split(1)[0]))
+
+    def _search(self) -> tuple[SystemGraph, SearchOptions, Engine[Found]]:
+        """The engine is kept until `graph` or `options` is replaced."""
+        latest, graph, options = self._latest, self.graph, self.options
+        if latest is None or latest[0].graph is not graph or latest[1] != options:
+            is_own = graph is self._opened.graph
+            opened = self._opened if is_own else SystemGraph(self._system, graph)
+            latest = self._latest = opened, options, opened.engine(options)
+        return latest
+
+    def _results(
+        self, scored: Iterable[Scored], frame_shift: float
+    ) -> Iterator[tuple[str, Result | UtteranceError]]:
+        graph, options, engine = self._search()
+        return search_all(
+            engine,
+            scored,
+            lambda found: graph.result(found.lattice, options.acoustic_scale, frame_shift),
+            self._system.settings.decode.num_threads,
         )
 
 
-def _open_model(
-    directory: Path, graph_dir: Path, network: nn.Module | None, device: str
-) -> AcousticModel:
-    subsampling = read_subsampling(directory)
-    if network is not None:
-        holder = graph_dir if (graph_dir / "tokens.txt").exists() else directory  # A CTC graph.
-        return NetworkModel.of(holder / "final.mdl", network, device, subsampling)
-    unadapted = directory / "final.alimdl"
-    return load_model(
-        unadapted if unadapted.exists() else directory / "final.mdl", device, subsampling
-    )
+def system_in(recognizer: Recognizer) -> System:
+    return recognizer._system
+
+
+def corpus_results(
+    recognizer: Recognizer, corpus: Corpus, utterances: Iterable[str]
+) -> Iterator[tuple[str, Result | UtteranceError]]:
+    source = recognizer._system.scores(corpus)
+    scored = ((name, source.scores(name)) for name in utterances)
+    return recognizer._results(scored, source.frame_shift)
+
+
+def _only(results: Iterable[tuple[str, Result | UtteranceError]]) -> Result:
+    ((_, result),) = results
+    if isinstance(result, UtteranceError):
+        raise result
+    return result

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kjuicer.asr.loop import LatticeGenerator, Scored
+from kjuicer.asr.loop import LatticeGenerator
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
 from kjuicer.hmm.transitions import TransitionModel
@@ -17,6 +17,7 @@ from kjuicer.io.table_writer import table_writer
 from kjuicer.lattice.files import LATTICE
 from kjuicer.log import Progress
 from kjuicer.options import Options, option
+from kjuicer.search.engine import NativeEngine, Scored
 from kjuicer.search.graph import load_graph
 from kjuicer.search.options import SearchOptions
 
@@ -60,7 +61,10 @@ def generate_lattices(
     options = call[LatgenOptions]
     symbols = SymbolTable.read(options.word_symbol_table) if options.word_symbol_table else None
     graph = load_graph(graph_name, transitions)
-    generator = LatticeGenerator(graph, call[SearchOptions], symbols, options.num_threads)
+    engine = NativeEngine(graph, call[SearchOptions])
+    generator = LatticeGenerator(
+        engine, engine.options.acoustic_scale, symbols, options.num_threads
+    )
     started = time.monotonic()
     with (
         table_writer(lattices, LATTICE) as write_lattice,

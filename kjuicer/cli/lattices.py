@@ -10,6 +10,7 @@ from kjuicer.io.specifiers import is_table
 from kjuicer.io.streams import open_output
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.table_writer import table_writer
+from kjuicer.io.words import Word, ctm_lines
 from kjuicer.lattice.files import LATTICE, converted
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.log import log_plain
@@ -108,8 +109,7 @@ def ctm_writer(name: str, frame_shift: float, digits: int) -> Iterator[Callable[
     with open_output(name) as stream:
 
         def write(key: str, start: float, end: float, label: int, *confidence: float) -> None:
-            numbers = (start * frame_shift, max(end - start, 0) * frame_shift, *confidence)
-            begin, length, *rest = (f"{number:.{digits}f}" for number in numbers)
-            stream.write(" ".join([key, "1", begin, length, str(label), *rest]).encode() + b"\n")
+            word = Word(str(label), start * frame_shift, end * frame_shift, *confidence)
+            stream.write(ctm_lines(key, [word], digits, digits).encode())
 
         yield write

@@ -5,11 +5,11 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 from kjuicer.acoustic.ivectors import Ivectors
+from kjuicer.asr.options import ChunkOptions
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.io.codecs import MATRIX, TOKEN, VECTOR
 from kjuicer.io.table import RandomTable
 from kjuicer.options import option
-from kjuicer.steps.decode_options import ChunkOptions
 
 
 @dataclass(frozen=True, kw_only=True)

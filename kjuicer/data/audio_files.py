@@ -18,10 +18,11 @@ class AudioFiles(Storage):
         self._files: dict[str, Source] = {}
         for file in files:
             name = str(file if stems[key_of(file.stem)] > 1 else file.stem)
+            name = "stdin" if name == "-" else name
             key = key_of(name.encode(errors="replace").decode()) or "_"
             if key in self._files:
                 raise KjuicerError(f"{file} and {self._files[key]} would both be named '{key}'")
-            self._files[key] = file
+            self._files[key] = "-" if str(file) == "-" else file
         self._segments = {key: Segment(key) for key in self._files}
 
     @property

@@ -3,10 +3,10 @@
 import math
 
 from kjuicer.data.storage import Segment
-from kjuicer.data.to_lhotse import TimedWord
 from kjuicer.io.spelling import spelled_as
 from kjuicer.io.streams import Source
 from kjuicer.io.text import read_lines
+from kjuicer.io.words import Word
 
 
 def _depth(time: float, segment: Segment) -> float:
@@ -14,12 +14,12 @@ def _depth(time: float, segment: Segment) -> float:
     return min(time - segment.start, math.inf if segment.end is None else segment.end - time)
 
 
-def read_ctm(name: Source, segments: dict[str, Segment]) -> dict[str, list[TimedWord]]:
+def read_ctm(name: Source, segments: dict[str, Segment]) -> dict[str, list[Word]]:
     """The words of each utterance, timed from its start. Lines name utterances or recordings."""
     parts: dict[str, list[str]] = {}
     for utterance, segment in segments.items():
         parts.setdefault(segment.recording, []).append(utterance)
-    words: dict[str, list[TimedWord]] = {}
+    words: dict[str, list[Word]] = {}
     spelling = spelled_as([*segments, *parts])
     for line in read_lines(name):
         if line.text.startswith(";;"):
@@ -41,5 +41,5 @@ def read_ctm(name: Source, segments: dict[str, Segment]) -> dict[str, list[Timed
             depths = {part: _depth(start + duration / 2, segments[part]) for part in parts[key]}
             key = max(depths, key=depths.__getitem__)
             start -= segments[key].start
-        words.setdefault(key, []).append((fields[4], start, duration, score))
-    return {key: sorted(found, key=lambda word: word[1]) for key, found in words.items()}
+        words.setdefault(key, []).append(Word(fields[4], start, round(start + duration, 9), score))
+    return {key: sorted(found, key=lambda word: word.start) for key, found in words.items()}

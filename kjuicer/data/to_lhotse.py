@@ -14,10 +14,8 @@ from kjuicer.data.supervisions import CMVN_ENTRY, FEATURE_OPTIONS, fields_of
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.io.streams import Source, open_output
 from kjuicer.io.text import existing_form
+from kjuicer.io.words import Word
 from kjuicer.log import Progress, logger
-
-# A word, with its start and duration in seconds from the start of its utterance, and a confidence.
-TimedWord = tuple[str, float, float, float | None]
 
 
 def write_items(target: Source, items: Iterable[Item]) -> None:
@@ -27,12 +25,14 @@ def write_items(target: Source, items: Iterable[Item]) -> None:
             stream.write(json.dumps(item, ensure_ascii=False, default=str).encode() + b"\n")
 
 
-def with_words(supervision: Item, words: Sequence[TimedWord]) -> Item:
+def with_words(supervision: Item, words: Sequence[Word]) -> Item:
     """The supervision with these words as its text and its word alignment."""
     offset = supervision["start"]  # Lhotse times an alignment from the recording's start.
-    timed = [[word, round(offset + start, 6), *rest] for word, start, *rest in words]
+    timed = [
+        [w.text, round(offset + w.start, 6), round(w.end - w.start, 6), w.confidence] for w in words
+    ]
     alignment = (supervision.get("alignment") or {}) | {"word": timed}
-    return supervision | {"text": " ".join(word[0] for word in words), "alignment": alignment}
+    return supervision | {"text": " ".join(word.text for word in words), "alignment": alignment}
 
 
 class LhotseView:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from kjuicer.errors import KjuicerError, located
+from kjuicer.errors import KjuicerError, UtteranceError, located
 from kjuicer.features.transforms import (
     CmvnOptions,
     DeltaOptions,
@@ -64,6 +64,14 @@ class FeaturePipeline:
             with located("final.mat, after splicing"):
                 features = apply_transform(splice(features, self.splicing), self.lda)
         return features if transform is None else apply_transform(features, transform)
+
+
+def check_features(features: NDArray) -> None:
+    if len(features) == 0:
+        raise UtteranceError("the utterance is empty")
+    finite = np.isfinite(features).all(axis=1)
+    if not finite.all():
+        raise UtteranceError(f"the features have NaN or infinity near frame {np.argmin(finite)}")
 
 
 def read_transforms(directory: Path) -> dict[str, NDArray]:

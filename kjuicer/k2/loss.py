@@ -14,7 +14,7 @@ from kjuicer.fst.fst import Fst
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.streams import Source
 from kjuicer.k2.convert import fst_from_k2, fst_to_k2
-from kjuicer.k2.decoder import MAX_ACTIVE, WIDEST_BEAM
+from kjuicer.k2.engine import MAX_ACTIVE, WIDEST_BEAM
 from kjuicer.k2.graph import read_graph, searchable
 from kjuicer.k2.library import Fsa, import_k2
 from kjuicer.search.batch import skipped, split_batch

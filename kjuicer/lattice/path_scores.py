@@ -10,13 +10,35 @@ from kjuicer.lattice.lattice import Lattice
 from kjuicer.lattice.mbr import consensus
 from kjuicer.lattice.paths import best_path
 
+# Lining all paths up with the best takes memory and time for each pair of an arc and a word.
+_MOST_PAIRS = 5_000_000
+_NEAR_FRAMES = 50
+
 
 def word_confidences(lattice: Lattice, words: Sequence[int], acoustic_scale: float) -> list[float]:
-    """The posterior of each word in its place, as in lattice-to-ctm-conf --decode-mbr=false."""
+    """The posterior of each of the best path's `words` in its place, as in lattice-to-ctm-conf
+    --decode-mbr=false. In a very large lattice, a word's place is its time."""
     if not lattice.compact:
         lattice = lattice.determinize(acoustic_scale=acoustic_scale)
+    if len(lattice.arcs) * len(words) > _MOST_PAIRS:
+        return confidences_by_time(lattice, acoustic_scale)
     found = consensus(lattice, acoustic_scale, 1.0, words=words, improve=False).confidences
     return [min(confidence, 1.0) for confidence in found]
+
+
+def confidences_by_time(lattice: Lattice, acoustic_scale: float) -> list[float]:
+    """Each arc's posterior counts for the nearest such word of the best path, if one is near."""
+    path = best_path(lattice, acoustic_scale, 1.0, 0.0).arcs
+    path = path[path["word"] != 0]
+    labels, starts = lattice.arcs["word"], lattice.arc_starts()
+    posteriors, confidences = lattice.arc_posteriors(acoustic_scale), np.zeros(len(path))
+    for word in np.unique(path["word"]):
+        places, arcs = np.flatnonzero(path["word"] == word), np.flatnonzero(labels == word)
+        times = path["begin"][places]  # On a single path, an arc's first id is its first frame.
+        nearest = np.searchsorted((times[:-1] + times[1:]) / 2, starts[arcs])
+        is_near = np.abs(times[nearest] - starts[arcs]) <= _NEAR_FRAMES
+        confidences[places] = np.bincount(nearest, posteriors[arcs] * is_near, len(places))
+    return np.minimum(confidences, 1.0).tolist()
 
 
 def frame_confidences(

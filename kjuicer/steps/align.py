@@ -1,23 +1,33 @@
-"""Forced alignment of a data set, as Kaldi's align_si.sh and align_fmllr.sh do."""
+"""Aligning a data set, as Kaldi's align_si.sh, align_fmllr.sh and nnet3/align.sh do."""
 
 import shutil
+from collections.abc import Collection
 from pathlib import Path
 
-from kjuicer.acoustic.kinds import GMM, model_kind
+from kjuicer.acoustic.kinds import GMM, NNET3, model_kind
+from kjuicer.asr.aligner import suited
+from kjuicer.asr.kinds import open_system
+from kjuicer.asr.options import DecodeSettings, NetworkAlignOptions
+from kjuicer.asr.system import System
 from kjuicer.data.corpus import Corpus
 from kjuicer.errors import KjuicerError
 from kjuicer.graph.lang import Lang
-from kjuicer.io.atomic import copy_file
+from kjuicer.io.atomic import copy_file, write_text
 from kjuicer.io.streams import open_output
 from kjuicer.jobs.runner import JobOptions
 from kjuicer.log import logger
-from kjuicer.train.options import AlignOptions, AlignStepOptions, FmllrOptions
+from kjuicer.options import field_kinds, flag
+from kjuicer.search.forced_options import AlignOptions
+from kjuicer.train.options import AlignStepOptions, FmllrOptions
 from kjuicer.train.passes import align_steps
 from kjuicer.train.passes.align_passes import TimesPass
 from kjuicer.train.passes.checks import check_features_fit, check_source, check_transcripts
 from kjuicer.train.passes.publish import publish
 from kjuicer.train.passes.run import Run
 from kjuicer.train.passes.workspace import Workspace
+
+_NETWORK_OPTIONS = set(field_kinds(NetworkAlignOptions()))
+_NETWORK_FILES = ("online_cmvn", "global_cmvn.stats", "final.ie.id")
 
 
 def align(
@@ -30,10 +40,21 @@ def align(
     fmllr: FmllrOptions,
     jobs: JobOptions,
     cache_mb: int,
+    settings: DecodeSettings | None = None,
+    given: Collection[str] = (),
 ) -> None:
-    """Write ali.JOB.gz, words.ctm, phones.ctm, failed.txt and a copy of the model in `source`."""
+    """Write ali.JOB.gz, words.ctm, phones.ctm, failed.txt and a copy of the model in `source`.
+
+    `settings` are for a network, and `given` names the options that the user has set.
+    """
+    system = open_system(source, settings, unadapted=False)
     space = Workspace(Corpus(data, source), Lang(lang), cache_mb)
     check_source(space, source, directory, ["final.mdl", "tree"])
+    if system.kind in (None, NNET3):
+        _align_by_network(space, system, directory, step, suited(system, options, given), jobs)
+        return
+    for name in sorted(set(given) & _NETWORK_OPTIONS):
+        raise KjuicerError(f"{flag(name)} is for networks, and {source} has GMMs")
     check_features_fit(space, source)
     is_sat = (source / "final.alimdl").exists()
     adapts = is_sat if step.fmllr is None else step.fmllr
@@ -53,8 +74,37 @@ def align(
     run.finish()
 
 
-def _use_model(run: Run, _folder: Path, source: Path, is_sat: bool) -> None:
-    run.update(pipeline=source, tree=source / "tree", model=source / "final.mdl")
+def _align_by_network(
+    space: Workspace,
+    system: System,
+    directory: Path,
+    step: AlignStepOptions,
+    options: AlignOptions,
+    jobs: JobOptions,
+) -> None:
+    if step.fmllr:
+        raise KjuicerError("--fmllr is for GMMs, not for a network")
+    source, settings = system.directory, system.settings
+    system.scores(space.corpus)  # What does not fit is refused before any work.
+    unknown_words = check_transcripts(space)
+    run = Run(space, directory, jobs, system.files(), [options, settings], source)
+    run.step(_use_model, source, False, system.model_file)
+    run.step(align_steps.compile_graphs)
+    summary = run.step(align_steps.align_by_network, options, settings)
+    _write_times(run, step.textgrids, system.subsampling)
+    for name in _NETWORK_FILES:
+        if (source / name).exists():
+            copy_file(source / name, directory / name)
+    write_text(directory / "frame_subsampling_factor", f"{system.subsampling}\n")
+    publish(run, unknown_words, source)
+    logger.info("%s: %s", directory, summary)
+    run.finish()
+
+
+def _use_model(
+    run: Run, _folder: Path, source: Path, is_sat: bool, model: Path | None = None
+) -> None:
+    run.update(pipeline=source, tree=source / "tree", model=model or source / "final.mdl")
     run.update(bmm=None if model_kind(run.files["model"]) == GMM else run.files.model)
     run.update(alimdl=source / "final.alimdl" if is_sat else None)
     run.update(occs=source / "final.occs" if (source / "final.occs").exists() else None)
@@ -66,11 +116,11 @@ def _use_model(run: Run, _folder: Path, source: Path, is_sat: bool) -> None:
         raise KjuicerError(f"{source}: the tree has {in_tree} pdfs, but final.mdl has {in_model}")
 
 
-def _write_times(run: Run, textgrids: bool) -> None:
+def _write_times(run: Run, textgrids: bool, subsampling: int = 1) -> None:
     folder = run.directory / "textgrids"
     for stale in folder.glob("*.TextGrid"):
         stale.unlink()
-    with run.jobs(TimesPass, "times", textgrids) as finished:
+    with run.jobs(TimesPass, "times", textgrids, subsampling) as finished:
         for name in ("words.ctm", "phones.ctm"):
             with open_output(run.directory / name) as joined:
                 for job in finished:

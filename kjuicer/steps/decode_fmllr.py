@@ -16,9 +16,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from kjuicer.acoustic.kinds import load_model
-from kjuicer.acoustic.model import AcousticModel, check_features
+from kjuicer.acoustic.model import AcousticModel
 from kjuicer.asr.loop import Tally
-from kjuicer.data.corpus import Corpus
+from kjuicer.asr.scores import ModelScores
+from kjuicer.asr.system import System
 from kjuicer.errors import KjuicerError, UtteranceError, located
 from kjuicer.features.transforms import apply_transform
 from kjuicer.hmm.gmm import DiagGmms, load_gmm_model
@@ -36,9 +37,8 @@ from kjuicer.lattice.lattice import Lattice
 from kjuicer.log import logger, logging_about
 from kjuicer.search.options import GMM_STEP_DEFAULTS
 from kjuicer.search.scores import Scores
-from kjuicer.steps.decode import DecodeTask, System, decode
-from kjuicer.steps.decode_options import AdaptOptions, model_path, settings_dir
-from kjuicer.steps.score_sources import ModelSource
+from kjuicer.steps.decode import DecodeTask, Shared, decode
+from kjuicer.steps.decode_options import AdaptOptions, decode_system
 from kjuicer.train.fmllr import FmllrStats, compose_transforms, estimate_fmllr, fmllr_stats
 from kjuicer.train.options import FmllrOptions
 from kjuicer.train.posteriors import PdfPosteriors
@@ -50,8 +50,8 @@ Transforms = dict[str, NDArray]
 
 
 @dataclass(frozen=True)
-class _SatSystem(System):
-    source: ModelSource
+class _SatSystem(Shared):
+    source: ModelScores
     alignment: tuple[TransitionModel, DiagGmms]
     gmms: DiagGmms
     final: AcousticModel
@@ -70,11 +70,12 @@ class FmllrTask(DecodeTask):
         return self.adapt.first_dir(self.decode_dir)
 
     def _model(self, name: str | None) -> Path:
-        return model_path(self.decode_dir, replace(self.settings.decode, model=name))
+        settings = replace(self.settings, decode=replace(self.settings.decode, model=name))
+        return decode_system(self.decode_dir, settings, self.graph_dir).model_file
 
     @property
     def alignment_model(self) -> Path:
-        usual = settings_dir(self.decode_dir, self.settings.decode) / "final.alimdl"
+        usual = self.system().directory / "final.alimdl"
         return self._model(self.adapt.alignment_model or (str(usual) if usual.exists() else None))
 
     @property
@@ -95,18 +96,18 @@ class FmllrTask(DecodeTask):
         models = [self.alignment_model, self._model(self.adapt.final_model)]
         return [*super().inputs(), *models, self.graph_dir / "phones", *lattice_files(self.si_dir)]
 
-    def source(self, corpus: Corpus) -> ModelSource:
-        return ModelSource(corpus, self.decode_dir, self.settings)
+    def advise(self, system: System) -> None:
+        """This task estimates the transforms that a SAT model needs."""
 
     def prepare(self) -> _SatSystem:
-        path = model_path(self.decode_dir, self.settings.decode)
+        path = self.system().model_file
         final_path = self._model(self.adapt.final_model)
         transitions, gmms = load_gmm_model(path)
         alignment = load_gmm_model(self.alignment_model)
         lines = read_lines(self.graph_dir / "phones" / "silence.csl")
         silence = [int(line.to_float(word)) for line in lines for word in line.text.split(":")]
         base = super().prepare()
-        assert isinstance(base.source, ModelSource)
+        assert isinstance(base.source, ModelScores)
         final = base.source.model
         if final_path != path:
             final = load_model(final_path, self.settings.decode.device)
@@ -169,7 +170,6 @@ class _Passes:
 
     def features(self, name: str, transforms: Transforms | None) -> NDArray:
         features = self._system.source.features(name)
-        check_features(features)
         if transforms is None:
             return features
         return apply_transform(features, transforms[self._speaker_of[name]])
@@ -261,9 +261,7 @@ def decode_fmllr(task: FmllrTask, jobs: JobOptions, run_first_pass: bool = True)
         else:
             system = None
             if shared is not None:  # Both passes search one copy of the graph.
-                system = System(
-                    shared.corpus, first.source(shared.corpus), shared.graph, shared.words
-                )
+                system = Shared(shared.corpus, first.system().scores(shared.corpus), shared.graph)
             decode(first, jobs, system)
             write_text(stamp, _state(first, jobs))
     tally = decode(task, jobs, shared)

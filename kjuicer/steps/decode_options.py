@@ -1,46 +1,16 @@
-"""The options of a decode step, and where they say that the model is."""
+"""Where a decode directory's model is, and the options of adapting it to speakers."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 from pathlib import Path
 
-from kjuicer.acoustic.hybrid_options import NetworkOptions
+from kjuicer.asr.kinds import open_system
+from kjuicer.asr.options import DecodeSettings
+from kjuicer.asr.system import System
 from kjuicer.errors import KjuicerError
-from kjuicer.k2.options import EngineOptions
+from kjuicer.io.text import read_lines
 from kjuicer.options import Options, option
-from kjuicer.search.graph_dir import LmOptions
-from kjuicer.search.options import GMM_STEP_DEFAULTS, SearchOptions
 
-_ONLY_RECURRENT = "No effect on a network that is not recurrent, as in Kaldi."
-
-
-@dataclass(frozen=True, kw_only=True)
-class ThreadOptions(Options):
-    num_threads: int = option(1, "Threads in each job. They share the graph.", minimum=1)
-    device: str = option("cpu", "The torch device that scores frames.")
-
-
-@dataclass(frozen=True, kw_only=True)
-class DecodeOptions(ThreadOptions):
-    model: str | None = option(None, "The model file. By default, final.mdl above DECODE_DIR.")
-    iter: str | None = option(None, "Use ITER.mdl in place of final.mdl.")
-    transform_dir: str | None = option(None, "A folder with fMLLR transforms, trans.JOB.")
-    online_ivector_dir: str | None = option(
-        None, "A folder with ivector_online.scp and ivector_period, for an nnet3 model."
-    )
-    post_decode_acwt: float = option(
-        1.0, "Multiply the lattices' acoustic costs by this. Use 10 for chain models.", above=0
-    )
-
-
-@dataclass(frozen=True, kw_only=True)
-class ChunkOptions(Options):
-    frames_per_chunk: int = option(
-        50, "Frames of an nnet3 model that share an online i-vector.", minimum=1
-    )
-    extra_left_context: int = option(0, _ONLY_RECURRENT, minimum=0)
-    extra_right_context: int = option(0, _ONLY_RECURRENT, minimum=0)
-    extra_left_context_initial: int = option(-1, _ONLY_RECURRENT)
-    extra_right_context_final: int = option(-1, _ONLY_RECURRENT)
+FRAME_SHIFT = "frame_shift"  # The file with the seconds between the frames of the lattices.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,41 +27,31 @@ class AdaptOptions(Options):
         return Path(self.si_dir or f"{decode_dir}.si")
 
 
-@dataclass(frozen=True)
-class DecodeSettings:
-    """All that a decode's result depends on. Each field's options are flags of `kjuicer decode`."""
-
-    search: SearchOptions = GMM_STEP_DEFAULTS
-    decode: DecodeOptions = field(default_factory=DecodeOptions)
-    lm: LmOptions = field(default_factory=LmOptions)
-    chunks: ChunkOptions = field(default_factory=ChunkOptions)
-    network: NetworkOptions = field(default_factory=NetworkOptions)
-    engine: EngineOptions = field(default_factory=EngineOptions)
-
-    @property
-    def parts(self) -> list[Options]:
-        return [getattr(self, part.name) for part in fields(self)]
-
-
 def model_dir_of(decode_dir: Path) -> Path:
     """As in Kaldi, the folder above the decode directory."""
     return decode_dir.resolve().parent if decode_dir.name in ("", "..") else decode_dir.parent
 
 
-def model_path(decode_dir: Path, options: DecodeOptions) -> Path:
-    if options.model:
-        return Path(options.model)
-    path = model_dir_of(decode_dir) / f"{options.iter or 'final'}.mdl"
-    if not path.exists():
-        raise KjuicerError(
-            f"{path}: no such file; put the decode directory inside the model's, or give --model"
-        )
-    return path
-
-
-def settings_dir(decode_dir: Path, options: DecodeOptions) -> Path:
+def decode_system(decode_dir: Path, settings: DecodeSettings, graph_dir: Path) -> System:
     """Kaldi looks above the decode directory; a model given from elsewhere has its own files."""
-    above = model_dir_of(decode_dir)
+    directory, model = model_dir_of(decode_dir), settings.decode.model
     names = ("final.mdl", "final.mat", "cmvn_opts", "tokens.txt")
-    has_own = any((above / name).exists() for name in names)
-    return above if has_own else model_path(decode_dir, options).parent
+    if model and not any((directory / name).exists() for name in names):
+        directory = Path(model).parent
+    system = open_system(directory, settings, graph_dir=graph_dir, unadapted=False)
+    if not (model or system.model_file.exists()):
+        raise KjuicerError(
+            f"{system.model_file}: no such file; "
+            "put the decode directory inside the model's, or give --model"
+        )
+    return system
+
+
+def recorded_frame_shift(decode_dir: Path) -> float | None:
+    """What the decode has noted, or else what Kaldi's scripts would find beside the model."""
+    for path in (decode_dir / FRAME_SHIFT, model_dir_of(decode_dir) / FRAME_SHIFT):
+        for line in read_lines(path) if path.is_file() else ():
+            if not 0 < (seconds := line.to_float(line.text)) < 1e6:
+                raise line.error("expected the seconds between frames, such as 0.01")
+            return seconds
+    return None

@@ -11,8 +11,8 @@ from kjuicer.io.atomic import write_text
 from kjuicer.jobs.runner import JobOptions
 from kjuicer.log import logger
 from kjuicer.options import Options, field_kinds, flag, spell
+from kjuicer.search.forced_options import AlignOptions
 from kjuicer.train.options import (
-    AlignOptions,
     DeltaFeatureOptions,
     FmllrOptions,
     LdaOptions,

@@ -1,12 +1,11 @@
 """The options of training and alignment. This module imports no torch."""
 
-import re
 from dataclasses import dataclass
 
-from kjuicer.errors import KjuicerError, located
+from kjuicer.errors import KjuicerError
 from kjuicer.features.transforms import CmvnOptions, DeltaOptions, SpliceOptions
 from kjuicer.hmm.tree import MAX_CONTEXT_WIDTH
-from kjuicer.options import Options, OptionsT, flag, option, split_flag, with_settings
+from kjuicer.options import Options, flag, nested_options, option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,34 +16,6 @@ class FmllrOptions(Options):
     fmllr_min_count: float = option(
         500.0, "Frames of speech that a speaker needs to get a transform.", minimum=0
     )
-
-
-@dataclass(frozen=True, kw_only=True)
-class ScaleOptions(Options):
-    transition_scale: float = option(1.0, "Weight of transitions, given that a state is left.")
-    acoustic_scale: float = option(0.1, "Weight of the scores against the graph.", above=0)
-    self_loop_scale: float = option(0.1, "Weight of staying in a state or leaving it.")
-
-
-@dataclass(frozen=True, kw_only=True)
-class AlignOptions(Options):
-    beam: float = option(10.0, "Alignment beam. Wider is slower and fails less.", above=0)
-    retry_beam: float = option(
-        40.0, "Beam for a second try at an utterance, if it is the wider.", minimum=0
-    )
-    boost_silence: float = option(1.0, "Factor on the likelihood of optional silence.", above=0)
-    scale_opts: str = option(
-        "--transition-scale=1.0 --acoustic-scale=0.1 --self-loop-scale=0.1",
-        "The scales of the search.",
-    )
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        _ = self.scales
-
-    @property
-    def scales(self) -> ScaleOptions:
-        return _nested(self, "scale_opts", ScaleOptions())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,7 +96,7 @@ class TreeOptions(Options):
 
     @property
     def context(self) -> ContextOptions:
-        return _nested(self, "context_opts", ContextOptions())
+        return nested_options(self, "context_opts", ContextOptions())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,7 +105,7 @@ class NormalizationOptions(Options):
 
     @property
     def cmvn(self) -> CmvnOptions:
-        return _nested(self, "cmvn_opts", CmvnOptions())
+        return nested_options(self, "cmvn_opts", CmvnOptions())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -143,7 +114,7 @@ class DeltaFeatureOptions(Options):
 
     @property
     def deltas(self) -> DeltaOptions:
-        return _nested(self, "delta_opts", DeltaOptions())
+        return nested_options(self, "delta_opts", DeltaOptions())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,7 +125,7 @@ class LdaOptions(Options):
 
     @property
     def splicing(self) -> SpliceOptions:
-        return _nested(self, "splice_opts", SpliceOptions())
+        return nested_options(self, "splice_opts", SpliceOptions())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -169,10 +140,3 @@ def passes_in(options: Options, name: str) -> frozenset[int]:
     if not all(word.isdecimal() for word in words):
         raise KjuicerError(f"{flag(name)} must be like '10 20 30', not '{' '.join(words)}'")
     return frozenset(map(int, words))
-
-
-def _nested(options: Options, name: str, defaults: OptionsT) -> OptionsT:
-    """Parse a field that holds options, as ``--name=value`` or ``--name value``."""
-    words = re.sub(r"(--[\w-]+)\s+(?!--|$)", r"\1=", getattr(options, name).strip()).split()
-    with located(flag(name)):
-        return with_settings(defaults, dict(map(split_flag, words)))

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import unicodedata
+from dataclasses import astuple
 from pathlib import Path
 
 import pytest
@@ -86,8 +87,8 @@ UNORDERED = {
     ),
     "ctm": (
         "a 1 0 1 CAFÉ\na 1 1 2 NOIR 0.5\n",
-        lambda path: read_ctm(path, {"a": Segment("a")}),
-        {"a": [("CAFÉ", 0, 1, None), ("NOIR", 1, 2, 0.5)]},
+        lambda path: {"a": list(map(astuple, read_ctm(path, {"a": Segment("a")})["a"]))},
+        {"a": [("CAFÉ", 0, 1, None), ("NOIR", 1, 3, 0.5)]},
     ),
     "cuts.jsonl": (
         json.dumps(CUT, ensure_ascii=False) + "\n",

@@ -1,12 +1,12 @@
 """Posteriors for AN4's test set, made from a GMM system by Bayes' rule."""
 
 import numpy as np
+from kjuicer.steps.score_sources import open_corpus, open_source
 
 from kjuicer.acoustic.hybrid_priors import Alignments
+from kjuicer.asr.options import DecodeSettings
 from kjuicer.graph.phones import unmarked
 from kjuicer.io.symbols import SymbolTable
-from kjuicer.steps.decode_options import DecodeSettings
-from kjuicer.steps.score_sources import open_corpus, open_source
 from tests.interop.juicer.lna_files import log_softmax
 
 # The posteriors hold the acoustic scale already. Scoring's grid of LM weights is centred on it.

@@ -6,9 +6,10 @@ from kjuicer.acoustic.gmm import Gmm
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.fst.fst import Fst
 from kjuicer.hmm.transitions import TransitionModel
-from kjuicer.train.alignment import Aligner, even_alignment
-from kjuicer.train.options import AlignOptions
-from kjuicer.train.tiers import ctm_lines, textgrid
+from kjuicer.io.words import Word, ctm_lines, textgrid
+from kjuicer.search.forced import ForcedSearch
+from kjuicer.search.forced_options import AlignOptions
+from kjuicer.train.alignment import even_alignment
 from tests.train.synthetic import random_gmms, topology
 
 # Phone p has the pdf p - 1, the loop 2p - 1 and the way out 2p.
@@ -48,7 +49,7 @@ def test_best_path_and_posteriors_equal_an_enumeration(seed):
     for value, labels in paths:
         expected[np.arange(5), labels] += np.exp(value - total)
     for scorer in (gmms, score):
-        aligner = Aligner(TRANSITIONS, scorer, UNSCALED)
+        aligner = ForcedSearch(TRANSITIONS, scorer, UNSCALED)
         best = tuple(aligner.best_path(graph, features))
         assert max(v for v, labels in paths if labels == best) == pytest.approx(max(paths)[0])
         found, posteriors = aligner.occupancies(graph, features), np.zeros((5, 9))
@@ -60,11 +61,11 @@ def test_best_path_and_posteriors_equal_an_enumeration(seed):
 def test_the_wider_beam_rescues_a_path_and_failures_give_their_cause():
     graph = chain([1] + [2] * 29)
     scores = np.tile(np.float32([0, -10, 0, 0]), (40, 1))
-    aligner = Aligner(TRANSITIONS, lambda x: x)
+    aligner = ForcedSearch(TRANSITIONS, lambda x: x)
     assert TRANSITIONS.phone[aligner.best_path(graph, scores)].tolist() == [1] * 11 + [2] * 29
     assert aligner.retried == 1
     with pytest.raises(UtteranceError, match="widen --retry-beam"):
-        Aligner(TRANSITIONS, lambda x: x, AlignOptions(retry_beam=0)).best_path(graph, scores)
+        ForcedSearch(TRANSITIONS, lambda x: x, AlignOptions(retry_beam=0)).best_path(graph, scores)
     with pytest.raises(UtteranceError, match="needs 30 frames and has 29"):
         aligner.best_path(graph, scores[:29])
     with pytest.raises(KjuicerError, match="cannot score"):
@@ -76,7 +77,7 @@ def test_the_wider_beam_rescues_a_path_and_failures_give_their_cause():
 def test_boosted_silence_takes_the_frames_in_doubt():
     scores = np.tile(np.float32([-0.1, 0, 0, 0]), (6, 1))
     for boost, silent in ((1.0, 1), (1.25, 5)):
-        aligner = Aligner(TRANSITIONS, lambda x: x, AlignOptions(boost_silence=boost), [1])
+        aligner = ForcedSearch(TRANSITIONS, lambda x: x, AlignOptions(boost_silence=boost), [1])
         assert np.sum(TRANSITIONS.phone[aligner.best_path(chain([1, 2]), scores)] == 1) == silent
 
 
@@ -91,8 +92,8 @@ def test_a_flat_start_shares_frames_evenly_and_finds_the_one_path_that_fits():
 
 
 def test_times_keep_the_precision_of_the_frame_shift_and_textgrids_have_no_gaps():
-    assert ctm_lines("u", [("A", 3, 10)], 0.0125) == "u 1 0.0375 0.0875 A\n"
-    lines = [line.strip() for line in textgrid({"w": [('a"b', 10, 20)]}, 30, 0.01).splitlines()]
+    assert ctm_lines("u", [Word("A", 0.0375, 0.125)], None) == "u 1 0.0375 0.0875 A\n"
+    lines = [line.strip() for line in textgrid({"w": [Word('a"b', 0.1, 0.2)]}, 0.3).splitlines()]
     assert [line[7:] for line in lines if line.startswith("text")] == ['""', '"a""b"', '""']
     times = [line[7:] for line in lines if line.startswith("xm")][4:]
     assert times == ["0.00", "0.10", "0.10", "0.20", "0.20", "0.30"]

@@ -27,9 +27,9 @@ OPTIONS = (ComputeOptions(), Nnet3Options())
 
 
 def run(call: Call) -> None:
-    from kjuicer.acoustic.model import check_features
     from kjuicer.acoustic.nnet3.network import Nnet3
     from kjuicer.acoustic.nnet3.scoring import score_chunks
+    from kjuicer.features.pipeline import check_features
 
     model, features, output = call.arguments
     options, inputs = call[ComputeOptions], call[Nnet3Options]

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from kjuicer.asr.loop import Scored
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.latgen import LATGEN_OPTIONS, OUTPUTS, generate_lattices
 from kjuicer.cli.nnet3 import Nnet3Options, ivector_lookup
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.table import read_table
+from kjuicer.search.engine import Scored
 from kjuicer.search.scores import Scores
 
 ARGUMENTS = f"MODEL GRAPH FEATURES_RSPECIFIER {OUTPUTS}"

@@ -11,16 +11,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from kjuicer.acoustic.model_dir import NNET3_SEARCH
+from kjuicer.asr.options import DecodeSettings
 from kjuicer.cli.command_line import Call, parse
 from kjuicer.cli.latgen import KaldiTuning
 from kjuicer.cli.scoring import ScoringOptions, prepare_scoring, split_options
-from kjuicer.errors import KjuicerError, located
+from kjuicer.errors import located
 from kjuicer.jobs.runner import JobOptions
 from kjuicer.options import Options, option
 from kjuicer.search.options import SearchOptions
 from kjuicer.steps.decode import DecodeTask, decode
-from kjuicer.steps.decode_options import DecodeSettings
-from kjuicer.steps.score_sources import script_defaults
+from kjuicer.steps.decode_options import decode_system
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +46,7 @@ def run(call: Call) -> None:
     score = prepare_scoring(data, graph_dir, decode_dir, call[ScoringOptions], jobs.cmd)
     if stage <= 1:
         settings = _settings(call)
-        defaults = script_defaults(decode_dir, settings)
+        defaults = decode_system(decode_dir, settings, graph_dir).script_defaults
         if stage <= 0 or defaults is NNET3_SEARCH:  # That script counts its stages from 1.
             settings = replace(settings, search=_search(call, defaults))
             decode(DecodeTask(graph_dir, data, decode_dir, settings), jobs)
@@ -55,17 +55,11 @@ def run(call: Call) -> None:
 
 def _settings(call: Call) -> DecodeSettings:
     parts: list[Any] = [call[type(part)] for part in DecodeSettings().parts]
-    settings, graph_dir, script = DecodeSettings(*parts), call.paths[0], call[ScriptOptions]
-    settings.network.check()
-    settings.engine.check()
+    settings, script = DecodeSettings(*parts), call[ScriptOptions]
+    settings.check()
     options = settings.decode
     if script.use_gpu and "device" not in call.given:
         options = replace(options, device="cuda")
-    is_ctc = all((graph_dir / name).exists() for name in ("tokens.txt", "final.mdl"))
-    if is_ctc and not (options.model or options.iter):  # The graph has its own transition model.
-        if not settings.network.is_given and script.stage <= 0:
-            raise KjuicerError(f"{graph_dir} is a CTC graph; give --network or --posteriors")
-        options = replace(options, model=str(graph_dir / "final.mdl"))
     return replace(settings, decode=options)
 
 

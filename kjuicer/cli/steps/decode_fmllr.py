@@ -6,13 +6,14 @@ trans.JOB, and the speaker-independent pass in DECODE_DIR.si.
 
 from dataclasses import dataclass, replace
 
+from kjuicer.asr.options import DecodeOptions, DecodeSettings, ThreadOptions
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.scoring import ScoringOptions, prepare_scoring
 from kjuicer.jobs.runner import JobOptions
 from kjuicer.options import Options, option
 from kjuicer.search.graph_dir import LmOptions
 from kjuicer.search.options import SearchOptions
-from kjuicer.steps.decode_options import AdaptOptions, DecodeOptions, DecodeSettings, ThreadOptions
+from kjuicer.steps.decode_options import AdaptOptions
 from kjuicer.train.options import FmllrOptions
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from kjuicer.acoustic.hybrid_options import NetworkOptions
+from kjuicer.asr.options import DecodeOptions, DecodeSettings, ThreadOptions
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
 from kjuicer.jobs.runner import JobOptions
@@ -20,7 +21,6 @@ from kjuicer.methods.kws.options import SPOT_SEARCH, SpotOptions
 from kjuicer.methods.kws.spot_step import SpotTask, spot
 from kjuicer.options import Options, option
 from kjuicer.search.options import SearchOptions
-from kjuicer.steps.decode_options import DecodeOptions, DecodeSettings, ThreadOptions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,8 +52,7 @@ def run(call: Call) -> None:
         network=call[NetworkOptions],
         engine=call[EngineOptions],
     )
-    settings.network.check()
-    settings.engine.check()
+    settings.check()
     lines, lexicon = keyword_lines(files.keywords), Path(files.lexicon) if files.lexicon else None
     task = SpotTask(model_dir, data, list(lines), lexicon, call[SpotOptions], settings)
     spot(task, out, call[JobOptions])

@@ -17,11 +17,12 @@ from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
 from kjuicer.jobs.runner import JobOptions
 from kjuicer.options import Options, field_kinds, flag
+from kjuicer.search.forced_options import AlignOptions
 from kjuicer.train import options
 
 _COMMON: dict[str, type[Options]] = {
     "schedule": options.ScheduleOptions,
-    "align": options.AlignOptions,
+    "align": AlignOptions,
 }
 # Each field of the plan that only some kinds have: its options, and those kinds.
 _SPECIAL: dict[str, tuple[type[Options], list[str]]] = {

@@ -10,7 +10,8 @@ from kjuicer.errors import KjuicerError
 from kjuicer.jobs.runner import JobOptions
 from kjuicer.methods.bmm.options import BmmOptions, CandidateOptions, SelectionOptions
 from kjuicer.options import field_kinds, flag
-from kjuicer.train.options import AlignOptions, MemoryOptions, passes_in
+from kjuicer.search.forced_options import AlignOptions
+from kjuicer.train.options import MemoryOptions, passes_in
 
 ARGUMENTS = "DATA LANG ALI_DIR DIR"
 OPTIONS = (

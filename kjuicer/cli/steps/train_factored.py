@@ -9,7 +9,8 @@ description length. After an interruption, the same command goes on where it sto
 from kjuicer.cli.command_line import Call
 from kjuicer.jobs.runner import JobOptions
 from kjuicer.methods.junction_tree.options import FactoredOptions
-from kjuicer.train.options import AlignOptions, MemoryOptions
+from kjuicer.search.forced_options import AlignOptions
+from kjuicer.train.options import MemoryOptions
 
 ARGUMENTS = "DATA LANG ALI_DIR DIR"
 OPTIONS = (FactoredOptions(), AlignOptions(), JobOptions(), MemoryOptions())

@@ -9,17 +9,19 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from kjuicer.acoustic.model_dir import read_subsampling
+from kjuicer.asr.options import DecodeOptions, DecodeSettings
+from kjuicer.asr.system import System
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.fst.text import write_text
 from kjuicer.graph.phones import unmarked
 from kjuicer.hmm.transitions import TransitionModel
-from kjuicer.interop.juicer.labels import MLF_HEADER, Label, spell_ctm, spell_mlf, spell_text
+from kjuicer.interop.htk.label_writer import MLF_HEADER, mlf_entry
 from kjuicer.interop.juicer.lattice_formats import phone_fst, spell_slf, word_fst
 from kjuicer.interop.juicer.model_names import ModelNames
 from kjuicer.io.streams import open_output
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.text import read_int, read_lines
+from kjuicer.io.words import Word, ctm_lines, text_line
 from kjuicer.lattice.align_words import WordAligner
 from kjuicer.lattice.arcs import Hypothesis
 from kjuicer.lattice.decode_dir import lattice_files
@@ -29,7 +31,7 @@ from kjuicer.lattice.path_scores import frame_confidences, frame_likelihoods, wo
 from kjuicer.lattice.word_times import WordTimer
 from kjuicer.log import logger
 from kjuicer.options import Options, option
-from kjuicer.steps.decode_options import DecodeOptions, model_path
+from kjuicer.steps.decode_options import decode_system, recorded_frame_shift
 
 # Calls a function on each utterance and lattice, and deals with those that fail.
 ForEach = Callable[[Callable[[str, Lattice], None]], object]
@@ -52,7 +54,7 @@ class ExportOptions(Options):
     )
     frame_shift: float | None = option(
         None,
-        "Seconds between the lattices' frames. By default, 0.01 times the model's subsampling.",
+        "Seconds between the lattices' frames. By default, those of the decode.",
         above=0,
         maximum=1e6,
     )
@@ -109,14 +111,13 @@ class Decoding:
             yield from read_lattices(file)
 
     @cached_property
-    def _model(self) -> Path:
-        is_ctc = (self.graph_dir / "tokens.txt").exists()  # Such a graph has its own model.
-        own = str(self.graph_dir / "final.mdl") if is_ctc else None
-        return model_path(self.decode_dir, DecodeOptions(model=self._options.model or own))
+    def _system(self) -> System:
+        settings = DecodeSettings(decode=DecodeOptions(model=self._options.model))
+        return decode_system(self.decode_dir, settings, self.graph_dir)
 
-    @cached_property
+    @property
     def transitions(self) -> TransitionModel:
-        return TransitionModel.load(self._model)
+        return self._system.transitions
 
     @cached_property
     def phones(self) -> SymbolTable:
@@ -124,9 +125,8 @@ class Decoding:
 
     @cached_property
     def frame_shift(self) -> float:
-        if self._options.frame_shift:
-            return self._options.frame_shift
-        return 0.01 * max(map(read_subsampling, (self._model, self.decode_dir.resolve().parent)))
+        given = self._options.frame_shift or recorded_frame_shift(self.decode_dir)
+        return given or self._system.frame_shift
 
 
 class _Labeller:
@@ -154,20 +154,22 @@ class _Labeller:
         words = [decoding.words.symbol(word) for word in best.words]
         names, spans = (words, []) if options.level == "word" else self._phones(best)
         if options.format == "text":
-            return spell_text(utterance, names)
-        starting: dict[int, str] = {}
+            return text_line(utterance, names)
+        starting: dict[float, str] = {}
         if options.level == "word":
             spans = self._timer.frames(best)
         elif options.format == "mlf":
             with suppress(UtteranceError):  # The models are right even where they spell no words.
-                firsts = (first for first, _ in self._timer.frames(best))
+                firsts = (first * decoding.frame_shift for first, _ in self._timer.frames(best))
                 starting = dict(zip(firsts, words, strict=True))
         shift, scores = decoding.frame_shift, self._scores(lattice, best, spans)
         labels = [
-            Label(name, first * shift, end * shift, score, starting.get(first))
+            Word(name, first * shift, end * shift, score)
             for name, (first, end), score in zip(names, spans, scores, strict=True)
         ]
-        return (spell_ctm if options.format == "ctm" else spell_mlf)(utterance, labels)
+        if options.format == "ctm":
+            return ctm_lines(utterance, labels)
+        return mlf_entry(utterance, labels, starting)
 
     def _phones(self, best: Hypothesis) -> tuple[list[str], list[Span]]:
         found = self._decoding.transitions.split_to_phones(best.alignment)

@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from numpy.typing import NDArray
 
-from kjuicer.asr.posteriors import has_only_transitions
+from kjuicer.acoustic.kinds import model_kind
 from kjuicer.errors import KjuicerError
 from kjuicer.fst.editing import ArcList, with_field
 from kjuicer.fst.files import read_fst
@@ -129,7 +129,7 @@ def make_phone_model(lang_dir: Path, model_dir: Path, phone_list: Path, num_stat
     """Write a model directory whose final.mdl has transitions only, for decode --posteriors."""
     lang, model = Lang(lang_dir), model_dir / "final.mdl"
     tree, transitions = phone_hmms(lang, phone_list, num_states)
-    if model.exists() and not has_only_transitions(model):
+    if model.exists() and model_kind(model) is not None:
         raise KjuicerError(
             f"{model} is a trained model, which --phone-list would replace; name another directory"
         )

@@ -29,8 +29,9 @@ from kjuicer.methods.bmm.passes import (
 )
 from kjuicer.methods.bmm.selection import select
 from kjuicer.options import flag
+from kjuicer.search.forced_options import AlignOptions
 from kjuicer.train.estimate import update_transitions
-from kjuicer.train.options import AlignOptions, passes_in
+from kjuicer.train.options import passes_in
 from kjuicer.train.passes import align_steps
 from kjuicer.train.passes.base import Sums
 from kjuicer.train.passes.checks import check_features_fit, check_source, check_transcripts

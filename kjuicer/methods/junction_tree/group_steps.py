@@ -14,9 +14,9 @@ from kjuicer.io.atomic import copy_file
 from kjuicer.jobs.runner import Finished, Job
 from kjuicer.log import logger
 from kjuicer.methods.junction_tree.groups import update_for_group
-from kjuicer.train.alignment import Aligner, Occupancies
+from kjuicer.search.forced import ForcedSearch, Occupancies
+from kjuicer.search.forced_options import AlignOptions
 from kjuicer.train.estimate import GmmStats, gmm_stats, update_transitions
-from kjuicer.train.options import AlignOptions
 from kjuicer.train.passes.align_passes import Report
 from kjuicer.train.passes.base import Pass, Sums, add_model_stats, model_stats
 from kjuicer.train.passes.run import Run
@@ -34,7 +34,7 @@ class Group:
 class _Accumulator:
     def __init__(self, model: Path, options: AlignOptions, silence: list[int]) -> None:
         self._transitions, self._gmms = load_gmm_model(model)
-        self._aligner = Aligner(self._transitions, self._gmms, options, silence)
+        self._aligner = ForcedSearch(self._transitions, self._gmms, options, silence)
         self._pending: list[tuple[int, Occupancies]] = []
         self.sums = Sums()
 

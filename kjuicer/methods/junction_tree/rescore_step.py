@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from kjuicer.acoustic.model import check_features
+from kjuicer.asr.features import ModelFeatures
+from kjuicer.asr.kinds import open_system
 from kjuicer.data.corpus import Corpus
 from kjuicer.errors import KjuicerError, UtteranceError, located
 from kjuicer.features.pipeline import FeaturePipeline, read_transforms
-from kjuicer.hmm.tree import Tree
 from kjuicer.io.atomic import write_text
 from kjuicer.io.table_writer import table_writer
 from kjuicer.jobs.runner import Job, JobOptions, Task, run_jobs
@@ -36,10 +36,12 @@ _COST_TOLERANCE = 0.05  # For a frame. Rounding stays far below it, and another 
 class _Rescorer:
     def __init__(self, task: "FactoredTask") -> None:
         first_dir, self._options = task.first_dir, task.options
-        self.corpus, self.model = Corpus(task.data, first_dir), FactoredModel(task.model_dir)
-        self.first = PhoneHmms(Tree.load(first_dir / "tree"), first_dir / "final.mdl")
-        self._pipeline, self._first_dir = FeaturePipeline.load(first_dir), first_dir
+        system = open_system(first_dir, unadapted=False)
+        self.corpus, self.model = system.corpus(task.data), FactoredModel(task.model_dir)
+        self.first = PhoneHmms(system.tree, system.model_file)
+        self._pipeline, self._first_dir = system.pipeline, first_dir
         self._transforms = read_transforms(task.transforms) if task.transforms else None
+        self._features = ModelFeatures(self.corpus, self._pipeline, self._transforms)
         self._featured = set(self.corpus.utterances)
         for factor in self.model.factors:
             own = task.model_dir / factor.context
@@ -58,21 +60,12 @@ class _Rescorer:
     def read(self, utterance: str, lattice: Lattice, count: int) -> tuple[NDArray, NbestList]:
         if utterance not in self._featured:
             raise UtteranceError(f"{self.corpus.path} has no features for it")
-        features = self._features(utterance)
+        features = np.ascontiguousarray(self._features(utterance), np.float32)
         nbest = NbestList(lattice, self.first.transitions, count, self._options.acoustic_scale)
         for hypothesis in nbest.hypotheses:
             if (length := len(hypothesis.alignment)) != len(features):
                 raise UtteranceError(f"its lattice has {length} frames, not {len(features)}")
         return features, nbest
-
-    def _features(self, utterance: str) -> NDArray:
-        speaker, features = self.corpus.speaker_of[utterance], self.corpus.features(utterance)
-        check_features(features)
-        if self._transforms is not None and speaker not in self._transforms:
-            raise UtteranceError(f"there is no fMLLR transform for the speaker '{speaker}'")
-        stats = self.corpus.cmvn(speaker) if self._pipeline.cmvn.norm_means else None
-        transform = self._transforms[speaker] if self._transforms else None
-        return np.ascontiguousarray(self._pipeline(features, stats, transform), np.float32)
 
     def check_cost(self, features: NDArray, best: Hypothesis) -> None:
         """The gains are relative to the first-pass model, so the lattice must have its costs."""

@@ -26,7 +26,8 @@ from kjuicer.methods.junction_tree.design import (
 )
 from kjuicer.methods.junction_tree.group_steps import Group, retrain_groups
 from kjuicer.methods.junction_tree.options import FactoredOptions
-from kjuicer.train.options import AlignOptions, TreeOptions
+from kjuicer.search.forced_options import AlignOptions
+from kjuicer.train.options import TreeOptions
 from kjuicer.train.passes import align_steps, model_steps
 from kjuicer.train.passes.checks import check_features_fit, check_source, check_transcripts
 from kjuicer.train.passes.publish import publish

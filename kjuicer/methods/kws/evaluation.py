@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kjuicer.data.to_lhotse import TimedWord
 from kjuicer.io.spelling import normalized
+from kjuicer.io.words import Word
 from kjuicer.methods.kws.hits import Hit
 
 # As in NIST's evaluation of spoken term detection.
@@ -27,19 +27,19 @@ Extent = tuple[float, float]
 def occurrences(
     keywords: Sequence[str],
     text: Mapping[str, Sequence[str]],
-    times: Mapping[str, Sequence[TimedWord]],
+    times: Mapping[str, Sequence[Word]],
 ) -> dict[tuple[str, int], list[Extent]]:
     """When each utterance says each keyword, by index. Without `times`, it may be at any time."""
     index = {_key(keyword): number for number, keyword in enumerate(keywords)}
     longest = max(key.count("_") for key in index) + 1
     found: dict[tuple[str, int], list[Extent]] = {}
     for utterance, words in text.items():
-        timed = times.get(utterance) or [(word, 0.0, math.inf, None) for word in words]
+        timed = times.get(utterance) or [Word(word, 0.0, math.inf) for word in words]
         for first in range(len(timed)):
             for end in range(first + 1, min(first + longest, len(timed)) + 1):
-                number = index.get(_key(" ".join(word[0] for word in timed[first:end])))
+                number = index.get(_key(" ".join(word.text for word in timed[first:end])))
                 if number is not None:
-                    extent = timed[first][1], timed[end - 1][1] + timed[end - 1][2]
+                    extent = timed[first].start, timed[end - 1].end
                     found.setdefault((utterance, number), []).append(extent)
     return found
 

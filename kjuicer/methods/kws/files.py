@@ -10,6 +10,7 @@ from kjuicer.errors import KjuicerError
 from kjuicer.io.atomic import write_text
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.text import read_keyed
+from kjuicer.io.words import Word, ctm_lines
 from kjuicer.methods.kws.hits import Hit
 from kjuicer.methods.kws.keywords import label_of
 
@@ -32,8 +33,8 @@ def write_hits(
         segment = segments.get(utterance, Segment(utterance))
         place = {"id": utterance, "recording": segment.recording, "offset": segment.start}
         for hit in hits[utterance]:
-            times = f"{hit.start:.3f} {hit.end - hit.start:.3f}"
-            ctm.append(f"{utterance} 1 {times} {label_of(hit.keyword)} {hit.confidence:.6f}\n")
+            word = Word(label_of(hit.keyword), hit.start, hit.end, hit.confidence)
+            ctm.append(ctm_lines(utterance, [word], score_digits=6))
             item = {"version": JSON_VERSION, **place, **vars(hit)}
             items.append(json.dumps(item, ensure_ascii=False) + "\n")
     write_text(directory / "hits.jsonl", "".join(items))
@@ -49,7 +50,10 @@ def read_hits(directory: Path) -> tuple[list[str], dict[str, list[Hit]], dict[st
     durations = {utterance: line.to_float(line.text) for utterance, line in lines.items()}
     found = read_ctm(directory / "hits.ctm", {name: Segment(name) for name in durations})
     hits = {
-        name: [Hit(w, start, start + size, 1.0 if c is None else c) for w, start, size, c in words]
+        name: [
+            Hit(w.text, w.start, w.end, 1.0 if w.confidence is None else w.confidence)
+            for w in words
+        ]
         for name, words in found.items()
     }
     if unknown := {hit.keyword for own in hits.values() for hit in own} - set(keywords):

@@ -6,29 +6,31 @@ from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from kjuicer.asr.loop import Scored
-from kjuicer.data.audio_files import AudioFiles
+from kjuicer.asr.kinds import open_system
+from kjuicer.asr.loop import search_all, successes
+from kjuicer.asr.options import DecodeSettings
+from kjuicer.asr.scores import ScoreSource
+from kjuicer.asr.system import System
 from kjuicer.data.corpus import Corpus
 from kjuicer.data.kaldi_dir import KaldiDir
 from kjuicer.data.manifest_files import is_manifest_name
-from kjuicer.errors import KjuicerError, UtteranceError, located
-from kjuicer.features.kinds import find_extractor
+from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.io.table_writer import table_writer
 from kjuicer.io.text import Line
 from kjuicer.jobs.runner import Job, JobOptions, Task, run_jobs
 from kjuicer.jobs.task import data_inputs
-from kjuicer.jobs.threads import elastic_map
 from kjuicer.lattice.decode_dir import new_lattices
 from kjuicer.lattice.files import LATTICE
 from kjuicer.lattice.lattice import Lattice
-from kjuicer.log import logger, logging_about
+from kjuicer.log import logger
 from kjuicer.methods.kws.files import write_hits
 from kjuicer.methods.kws.graph import KeywordGraph, load_keyword_graph
 from kjuicer.methods.kws.hits import Hit, HitFinder
 from kjuicer.methods.kws.options import SpotOptions
 from kjuicer.methods.kws.search import KeywordSearch, joined
-from kjuicer.steps.decode_options import DecodeSettings
-from kjuicer.steps.score_sources import ScoreSource, open_corpus, open_source, source_files
+from kjuicer.search.engine import OneByOne, Scored
+from kjuicer.search.options import SearchOptions
+from kjuicer.search.scores import Scores
 
 _AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph")
 
@@ -36,10 +38,31 @@ Found = tuple[list[Hit], Lattice]
 
 
 @dataclass(frozen=True)
-class _System:
+class _Shared:
     corpus: Corpus
     source: ScoreSource
     graph: KeywordGraph
+
+
+@dataclass(frozen=True)
+class _Spotting(OneByOne):
+    """The native engine, which searches a recording of any length in windows."""
+
+    graph: KeywordGraph
+    options: SearchOptions
+    threshold: float
+    frame_shift: float
+
+    def finish(self, started: Iterable[Scores]) -> Found:
+        search = KeywordSearch(self.graph, self.options, self.threshold, self.frame_shift)
+        pieces: list[Lattice] = []
+        search.pieces = pieces
+        return search.run(started), joined(pieces)
+
+    def in_lattice(self, lattice: Lattice) -> Found:
+        finder = HitFinder(lattice, self.graph, self.options)
+        hits = [span.hit(self.graph, self.frame_shift) for span in finder.spans(self.threshold)]
+        return hits, finder.keyword_lattice()
 
 
 @dataclass(frozen=True)
@@ -53,18 +76,8 @@ class SpotTask(Task):
     options: SpotOptions
     settings: DecodeSettings
 
-    @property
-    def _decode_dir(self) -> Path:
-        """Decoding looks for the model above this."""
-        return self.model_dir / "spot"
-
-    @property
-    def _scoring(self) -> DecodeSettings:
-        """With no transforms, a SAT system scores with its speaker-independent model."""
-        decode, unadapted = self.settings.decode, self.model_dir / "final.alimdl"
-        if decode.transform_dir or not unadapted.exists():
-            return self.settings
-        return replace(self.settings, decode=replace(decode, model=str(unadapted)))
+    def system(self) -> System:
+        return open_system(self.model_dir, self.settings)
 
     def _audio_files(self) -> list[Path]:
         """The data, if it is an audio file or a folder of them."""
@@ -75,83 +88,58 @@ class SpotTask(Task):
             return []
         return [path for path in files if path.suffix.lower() in _AUDIO_SUFFIXES]
 
-    def corpus(self) -> Corpus:
-        files = self._audio_files()
-        if not files:
-            corpus = open_corpus(self.data, self._decode_dir, self.settings)
-            is_audio = isinstance(corpus.storage, KaldiDir) and not corpus.storage.featured
-            if self.settings.network.posteriors or not (is_audio and corpus.segments):
-                return corpus
-        extractor = find_extractor(self.model_dir)
-        extractor = replace(extractor, allow_downsample=True, allow_upsample=True)
-        return Corpus(AudioFiles(files) if files else self.data, extractor=extractor)
+    def corpus(self, system: System) -> Corpus:
+        if files := self._audio_files():
+            return system.audio_corpus(files)
+        corpus = system.corpus(self.data)
+        is_audio = isinstance(corpus.storage, KaldiDir) and not corpus.storage.featured
+        if self.settings.network.posteriors or not (is_audio and corpus.segments):
+            return corpus
+        return system.audio_corpus([self.data])
 
     def inputs(self) -> list[Path | str]:
         others = [Path(name) for name in (self.lexicon, self.options.alignments) if name]
         data = self._audio_files() or data_inputs(self.data)
-        return [*others, *data, *source_files(self._decode_dir, self._scoring)]
+        return [*others, *data, *self.system().files()]
 
-    def graph(self) -> KeywordGraph:
+    def graph(self, system: System) -> KeywordGraph:
         lines = (Line(*line) for line in self.keywords)
-        return load_keyword_graph(self.model_dir, lines, self.lexicon, self.options)
+        return load_keyword_graph(system.directory, lines, self.lexicon, self.options)
 
-    def prepare(self) -> _System:
-        graph, corpus = self.graph(), self.corpus()
-        return _System(corpus, open_source(corpus, self._decode_dir, self._scoring), graph)
+    def prepare(self) -> _Shared:
+        system = self.system()
+        graph, corpus = self.graph(system), self.corpus(system)
+        return _Shared(corpus, system.scores(corpus), graph)
 
-    def run(self, system: _System, job: Job) -> None:
-        share, found = system.corpus.split(job.count)[job.number - 1], {}
-        scored = ((name, system.source.scores(name)) for name in share)
-        engine = self._on_k2 if self.settings.engine.engine == "k2" else self._natively
+    def run(self, shared: _Shared, job: Job) -> None:
+        share, found = shared.corpus.split(job.count)[job.number - 1], {}
+        scored = ((name, shared.source.scores(name)) for name in share)
         with table_writer(job.dir / "lat.gz", LATTICE) as write:
-            for utterance, result in zip(share, engine(system, scored), strict=True):
-                job.tick()
-                if isinstance(result, UtteranceError):
-                    logger.warning("%s: %s; skipped", utterance, result)
-                    continue
-                hits, lattice = result
+            for utterance, (hits, lattice) in successes(self._search(shared, scored), job.tick):
                 write(utterance, lattice)
-                seconds = lattice.num_frames * system.source.frame_shift
+                seconds = lattice.num_frames * shared.source.frame_shift
                 found[utterance] = seconds, [astuple(hit) for hit in hits]
         (job.dir / "hits.json").write_text(json.dumps(found), "ascii")
 
-    def _natively(
-        self, system: _System, scored: Iterable[Scored]
-    ) -> Iterator[Found | UtteranceError]:
-        settings = (self.settings.search, self.options.threshold, system.source.frame_shift)
-
-        def search_one(item: Scored) -> Found | UtteranceError:
-            search = KeywordSearch(system.graph, *settings)
-            pieces: list[Lattice] = []
-            search.pieces = pieces
-            with logging_about(item[0]), located(item[0]):
-                try:
-                    return search.run(item[1]), joined(pieces)
-                except UtteranceError as error:
-                    return error
-
-        return elastic_map(search_one, scored, self.settings.decode.num_threads)
-
-    def _on_k2(self, system: _System, scored: Iterable[Scored]) -> Iterator[Found | UtteranceError]:
-        from kjuicer.k2.decoder import K2Decoder
+    def _search(
+        self, shared: _Shared, scored: Iterable[Scored]
+    ) -> Iterator[tuple[str, Found | UtteranceError]]:
+        graph, settings, threads = shared.graph, self.settings, self.settings.decode.num_threads
+        native = _Spotting(
+            graph, settings.search, self.options.threshold, shared.source.frame_shift
+        )
+        if settings.engine.engine != "k2":
+            return search_all(native, scored, lambda found: found, threads)
+        from kjuicer.k2.engine import K2Engine
         from kjuicer.k2.graph import searchable
 
-        graph, search, shift = system.graph, self.settings.search, system.source.frame_shift
-        decoder = K2Decoder(
+        engine = K2Engine(
             searchable(graph.fst, graph.transitions.pdf),
-            search,
-            device=self.settings.decode.device,
-            batch_frames=self.settings.engine.batch_frames,
+            replace(settings.search, determinize_lattice=False),
+            device=settings.decode.device,
+            batch_frames=settings.engine.batch_frames,
         )
-        for batch in decoder._batches(scored):
-            for found in decoder._search_batch(batch):
-                if isinstance(found, UtteranceError):
-                    yield found
-                    continue
-                lattice = found.lattice.prune(search.lattice_beam, search.acoustic_scale)
-                finder = HitFinder(lattice, graph, search)
-                hits = [span.hit(graph, shift) for span in finder.spans(self.options.threshold)]
-                yield hits, finder.keyword_lattice()
+        return search_all(engine, scored, lambda found: native.in_lattice(found.lattice), threads)
 
 
 def spot(task: SpotTask, directory: Path, jobs: JobOptions) -> None:
@@ -160,7 +148,11 @@ def spot(task: SpotTask, directory: Path, jobs: JobOptions) -> None:
         raise KjuicerError(f"{directory} is also an input; write to another directory")
     jobs.check()
     shared = task.prepare() if jobs.in_process else None
-    graph, corpus = (shared.graph, shared.corpus) if shared else (task.graph(), task.corpus())
+    if shared is None:
+        system = task.system()
+        graph, corpus = task.graph(system), task.corpus(system)
+    else:
+        graph, corpus = shared.graph, shared.corpus
     count, total = len(corpus.split(jobs.nj)), len(corpus.utterances)
     for name in ("hits.ctm", "hits.jsonl"):
         (directory / name).unlink(missing_ok=True)

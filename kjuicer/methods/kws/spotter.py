@@ -2,22 +2,20 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from torch import nn
 
-from kjuicer.acoustic.hybrid_model import NetworkModel
-from kjuicer.acoustic.kinds import load_model
-from kjuicer.acoustic.model import AcousticModel
-from kjuicer.acoustic.model_dir import read_subsampling
+from kjuicer.asr.audio import Waveform, checked_audio
+from kjuicer.asr.kinds import system_of
+from kjuicer.asr.options import ModelOptions
+from kjuicer.data.audio import Audio
+from kjuicer.data.corpus import Corpus
 from kjuicer.errors import KjuicerError
 from kjuicer.features.extractor import Extractor
-from kjuicer.features.kinds import find_extractor
 from kjuicer.k2.graph import searchable
 from kjuicer.k2.library import Fsa, import_k2
 from kjuicer.methods.kws.graph import load_keyword_graph
@@ -28,8 +26,6 @@ from kjuicer.methods.kws.options import SPOT_SEARCH, SpotOptions
 from kjuicer.methods.kws.search import KeywordSearch
 from kjuicer.options import field_kinds, unknown_option
 from kjuicer.search.scores import Scores
-
-_RATES = range(100, 1_000_001)
 
 
 class KeywordSpotter:
@@ -45,7 +41,7 @@ class KeywordSpotter:
         lexicon: str | Path | None = None,
         *,
         network: nn.Module | None = None,
-        device: str = "cpu",
+        device: str | None = None,
         **options: Any,
     ) -> None:
         """`keywords` is a file, or a list of its lines. A `network` scores in place of final.mdl.
@@ -53,28 +49,24 @@ class KeywordSpotter:
         Other keywords are options of ``kjuicer spot``, such as `trade_off`, `threshold` and `beam`.
         """
         own, search = field_kinds(SpotOptions()), field_kinds(SPOT_SEARCH)
+        of_model = {
+            name: options.pop(name) for name in field_kinds(ModelOptions()) if name in options
+        }
         for name in sorted(options.keys() - {*own, *search}):
             raise unknown_option(name, [*own, *search])
         self._options = SpotOptions(**{name: options.pop(name) for name in own if name in options})
         self._search_options = replace(SPOT_SEARCH, **options)
-        self._model_dir = model_dir = Path(model_dir)
+        self._system = system_of(model_dir, of_model, network, device)
         lines, words = keyword_lines(keywords), None if lexicon is None else Path(lexicon)
-        self._graph = load_keyword_graph(model_dir, lines, words, self._options)
-        self._model: AcousticModel
-        if network is None:
-            unadapted = model_dir / "final.alimdl"
-            path = unadapted if unadapted.exists() else model_dir / "final.mdl"
-            self._model = load_model(path, device)
-        else:
-            factor = read_subsampling(model_dir)
-            self._model = NetworkModel.of(model_dir / "final.mdl", network, device, factor)
-        self._pipeline = self._model.pipeline(model_dir)
+        self._graph = load_keyword_graph(self._system.directory, lines, words, self._options)
+        self._model, self._pipeline = self._system.model, self._system.pipeline
         self._stream: tuple[LiveScores, KeywordSearch] | None = None
 
     def spot(self, samples: ArrayLike, rate: int) -> list[Hit]:
         """The hits in a whole recording, in order of time."""
-        features = self._pipeline(self._extractor(_checked_audio(samples, rate), int(rate)))
-        return self._search(self._extractor.frame_shift / 1000).run(self._model.scores(features))
+        audio = Waveform("audio", Audio(checked_audio(samples, rate), int(rate)))
+        source = self._system.scores(Corpus(audio, extractor=self._extractor))
+        return self._search(self._extractor.frame_shift / 1000).run(source.scores("audio"))
 
     def spot_scores(self, scores: Scores, *, frame_shift: float = 0.01) -> list[Hit]:
         """The hits in [frames, pdfs] log-likelihoods. `frame_shift` is before any subsampling."""
@@ -82,7 +74,7 @@ class KeywordSpotter:
 
     def feed(self, samples: ArrayLike, rate: int) -> list[Hit]:
         """Hear the next chunk of a stream. Returns the hits that have become certain."""
-        audio = _checked_audio(samples, rate)
+        audio = checked_audio(samples, rate)
         if self._stream is None:
             source = LiveScores(int(rate), self._extractor, self._pipeline, self._model)
             self._stream = source, self._search(self._extractor.frame_shift / 1000, live=True)
@@ -108,26 +100,12 @@ class KeywordSpotter:
         import_k2()
         return searchable(self._graph.keywords_only(), self._graph.transitions.pdf)
 
-    @cached_property
+    @property
     def _extractor(self) -> Extractor:
-        return replace(find_extractor(self._model_dir), allow_downsample=True, allow_upsample=True)
+        return self._system.extractor
 
     def _search(self, frame_shift: float, live: bool = False) -> KeywordSearch:
         if not frame_shift > 0:
             raise KjuicerError(f"frame_shift must be above 0, not {frame_shift}")
         shift, threshold = frame_shift * self._model.subsampling, self._options.threshold
         return KeywordSearch(self._graph, self._search_options, threshold, shift, live)
-
-
-def _checked_audio(samples: ArrayLike, rate: int) -> NDArray[np.float32]:
-    if not (isinstance(rate, Integral) and int(rate) in _RATES):
-        raise KjuicerError(f"the rate must be a whole number of Hz, such as 16000, not {rate!r}")
-    audio = np.asarray(samples.detach().cpu() if hasattr(samples, "detach") else samples)
-    if audio.ndim != 1 or not (audio.dtype.kind == "f" or audio.dtype == np.int16):
-        raise KjuicerError(
-            "expected one channel of floats or 16-bit integers, "
-            f"not {audio.dtype} of the shape {list(audio.shape)}"
-        )
-    if not np.isfinite(audio).all():
-        raise KjuicerError("the audio has NaN or infinity")
-    return audio.astype(np.float32) / np.float32(1 if audio.dtype.kind == "f" else 32768)

@@ -10,7 +10,6 @@ import numpy as np
 from kjuicer.data.corpus import Corpus
 from kjuicer.data.ctm import read_ctm
 from kjuicer.data.storage import Segment
-from kjuicer.data.to_lhotse import TimedWord
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.graph.lang import Lang
 from kjuicer.graph.phones import POSITIONS
@@ -19,11 +18,12 @@ from kjuicer.io.codecs import INTEGERS
 from kjuicer.io.matrix import read_vector
 from kjuicer.io.table_writer import table_writer
 from kjuicer.io.tokens import reading
+from kjuicer.io.words import Word
 from kjuicer.jobs.runner import Job, JobOptions
 from kjuicer.methods.kws.options import PhoneTrainingOptions
 from kjuicer.methods.kws.segments import SegmentGraphs
+from kjuicer.search.forced_options import AlignOptions
 from kjuicer.train.contexts import PathWriter, StatePath, even_path
-from kjuicer.train.options import AlignOptions
 from kjuicer.train.passes import align_steps, model_steps
 from kjuicer.train.passes.align_passes import Report
 from kjuicer.train.passes.base import Pass
@@ -77,21 +77,21 @@ class SegmentPass(Pass):
         return report.value()
 
     def _segments(
-        self, space: Workspace, labels: list[TimedWord] | None, num_frames: int
+        self, space: Workspace, labels: list[Word] | None, num_frames: int
     ) -> tuple[list[int], list[int]]:
         """The phones and their first frames. A gap of over two frames is silence."""
         if not labels:
             raise UtteranceError(f"{self.ctm} has no phones for it")
         lang, shift = space.lang, space.corpus.frame_shift
         phones, starts, done = [], [], 0
-        for label, start, duration, _ in [*labels, ("", num_frames * shift, 0.0, None)]:
-            if round(start / shift) > done + 2:
+        for label in [*labels, Word("", num_frames * shift, num_frames * shift)]:
+            if round(label.start / shift) > done + 2:
                 phones.append(lang.optional_silence)
                 starts.append(done)
-            if label:
-                phones.append(_phone_id(lang, label, self.ctm))
-                starts.append(round(start / shift))
-                done = round((start + duration) / shift)
+            if label.text:
+                phones.append(_phone_id(lang, label.text, self.ctm))
+                starts.append(round(label.start / shift))
+                done = round(label.end / shift)
         return phones, starts
 
 

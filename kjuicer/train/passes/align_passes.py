@@ -11,25 +11,32 @@ from urllib.parse import quote
 import numpy as np
 from numpy.typing import NDArray
 
+from kjuicer.asr.aligner import ScoreAligner
+from kjuicer.asr.kinds import open_system
+from kjuicer.asr.options import DecodeSettings
+from kjuicer.asr.scores import ScoreSource
+from kjuicer.asr.system import System
+from kjuicer.asr.transcripts import Transcripts
+from kjuicer.data.corpus import Corpus
 from kjuicer.errors import UtteranceError
 from kjuicer.fst.fst import Fst
 from kjuicer.graph.training import TrainingGraphCompiler
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.codecs import INTEGERS
 from kjuicer.io.spelling import normalized
+from kjuicer.io.table import read_table
 from kjuicer.io.table_writer import table_writer
+from kjuicer.io.words import ctm_lines, textgrid
 from kjuicer.jobs.runner import Job
-from kjuicer.lattice.arcs import Hypothesis
-from kjuicer.lattice.word_times import WordTimer
 from kjuicer.log import logger
-from kjuicer.train.alignment import Aligner, even_alignment
+from kjuicer.search.forced import ForcedSearch
+from kjuicer.search.forced_options import AlignOptions
+from kjuicer.train.alignment import even_alignment
 from kjuicer.train.contexts import PathReader, PathWriter
 from kjuicer.train.estimate import GmmStats, gmm_stats
-from kjuicer.train.options import AlignOptions
 from kjuicer.train.passes.base import Pass, Sums, add_model_stats
 from kjuicer.train.passes.workspace import GRAPH, Workspace
 from kjuicer.train.posteriors import PdfPosteriors
-from kjuicer.train.tiers import ctm_lines, textgrid
 
 
 @dataclass
@@ -111,16 +118,47 @@ class FlatStartPass(_GraphsToAlignments):
 class ViterbiPass(_GraphsToAlignments):
     options: AlignOptions
 
-    def aligner(self, space: Workspace) -> Aligner:
+    def aligner(self, space: Workspace) -> ForcedSearch:
         transitions, scorer = space.transitions(self.files), space.scorer(self.files)
         silence = [space.lang.optional_silence] if self.options.boost_silence != 1 else []
-        return Aligner(transitions, scorer, self.options, silence)
+        return ForcedSearch(transitions, scorer, self.options, silence)
 
     def run(self, space: Workspace, job: Job) -> dict[str, Any]:
         aligner = self.aligner(space)
         report = self._each(space, job, lambda _, *pair: aligner.best_path(*pair))
         report.retried = aligner.retried
         return report.value()
+
+
+@dataclass(frozen=True)
+class NetworkPass(Pass):
+    """Aligns with the scores of a system that has no GMMs, as steps/nnet3/align.sh does."""
+
+    options: AlignOptions
+    settings: DecodeSettings
+
+    def run(self, space: Workspace, job: Job) -> dict[str, Any]:
+        system, source = space.load(_scoring, (self.files["pipeline"], self.settings, space.corpus))
+        silence = [space.lang.optional_silence] if self.options.boost_silence != 1 else []
+        aligner, report = ScoreAligner(system, self.options, silence), Report()
+        graphs = read_table(self.files["graphs"] / f"fsts.{job.number}.gz", GRAPH)
+        entry = next(graphs, None)
+        with table_writer(job.dir / "ali.gz", INTEGERS) as write:
+            for utterance in space.share(job):
+                own = {}
+                if entry is not None and entry[0] == utterance:
+                    own, entry = dict([entry]), next(graphs, None)
+                with report.attempt(utterance, job):
+                    graph = graph_of(own, utterance)
+                    write(utterance, aligner.align(graph, source.scores(utterance)))
+        report.retried = aligner.search.retried
+        return report.value()
+
+
+def _scoring(place: tuple[Path, DecodeSettings, Corpus]) -> tuple[System, ScoreSource]:
+    directory, settings, corpus = place
+    system = open_system(directory, settings)
+    return system, system.scores(corpus)
 
 
 @dataclass(frozen=True)
@@ -183,14 +221,11 @@ class TimesPass(Pass):
     """Writes words.ctm, phones.ctm and, if asked, the folder textgrids."""
 
     textgrids: bool
+    subsampling: int = 1
 
     def run(self, space: Workspace, job: Job) -> None:
-        transitions, lang, shift = (
-            space.transitions(self.files),
-            space.lang,
-            space.corpus.frame_shift,
-        )
-        timer = WordTimer(lang.directory, transitions)
+        transcripts = Transcripts(space.lang, space.tree(self.files), space.transitions(self.files))
+        shift = space.corpus.frame_shift * self.subsampling
         (job.dir / "textgrids").mkdir()
         with (
             (job.dir / "words.ctm").open("w", encoding="utf-8") as word_file,
@@ -198,16 +233,11 @@ class TimesPass(Pass):
         ):
             for utterance, ids in space.alignments(self.files, job).items():
                 job.tick()
-                text = space.corpus.text[utterance]
-                spans = timer.frames(Hypothesis(lang.word_ids(text), ids, 0.0, 0.0))
-                words = [(word, *span) for word, span in zip(text, spans, strict=True)]
-                phones = [
-                    (lang.phones.symbol(phone), first, first + length)
-                    for phone, first, length in transitions.split_to_phones(ids)
-                ]
-                word_file.write(ctm_lines(utterance, words, shift))
-                phone_file.write(ctm_lines(utterance, phones, shift))
+                words = transcripts.words(space.corpus.text[utterance], ids, shift)
+                phones = transcripts.phones(ids, shift)
+                word_file.write(ctm_lines(utterance, words, None))
+                phone_file.write(ctm_lines(utterance, phones, None))
                 if self.textgrids:
                     name = "".join(quote(c, "") if c in "/%" else c for c in utterance)
-                    grid = textgrid({"words": words, "phones": phones}, len(ids), shift)
+                    grid = textgrid({"words": words, "phones": phones}, len(ids) * shift)
                     (job.dir / "textgrids" / f"{name}.TextGrid").write_text(grid, "utf-8")

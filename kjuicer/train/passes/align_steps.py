@@ -3,6 +3,7 @@
 from contextlib import ExitStack
 from pathlib import Path
 
+from kjuicer.asr.options import DecodeSettings
 from kjuicer.errors import KjuicerError, located
 from kjuicer.io.atomic import write_text
 from kjuicer.io.codecs import INTEGERS
@@ -11,8 +12,9 @@ from kjuicer.io.table_writer import Write, table_writer
 from kjuicer.io.text import read_int
 from kjuicer.lattice.decode_dir import numbered_files
 from kjuicer.log import logger
-from kjuicer.train.options import AlignOptions, FmllrOptions
-from kjuicer.train.passes.align_passes import FlatStartPass, GraphPass, ViterbiPass
+from kjuicer.search.forced_options import AlignOptions
+from kjuicer.train.options import FmllrOptions
+from kjuicer.train.passes.align_passes import FlatStartPass, GraphPass, NetworkPass, ViterbiPass
 from kjuicer.train.passes.base import FmllrPass
 from kjuicer.train.passes.run import Run
 
@@ -65,6 +67,13 @@ def realign(run: Run, folder: Path, log: str, options: AlignOptions, first: bool
         summary = run.take_alignments(finished, folder)
     logger.debug("%s: %s", log, summary)
     return summary
+
+
+def align_by_network(
+    run: Run, folder: Path, options: AlignOptions, settings: DecodeSettings
+) -> str:
+    with run.jobs(NetworkPass, "align", options, settings) as finished:
+        return run.take_alignments(finished, folder)
 
 
 def adapt(run: Run, folder: Path, log: str, options: FmllrOptions, silence_weight: float) -> None:

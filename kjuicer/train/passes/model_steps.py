@@ -18,6 +18,7 @@ from kjuicer.io.atomic import copy_file, write_text
 from kjuicer.io.matrix import load_matrix, write_array
 from kjuicer.io.tokens import writing
 from kjuicer.log import logger
+from kjuicer.search.forced_options import AlignOptions
 from kjuicer.train.estimate import (
     MIN_OCCUPANCY,
     GmmStats,
@@ -26,7 +27,7 @@ from kjuicer.train.estimate import (
     update_transitions,
 )
 from kjuicer.train.lda import estimate_lda, estimate_mllt, transform_means
-from kjuicer.train.options import AlignOptions, TreeOptions
+from kjuicer.train.options import TreeOptions
 from kjuicer.train.passes.align_passes import BaumWelchPass, ConvertPass
 from kjuicer.train.passes.base import (
     LdaPass,

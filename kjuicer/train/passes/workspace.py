@@ -12,7 +12,8 @@ import torch
 from numpy.typing import NDArray
 
 from kjuicer.acoustic.kinds import load_model
-from kjuicer.acoustic.model import AcousticModel, check_features
+from kjuicer.acoustic.model import AcousticModel
+from kjuicer.asr.features import ModelFeatures
 from kjuicer.data.corpus import Corpus
 from kjuicer.data.second_stream import with_second_stream
 from kjuicer.errors import KjuicerError, UtteranceError, located
@@ -27,7 +28,7 @@ from kjuicer.hmm.tree import Tree
 from kjuicer.io.codecs import INTEGERS, Codec
 from kjuicer.io.table import read_table
 from kjuicer.jobs.runner import Job
-from kjuicer.train.alignment import Scorer
+from kjuicer.search.forced import Scorer
 from kjuicer.train.passes.cache import StreamCache
 from kjuicer.train.posteriors import PdfPosteriors
 
@@ -129,11 +130,10 @@ class Workspace:
 
     def features(self, files: Files, utterance: str) -> NDArray:
         """Of one utterance, before its speaker's transform."""
-        pipeline, corpus = self.load(FeaturePipeline.load, files["pipeline"]), self.corpus
-        features = corpus.features(utterance)
-        check_features(features)
-        stats = corpus.cmvn(corpus.speaker_of[utterance]) if pipeline.cmvn.norm_means else None
-        return pipeline(features, stats)
+        return self.load(self._features_by, files["pipeline"])(utterance)
+
+    def _features_by(self, folder: Path) -> ModelFeatures:
+        return ModelFeatures(self.corpus, FeaturePipeline.load(folder))
 
     def chunks(self, files: Files, job: Job) -> Iterator[Chunk]:
         """A job's features, in pieces of bounded size."""

@@ -11,19 +11,18 @@ from pathlib import Path
 
 import numpy as np
 
+from kjuicer.asr.kinds import open_system
 from kjuicer.data.corpus import Corpus
 from kjuicer.methods.kws.files import write_hits
 from kjuicer.methods.kws.keywords import keyword_lines
 from kjuicer.methods.kws.spotter import KeywordSpotter
-from kjuicer.steps.decode_options import DecodeSettings
-from kjuicer.steps.score_sources import ModelSource
 
 TRADE_OFFS = (0, 1, 2, 3, 5, 10)
 
 
 def main(keywords: str, lexicon: str, garbage: str, model: str, data: str, out: str) -> None:
     corpus, words = Corpus(data), [line.text for line in keyword_lines(keywords)]
-    source = ModelSource(corpus, Path(model, "spot"), DecodeSettings())
+    source = open_system(model).scores(corpus)
     spotters = {
         a: KeywordSpotter(model, words, lexicon, garbage=garbage, trade_off=a, threshold=0)
         for a in TRADE_OFFS

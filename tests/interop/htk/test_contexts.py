@@ -12,8 +12,8 @@ from kjuicer.graph.training import TrainingGraphCompiler
 from kjuicer.hmm.gmm import load_gmm_model
 from kjuicer.hmm.tree import Tree
 from kjuicer.interop.htk.names import Logical
-from kjuicer.train.alignment import Aligner
-from kjuicer.train.options import AlignOptions
+from kjuicer.search.forced import ForcedSearch
+from kjuicer.search.forced_options import AlignOptions
 from tests.fst.paths import all_paths
 from tests.interop.htk.systems import System
 
@@ -70,7 +70,7 @@ def test_alignments_and_word_times(cli, tmp_path, kind):
     transitions, gmms = load_gmm_model(tmp_path / "model/final.mdl")
     compiler = TrainingGraphCompiler(lang, Tree.load(tmp_path / "model/tree"), transitions)
     options = AlignOptions(beam=200, scale_opts="--acoustic-scale=1 --self-loop-scale=1")
-    ids = Aligner(transitions, gmms, options).best_path(
+    ids = ForcedSearch(transitions, gmms, options).best_path(
         compiler.compile(lang.word_ids(words)), features
     )
     assert (

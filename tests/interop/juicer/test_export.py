@@ -11,6 +11,7 @@ from pathlib import Path
 import kaldiio
 import numpy as np
 import pytest
+from kjuicer.interop.juicer.labels import MLF_HEADER, Label, spell_mlf
 from pytest import approx
 
 from kjuicer import read_lattices, write_lattices
@@ -18,7 +19,6 @@ from kjuicer.fst.files import read_fst
 from kjuicer.graph.phones import unmarked
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.interop.htk.labels import read_mlf
-from kjuicer.interop.juicer.labels import MLF_HEADER, Label, spell_mlf
 from kjuicer.interop.juicer.lattice_formats import word_fst
 from kjuicer.interop.juicer.model_names import ModelNames
 from kjuicer.io.symbols import SymbolTable

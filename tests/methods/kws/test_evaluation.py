@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from kjuicer import Word
 from kjuicer.methods.kws.evaluation import Evaluation, mcnemar, occurrences
 from kjuicer.methods.kws.hits import Hit
 
@@ -15,6 +16,7 @@ HITS = {
 
 
 def evaluation(times):
+    times = {u: [Word(w, t, t + d) for w, t, d, _ in words] for u, words in times.items()}
     return Evaluation(KEYWORDS, list(TEXT), 7200, occurrences(KEYWORDS, TEXT, times), HITS)
 
 

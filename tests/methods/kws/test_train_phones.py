@@ -8,14 +8,14 @@ from kjuicer import UtteranceError
 from kjuicer.hmm.gmm import load_gmm_model
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.methods.kws.segments import SegmentGraphs
-from kjuicer.train.alignment import Aligner
+from kjuicer.search.forced import ForcedSearch
 
 
 def test_a_graph_has_each_alignment_of_its_segments_once(an4):
     model = TransitionModel.load(an4 / "exp/mono/final.mdl")
     graphs, phones, lengths = SegmentGraphs(model), [6, 1, 11], [6, 9, 4]
     scores = np.random.default_rng(0).normal(0, 3, (sum(lengths), model.num_pdfs))
-    path = Aligner(model, lambda x: x).best_path(graphs.graph(phones, lengths), scores)
+    path = ForcedSearch(model, lambda x: x).best_path(graphs.graph(phones, lengths), scores)
     assert model.split_to_phones(path) == [(6, 0, 6), (1, 6, 9), (11, 15, 4)]
 
     fst = graphs.graph([6, 11], [6, 4])

@@ -1,0 +1,82 @@
+"""The forms in which a Python caller may give audio."""
+
+import os
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from kjuicer.data.audio import Audio
+from kjuicer.data.audio_files import AudioFiles
+from kjuicer.data.storage import Segment, Storage
+from kjuicer.errors import KjuicerError
+from kjuicer.features.extractor import FULL_SCALE
+from kjuicer.io.streams import Source
+
+_RATES = range(100, 1_000_001)
+_MOST_CHANNELS = 64
+
+
+class Waveform(Storage):
+    """Samples in memory, as a data set of one utterance."""
+
+    def __init__(self, name: str, audio: Audio) -> None:
+        super().__init__(Path(name))
+        self._name, self._audio = name, audio
+
+    @property
+    def segments(self) -> dict[str, Segment]:
+        return {self._name: Segment(self._name)}
+
+    @property
+    def recordings(self) -> dict[str, Source]:
+        return {}
+
+    def audio(self, utterance: str) -> Audio:
+        return self._audio
+
+
+def one_utterance(audio: Any, own_rate: float) -> Storage:
+    """`audio` is a file, (samples, rate), samples at `own_rate`, or Lhotse's cut or recording."""
+    if isinstance(audio, str | os.PathLike):
+        return AudioFiles([Path(audio)])
+    name, rate = "audio", round(own_rate)
+    if hasattr(audio, "load_audio"):
+        if not getattr(audio, "has_recording", True):
+            raise KjuicerError(f"the cut {audio.id} has no audio; use recognize_corpus")
+        name, audio, rate = audio.id, audio.load_audio(), audio.sampling_rate
+    elif isinstance(audio, tuple | list) and len(audio) == 2 and np.ndim(audio[1]) == 0:
+        audio, rate = audio
+    samples = _as_array(audio)
+    if samples.ndim == 2 and 0 < min(samples.shape) <= _MOST_CHANNELS:
+        samples = samples[0] if samples.shape[0] < samples.shape[1] else samples[:, 0]
+    return Waveform(name, Audio(checked_audio(samples, rate), int(rate)))
+
+
+def checked_rate(rate: int) -> int:
+    if not (isinstance(rate, Integral) and int(rate) in _RATES):
+        raise KjuicerError(f"the rate must be a whole number of Hz, such as 16000, not {rate!r}")
+    return int(rate)
+
+
+def checked_audio(samples: ArrayLike, rate: int) -> NDArray[np.float32]:
+    """One channel of floats between -1 and 1, or of 16-bit integers, as the former."""
+    checked_rate(rate)
+    audio = _as_array(samples)
+    if audio.ndim != 1 or not (audio.dtype.kind == "f" or audio.dtype == np.int16):
+        raise KjuicerError(
+            "expected one channel of floats or 16-bit integers, "
+            f"not {audio.dtype} of the shape {list(audio.shape)}"
+        )
+    if not np.isfinite(audio).all():
+        raise KjuicerError("the audio has NaN or infinity")
+    return audio.astype(np.float32) / (np.float32(1) if audio.dtype.kind == "f" else FULL_SCALE)
+
+
+def _as_array(samples: Any) -> NDArray:
+    if hasattr(samples, "detach"):
+        samples = samples.detach().cpu()
+        samples = samples.float() if samples.is_floating_point() else samples
+    return np.asarray(samples)

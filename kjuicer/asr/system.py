@@ -1,0 +1,277 @@
+"""A model's folder, opened. No other code looks for the files in one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from kjuicer.acoustic.kinds import NNET3, load_model, model_kind
+from kjuicer.acoustic.model_dir import NNET3_SEARCH, noted_subsampling
+from kjuicer.asr.options import DecodeSettings
+from kjuicer.asr.posteriors import PosteriorSource, network_files, posterior_corpus
+from kjuicer.asr.scores import ModelScores, ScoreSource
+from kjuicer.asr.transcripts import Transcripts
+from kjuicer.data.audio_files import AudioFiles
+from kjuicer.data.corpus import Corpus
+from kjuicer.data.manifest_files import is_manifest_name
+from kjuicer.errors import KjuicerError
+from kjuicer.features.extractor import Extractor
+from kjuicer.features.kinds import find_extractor, read_extractor
+from kjuicer.features.pipeline import FeaturePipeline
+from kjuicer.graph.lang import Lang
+from kjuicer.hmm.transitions import TransitionModel
+from kjuicer.hmm.tree import Tree
+from kjuicer.io.spelling import normalized
+from kjuicer.io.text import read_int, read_lines
+from kjuicer.lattice.decode_dir import numbered_files
+from kjuicer.lattice.word_times import WordTimer
+from kjuicer.log import logger
+from kjuicer.search.graph import DecodingGraph
+from kjuicer.search.graph_dir import open_graph
+from kjuicer.search.options import GMM_STEP_DEFAULTS, SearchOptions
+
+if TYPE_CHECKING:
+    from torch import nn
+
+    from kjuicer.acoustic.model import AcousticModel
+
+_USUAL_SHIFT = 0.01
+_CHAIN_SUBSAMPLING = 3
+
+
+class System:
+    """A folder of Kaldi's: its acoustic model, features, frame rate, default beams and graph.
+
+    Each part is read when it is first needed, and only `model` imports torch. Threads may share a
+    system. Another kind of folder overrides the parts that differ; see kinds.py.
+    """
+
+    def __init__(
+        self,
+        directory: Path,
+        settings: DecodeSettings,
+        *,
+        graph_dir: Path | None = None,
+        network: "nn.Module | None" = None,
+        device: str | None = None,
+        unadapted: bool = True,
+    ) -> None:
+        """A `network` scores in place of final.mdl: on `device`, or with None where it is.
+
+        If `unadapted`, a SAT system that is given no transforms scores with its final.alimdl.
+        """
+        self.directory, self.settings = directory, settings
+        self.graph_dir = self.default_graph_dir() if graph_dir is None else graph_dir
+        self._network, self._network_device, self._unadapted = network, device, unadapted
+
+    @classmethod
+    def fits(cls, directory: Path) -> bool:
+        """Whether this class is the one to open the folder."""
+        return True
+
+    def default_graph_dir(self) -> Path:
+        return self.directory / "graph"
+
+    # The acoustic model.
+
+    @property
+    def has_own_scores(self) -> bool:
+        """Whether the model file scores the frames, and not the user's network or posteriors."""
+        return self._network is None and not self.settings.network.is_given
+
+    @property
+    def _is_ctc(self) -> bool:
+        """A CTC graph has its own transition model."""
+        return all((self.graph_dir / name).exists() for name in ("tokens.txt", "final.mdl"))
+
+    @cached_property
+    def model_file(self) -> Path:
+        options = self.settings.decode
+        if options.model or options.iter:
+            return Path(options.model or self.directory / f"{options.iter}.mdl")
+        if self._is_ctc:
+            return self.graph_dir / "final.mdl"
+        unadapted = self.directory / "final.alimdl"
+        if self._unadapted and not options.transform_dir and unadapted.exists():
+            return unadapted
+        return self.directory / "final.mdl"
+
+    @cached_property
+    def kind(self) -> str | None:
+        """Which of `acoustic.kinds.KINDS` scores the frames, or None."""
+        return model_kind(self.model_file) if self.has_own_scores else None
+
+    @cached_property
+    def transitions(self) -> TransitionModel:
+        """It maps the graph's input labels to the columns of the scores."""
+        return TransitionModel.load(self.model_file)
+
+    @cached_property
+    def tree(self) -> Tree:
+        return Tree.load(self.directory / "tree")
+
+    @cached_property
+    def subsampling(self) -> int:
+        """Frames of features for each frame of scores."""
+        if self._network is not None and hasattr(self._network, "score_batch"):  # A Hybrid.
+            return int(self._network.subsampling)  # type: ignore[arg-type]
+        if self.kind not in (None, NNET3):
+            return 1
+        factor = self.settings.decode.frame_subsampling_factor
+        if factor := factor or noted_subsampling(self.directory):
+            return factor
+        forward_pdfs, loop_pdfs = self.transitions.tuples[:, 2:].T
+        if self.kind != NNET3 or (forward_pdfs == loop_pdfs).all():
+            return 1
+        logger.warning(
+            "%s is a chain model with no frame_subsampling_factor beside it; taking the usual %d",
+            *(self.model_file, _CHAIN_SUBSAMPLING),
+        )
+        return _CHAIN_SUBSAMPLING
+
+    @cached_property
+    def model(self) -> "AcousticModel":
+        device, options = self.settings.decode.device, self.settings.network
+        if self.has_own_scores:
+            if self.kind is None:
+                what = f"{self.graph_dir} is a CTC graph" if self._is_ctc else None
+                what = what or f"{self.model_file} has HMMs but scores no frames"
+                raise KjuicerError(f"{what}; give --network or --posteriors")
+            return load_model(self.model_file, device, self.subsampling)
+        from kjuicer.acoustic.hybrid_model import NetworkModel
+
+        if self._network is None:
+            return NetworkModel.load(self.transitions, options, device, self.subsampling)
+        return NetworkModel.of(
+            self.transitions, self._network, self._network_device, self.subsampling
+        )
+
+    # Features and scores.
+
+    @cached_property
+    def extractor(self) -> Extractor:
+        """What makes the model's features from audio of any rate."""
+        config = self.settings.decode.feature_config
+        extractor = read_extractor(Path(config)) if config else self.own_extractor()
+        return replace(extractor, allow_downsample=True, allow_upsample=True)
+
+    def own_extractor(self) -> Extractor:
+        return find_extractor(self.directory)
+
+    @cached_property
+    def pipeline(self) -> FeaturePipeline:
+        return self.model.pipeline(self.directory)
+
+    @cached_property
+    def frame_shift(self) -> float:
+        """Seconds between frames of scores, for features that do not say their own."""
+        try:
+            shift = self.extractor.frame_shift / 1000
+        except KjuicerError:  # No conf file is at hand.
+            shift = _USUAL_SHIFT
+        return shift * self.subsampling
+
+    def corpus(self, data: Any) -> Corpus:
+        """A data directory, a manifest or Lhotse's cuts, with the features that it stores."""
+        if self.settings.network.posteriors:
+            return posterior_corpus(Corpus(data, self.directory), self.settings.network)
+        if self.settings.decode.feature_config:
+            return Corpus(data, extractor=self.extractor)
+        return Corpus(data, self.directory)
+
+    def audio_corpus(self, inputs: Sequence[Path]) -> Corpus:
+        """Audio files, or one data set, whose features are made from the audio."""
+        data_sets = [path for path in inputs if path.is_dir() or is_manifest_name(path)]
+        if not data_sets:
+            return Corpus(AudioFiles(inputs), extractor=self.extractor)
+        if len(inputs) > 1:
+            raise KjuicerError(
+                f"{data_sets[0]} is a data set; give one of those, or only audio files"
+            )
+        corpus = Corpus(inputs[0], extractor=self.extractor)
+        if not (corpus.storage.recordings or corpus.storage.rendered):
+            raise KjuicerError(f"{inputs[0]} has no audio; for stored features, use kjuicer decode")
+        return corpus
+
+    def scores(self, corpus: Corpus) -> ScoreSource:
+        """The scores of the utterances of a corpus."""
+        if self.settings.network.posteriors:
+            shift = (corpus.storage.frame_shift or _USUAL_SHIFT) * self.subsampling
+            options = self.settings.network
+            return PosteriorSource(self.model_file, options, shift, corpus.utterances)
+        return ModelScores(corpus, self.model, self.pipeline, self.directory, self.settings)
+
+    def files(self) -> list[Path]:
+        """What the scores depend on, apart from the data. A folder stands for its files."""
+        options = self.settings.decode
+        files = [self.model_file, self.directory, Path("conf")]
+        files += network_files(self.settings.network)
+        if options.transform_dir:
+            files += numbered_files(Path(options.transform_dir), "trans.JOB").values()
+        others = (options.online_ivector_dir, options.feature_config)
+        return files + [Path(name) for name in others if name]
+
+    # The search.
+
+    @property
+    def script_defaults(self) -> dict[str, Any]:
+        """The options in which Kaldi's script for this model differs from steps/decode.sh."""
+        return NNET3_SEARCH if self.kind == NNET3 else {}
+
+    @property
+    def search_defaults(self) -> dict[str, Any]:
+        """The same for the options that suit the model, such as a chain model's scale."""
+        return {} if self.settings.network.posteriors else self.model.search_defaults
+
+    def search_options(self, given: Mapping[str, Any]) -> SearchOptions:
+        """`search_defaults`, with those of `given` that are options of the search."""
+        own = {name: value for name, value in given.items() if hasattr(GMM_STEP_DEFAULTS, name)}
+        return replace(GMM_STEP_DEFAULTS, **self.search_defaults | own)
+
+    def open_graph(self) -> DecodingGraph:
+        """With the LMs and boosts of the settings."""
+        self.check_graph_dir()
+        return open_graph(self.graph_dir, self.transitions, self.settings.lm)
+
+    def check_graph_dir(self) -> None:
+        graph_dir = self.graph_dir
+        if not graph_dir.is_dir():
+            raise KjuicerError(f"{graph_dir}: no such graph directory")
+        if (graph_dir / "num_pdfs").exists():
+            wanted, found = read_int(graph_dir / "num_pdfs"), self.transitions.num_pdfs
+            if wanted != found:
+                raise KjuicerError(
+                    f"{graph_dir} was built for another model: it has {wanted} pdfs, "
+                    f"and the model in {self.directory} has {found}; build the graph again"
+                )
+        tables = [folder / "phones.txt" for folder in (graph_dir, self.directory)]
+        if self._is_ctc or not all(table.exists() for table in tables):
+            return
+        if _phones(tables[0]) != _phones(tables[1]):
+            raise KjuicerError(
+                f"{tables[0]} and {tables[1]} differ: build the graph with the model's phone set"
+            )
+
+    @cached_property
+    def timer(self) -> WordTimer:
+        """It finds the frames of the words on a path through the graph."""
+        return WordTimer(self.graph_dir, self.transitions)
+
+    def transcripts(self, lang_dir: Path | None) -> Transcripts:
+        """What aligning needs: the graph of a transcript, and the meaning of a path through it."""
+        if lang_dir is None:
+            raise KjuicerError(f"aligning with {self.directory} needs its lang directory")
+        lang, own = Lang(lang_dir), self.directory / "phones.txt"
+        if own.exists() and _phones(own) != _phones(lang_dir / "phones.txt"):
+            raise KjuicerError(
+                f"{self.directory} has other phones than {lang_dir}; "
+                "use the lang that it was made with"
+            )
+        return Transcripts(lang, self.tree, self.transitions)
+
+
+def _phones(table: Path) -> set[tuple[str, ...]]:
+    return {
+        tuple(normalized(line.text).split()) for line in read_lines(table) if line.text[:1] != "#"
+    }
