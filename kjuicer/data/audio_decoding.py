@@ -30,10 +30,13 @@ from kjuicer.data.wav_stream import (
     wav_header,
 )
 from kjuicer.errors import KjuicerError
+from kjuicer.lazy import resolve
 from kjuicer.log import logger
 
 Content = Path | bytes  # A regular file, or all of a pipe's output.
 
+# Of HTK's waveform files, libsndfile knows one byte order, and takes 44.1 kHz for 44,247 Hz.
+_HTK_AS_WAV = "interop.htk.waveform:waveform_as_wav"
 _BLOCK_VALUES = 1 << 17
 _LOSSY = ("OPUS", "VORBIS", "MPEG")
 _LOSSY_START = re.compile(rb"OggS|ID3|\xff[\xe0-\xff]")
@@ -129,6 +132,8 @@ def _can_decode(content: Content) -> bool:
 
 def open_directly(content: Content) -> SoundFile | None:
     """With libsndfile. None if that cannot open it, or if `decoded` would give more."""
+    if isinstance(content, Path):
+        content = resolve(_HTK_AS_WAV)(content) or content
     if isinstance(content, bytes):
         size, is_whole = len(content), header_is_whole(content)
     else:

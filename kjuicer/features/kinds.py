@@ -98,13 +98,13 @@ def find_extractor(model_dir: Path | None) -> Extractor:
     """The extractor that a model directory records, or else that of conf/mfcc.conf."""
     if model_dir is not None and (extractor := recorded_extractor(model_dir)):
         return extractor
-    if model_dir is not None and (kind := recorded_parameter_kind(model_dir)):
-        raise KjuicerError(
-            f"the models in {model_dir} take HTK's {kind}; to compute that from audio, "
-            "import them with --htk-config"
-        )
     default = conf_path(Path(), DEFAULT_KIND)
     if not default.exists():
+        if model_dir is not None and (kind := recorded_parameter_kind(model_dir)):
+            raise KjuicerError(
+                f"the models in {model_dir} take HTK's {kind}; to compute that from audio, "
+                "import them with --htk-config"
+            )
         places = f"{model_dir / default} or {default}" if model_dir else default
         raise KjuicerError(f"cannot tell which features to extract; put their options in {places}")
     return read_extractor(default)

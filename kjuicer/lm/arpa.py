@@ -13,9 +13,11 @@ from kjuicer.io.encodings import decoded_text, undecodable
 from kjuicer.io.spelling import EitherForm, normalized
 from kjuicer.io.streams import Source, Stream, describe, open_input, open_output
 from kjuicer.io.text import MAX_LINE_LENGTH, TOO_LONG
+from kjuicer.lazy import resolve
 from kjuicer.lm.ngrams import EOS, MAX_ORDER, NgramModel
 from kjuicer.log import logger
 
+_WITH_USUAL_MARKS = "interop.htk.bigrams:with_usual_marks"  # For !ENTER and !EXIT.
 _BLOCK_SIZE = 1 << 20
 _NOT_TEXT = re.compile("[\0\udc80-\udcff]")
 _DIRECTIVE = re.compile(r"^[ \t]*(\\.*)\n?", re.MULTILINE)
@@ -129,12 +131,18 @@ class _Reader:
         highest = max(self.declared, default=0)
         parents, words, costs, backoffs, duplicates = self.parser.finish(highest)
         model = NgramModel(self.parser.spellings(), parents, words, costs, backoffs, self.file)
+        filled = model.fill_in_parents()
         if not np.any(model.words == EOS):
-            raise KjuicerError(f"{self.file}: no sentence can end, as </s> is missing; add it")
+            model = resolve(_WITH_USUAL_MARKS)(model)
+        if not np.any(model.words == EOS):
+            raise KjuicerError(
+                f"{self.file}: no sentence can end, as </s> is missing; add it, or if other words "
+                "mark a sentence's start and end, rename them to <s> and </s>"
+            )
         for count, fault in (
             (self.parser.misplaced, "have a word before <s> or after </s>, and are left out"),
             (duplicates, "are listed again; the likeliest entry counts"),
-            (model.fill_in_parents(), "are missing as parents, and get their backed-off cost"),
+            (filled, "are missing as parents, and get their backed-off cost"),
         ):
             if count:
                 logger.warning("%s: %d n-gram(s) %s", self.file, count, fault)

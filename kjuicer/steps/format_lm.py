@@ -11,18 +11,27 @@ from kjuicer.fst.operations import sort_arcs
 from kjuicer.graph.dictionary import RESERVED_WORDS
 from kjuicer.graph.grammars import EDGE, between_silences, read_word_pairs, word_loop, word_pairs
 from kjuicer.graph.lang import Lang
+from kjuicer.graph.optional_words import read_optional_words, with_skips
 from kjuicer.io.atomic import copy_file
 from kjuicer.io.spelling import normalized
+from kjuicer.io.streams import open_input
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.text import read_lines
+from kjuicer.lazy import resolve
 from kjuicer.lm.carpa import write_carpa
-from kjuicer.lm.files import as_grammar, read_any
+from kjuicer.lm.files import AnyLm, as_grammar, read_any
 from kjuicer.lm.ngrams import NgramModel
 from kjuicer.lm.vocabulary import word_ids
 from kjuicer.log import logger
 from kjuicer.options import Options, option
 
 _LANG_FILES = ("phones.txt", "topo", "L.fst", "L_disambig.fst", "oov.int", "oov.txt", "words.txt")
+# Other toolkits' grammars: a test of a file's first bytes, and its reader.
+_FOREIGN = {
+    "slf": ("interop.htk.networks:is_network", "interop.htk.networks:read_network"),
+    "htk-matrix": ("interop.htk.bigrams:is_matrix", "interop.htk.bigrams:read_matrix"),
+}
+_HEAD_SIZE = 1 << 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,8 +39,9 @@ class FormatOptions(Options):
     kind: str = option(
         "ngram",
         "What LM is: an n-gram model in any format, an FST (as text, with words for labels), "
-        "a file whose lines each start with a word of the loop, or a word-pair grammar.",
-        choices=("ngram", "fst", "word-loop", "word-pair"),
+        "a file whose lines each start with a word of the loop, a word-pair grammar, or HTK's "
+        "word network or matrix bigram. In a file, the last two are also known by their content.",
+        choices=("ngram", "fst", "word-loop", "word-pair", *_FOREIGN),
     )
     silence_word: str | None = option(
         None, "A word, such as !SIL, that must start and end each sentence, and is not output."
@@ -44,7 +54,7 @@ def format_lm(lang_dir: Path, lm: str, out_dir: Path, options: FormatOptions) ->
     lang = Lang(lang_dir)
     words = lang.words
     silence = words.id(options.silence_word) if options.silence_word else None
-    model = read_any(lm) if options.kind == "ngram" else _read_grammar(lm, words, options)
+    model = _read_model(lm, lang, options)
     if options.carpa and not isinstance(model, NgramModel):
         raise KjuicerError(f"{lm}: --carpa needs an ARPA file")
     grammar = as_grammar(model, words)
@@ -62,6 +72,19 @@ def format_lm(lang_dir: Path, lm: str, out_dir: Path, options: FormatOptions) ->
         logger.warning("%s/G.carpa is from an earlier run; --carpa would replace it", out_dir)
     write_fst(out_dir / "G.fst", sort_arcs(grammar))
     logger.info("%s/G.fst: %d states, %d arcs", out_dir, grammar.num_states, grammar.num_arcs)
+
+
+def _read_model(name: str, lang: Lang, options: FormatOptions) -> AnyLm:
+    kind = options.kind
+    if kind in ("ngram", "fst") and Path(name).is_file():  # A pipe can be read only once.
+        with open_input(name) as stream, located(name):
+            head = stream.read(_HEAD_SIZE)
+        kind = next((own for own, (test, _) in _FOREIGN.items() if resolve(test)(head)), kind)
+    if kind in _FOREIGN:
+        return resolve(_FOREIGN[kind][1])(name, lang)
+    if kind == "ngram":
+        return read_any(name)
+    return with_skips(_read_grammar(name, lang.words, options), read_optional_words(lang.directory))
 
 
 def _read_grammar(name: str, words: SymbolTable, options: FormatOptions) -> Fst:

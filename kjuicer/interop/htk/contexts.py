@@ -10,6 +10,7 @@ from kjuicer.graph.phones import POSITIONS
 from kjuicer.hmm.tree import MAX_CONTEXT_WIDTH
 from kjuicer.interop.htk.mmf import Hmm, any_sound
 from kjuicer.interop.htk.names import Logical
+from kjuicer.io.spelling import normalized
 from kjuicer.options import Options, option
 
 MAX_PHONES = 2000
@@ -59,7 +60,8 @@ class Contexts:
         """`source` names the list of `logical`, for messages."""
         self.source, self.fallback = source, options.monophone_fallback
         is_plain = options.context == "monophone" or (not options.context and _look_plain(logical))
-        self.parse = Logical if is_plain else Logical.parse
+        self._parse = Logical if is_plain else Logical.parse
+        self._spellings: dict[str, str] = {}
         self.has_silence = bool(options.silence) or any(
             self.parse(text).phone in ("sil", "SIL") for text in logical
         )
@@ -89,6 +91,17 @@ class Contexts:
                 "use --context word-internal"
             )
 
+    def spelled(self, phone: str) -> str:
+        """Of a phone's forms in Unicode, the one that was seen first."""
+        return self._spellings.setdefault(normalized(phone), phone)
+
+    def parse(self, text: str) -> Logical:
+        name = self._parse(text)
+        if text.isascii():
+            return name
+        left, right = (tuple(map(self.spelled, side)) for side in (name.left, name.right))
+        return Logical(self.spelled(name.phone), left, right)
+
     def _check_phones(self) -> None:
         if len(self.models) > MAX_PHONES:
             raise KjuicerError(
@@ -101,6 +114,7 @@ class Contexts:
                 raise KjuicerError(f"{place}: {phone!r} cannot be a phone's name; rename it")
 
     def _special(self, role: str, given: str | None, usual: str) -> str | None:
+        given = given and self.spelled(given)
         if given is not None and given not in self.models:
             raise KjuicerError(f"{self.source}: there is no model '{given}' for --{role}")
         return given or next((p for p in (usual, usual.upper()) if p in self.models), None)

@@ -5,7 +5,8 @@ import sys
 from typing import NamedTuple
 
 from kjuicer.errors import KjuicerError
-from kjuicer.interop.htk.text import fields
+from kjuicer.interop.htk.text import escapes_encoding, fields
+from kjuicer.io.spelling import EitherForm
 from kjuicer.io.streams import Source, describe
 from kjuicer.io.text import Line, read_lines
 
@@ -23,24 +24,27 @@ class Pronunciation(NamedTuple):
 
 def read_htk_dictionary(name: Source) -> list[Pronunciation]:
     """CMUdict is read too: its comments are skipped, and its ``WORD(2)`` is ``WORD``."""
+    lines = list(read_lines(name))
+    encoding = escapes_encoding(lines)
     entries = [
-        _parse(line)
-        for line in read_lines(name)
+        _parse(line, encoding)
+        for line in lines
         if not (line.text.startswith((";;;", "##")) or line.text == "#")
     ]
     if not entries:
         raise KjuicerError(f"{describe(name)}: the dictionary has no words")
-    words = {entry.word for entry in entries}
+    words = EitherForm({entry.word: None for entry in entries})
     for number, entry in enumerate(entries):
         variant = entry.word[-1] == ")" and _VARIANT.fullmatch(entry.word)
         if variant and variant[1] in words:
-            output = variant[1] if entry.output == entry.word else entry.output
-            entries[number] = entry._replace(word=variant[1], output=output)
+            word = words.spelling(variant[1])
+            output = word if entry.output == entry.word else entry.output
+            entries[number] = entry._replace(word=word, output=output)
     return entries
 
 
-def _parse(line: Line) -> Pronunciation:
-    word, *rest = fields(line)
+def _parse(line: Line, encoding: str | None) -> Pronunciation:
+    word, *rest = fields(line, encoding)
     output, probability = word, 1.0
     if "#" in rest:
         del rest[rest.index("#") :]

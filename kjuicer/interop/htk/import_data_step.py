@@ -20,6 +20,7 @@ from kjuicer.interop.htk.waveform import waveform_header
 from kjuicer.io.atomic import write_text
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.specifiers import WriteSpecifier
+from kjuicer.io.spelling import normalized
 from kjuicer.io.streams import open_input
 from kjuicer.io.table_writer import table_writer
 from kjuicer.log import Progress, logger
@@ -72,8 +73,9 @@ def _by_utterance(entries: Sequence[ScriptEntry]) -> dict[str, ScriptEntry]:
     parts = [(*(folder for folder in p.parent.parts if folder != "/"), p.stem) for p in paths]
     for depth in range(1, max(map(len, parts)) + 1):
         keys = ["-".join(own[-depth:]) for own in parts]
-        if len(set(keys)) == len(keys) and all(keys):
+        if len(set(map(normalized, keys))) == len(keys) and all(keys):
             return dict(sorted(zip(keys, entries, strict=True), key=lambda pair: pair[0]))
+    keys = list(map(normalized, keys))
     counts = Counter(keys)
     last = [entry for key, entry in zip(keys, entries, strict=True) if counts[key] > 1 or not key][
         -1

@@ -25,7 +25,6 @@ from kjuicer.interop.htk.names import read_tied_list
 from kjuicer.interop.htk.text import read_config
 from kjuicer.io.atomic import write_text
 from kjuicer.io.symbols import SymbolTable
-from kjuicer.io.text import normalized
 from kjuicer.io.tokens import Writer
 from kjuicer.log import logger
 from kjuicer.options import Options, option
@@ -67,7 +66,7 @@ def import_htk(
     """All input is checked before anything is written. final.mdl goes first and comes last."""
     if not files.dictionary and words != LexiconOptions():
         raise KjuicerError("--oov, --sil-prob and --skip-unmodelled need --dictionary")
-    if words.oov.split() != [words.oov] or words.oov != normalized(words.oov):
+    if words.oov.split() != [words.oov]:
         raise KjuicerError(f"--oov must be one word, not {words.oov!r}")
     named = (files.tied_list, files.dictionary, files.htk_config)
     _check_directory(directory, [*mmfs, *(Path(name) for name in named if name)])
@@ -95,7 +94,7 @@ def import_htk(
     directory.mkdir(parents=True, exist_ok=True)
     (directory / "final.mdl").unlink(missing_ok=True)
     if lexicon is not None:
-        _write_lang(directory / "lang", lexicon, phone_set, phones, transitions.topology, words.oov)
+        _write_lang(directory / "lang", lexicon, phone_set, phones, transitions.topology)
     phones.write(directory / "phones.txt")
     tree.save(directory / "tree")
     write_text(directory / "cmvn_opts", "--norm-means=false\n")
@@ -154,7 +153,6 @@ def _write_lang(
     phone_set: PhoneSet,
     phones: SymbolTable,
     topology: Topology,
-    oov: str,
 ) -> None:
     entries, outputs, endings = list(lexicon.entries), lexicon.outputs, list(lexicon.pauses)
     # Kaldi wants a pronunciation for all of words.txt, so an output symbol sounds as its words do.
@@ -191,8 +189,8 @@ def _write_lang(
     topology.write(Writer(text := io.BytesIO(), False))
     files |= {
         "topo": text.getvalue().decode(),
-        "oov.txt": f"{oov}\n",
-        "oov.int": f"{words.id(oov)}\n",
+        "oov.txt": f"{lexicon.oov}\n",
+        "oov.int": f"{words.id(lexicon.oov)}\n",
         "phones/word_boundary.txt": rows_text(boundaries),
         "phones/word_boundary.int": rows_text((phones.id(p), kind) for p, kind in boundaries),
         "phones/wdisambig.txt": "#0\n",

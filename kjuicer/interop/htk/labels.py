@@ -6,15 +6,17 @@ from collections.abc import Iterable, Sequence
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
-from kjuicer.errors import KjuicerError
-from kjuicer.interop.htk.text import fields
+from kjuicer.errors import KjuicerError, located
+from kjuicer.interop.htk.text import escapes_encoding, fields, unescaped
+from kjuicer.interop.htk.waveform import TICKS
+from kjuicer.io.spelling import normalized
 from kjuicer.io.streams import Source, describe
 from kjuicer.io.text import Line, read_lines
 
 _TIME = re.compile(r"[0-9]{1,18}(\.[0-9]*)?")
 _SCORE = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_OCTAL = re.compile(r"\\[23][0-7][0-7]\\[0-3][0-7][0-7]")  # Two bytes of a character.
 _PATTERN = re.compile(r'"(.+)"')
-_TICKS = 1e7  # In a second.
 
 
 class Label(NamedTuple):
@@ -43,7 +45,8 @@ class Transcription(NamedTuple):
 
 
 def read_mlf(name: Source) -> list[Transcription]:
-    lines = read_lines(name)
+    every = list(read_lines(name))
+    lines, encoding = iter(every), escapes_encoding(every)
     if (first := next(lines, None)) is None or first.text != "#!MLF!#":
         raise KjuicerError(f"{describe(name)}: a master label file must start with #!MLF!#")
     transcriptions = []
@@ -54,11 +57,15 @@ def read_mlf(name: Source) -> list[Transcription]:
             raise head.error("labels in other files (-> and =>) are not supported; put them here")
         if not (pattern := _PATTERN.fullmatch(head.text)):
             raise head.error(f'expected a name such as "*/utt.lab", found {head.text[:40]!r}')
-        transcriptions.append(Transcription(pattern[1], _read_labels(lines, head), head.place))
+        file = pattern[1]
+        if _OCTAL.search(file):  # Other backslashes part the folders of Windows.
+            with located(head.place):
+                file = unescaped(file.encode(), encoding)
+        transcriptions.append(Transcription(file, _read_labels(lines, head, encoding), head.place))
     return transcriptions
 
 
-def _read_labels(lines: Iterable[Line], head: Line) -> list[Label]:
+def _read_labels(lines: Iterable[Line], head: Line, encoding: str | None) -> list[Label]:
     labels, is_first = list[Label](), True
     for line in lines:
         if line.text == ".":
@@ -67,15 +74,15 @@ def _read_labels(lines: Iterable[Line], head: Line) -> list[Label]:
             break
         is_first &= line.text != "///"
         if is_first:
-            labels.append(_parse_label(line))
+            labels.append(_parse_label(line, encoding))
     raise head.error(f"the labels of {head.text} do not end; add a line with just a full stop")
 
 
-def _parse_label(line: Line) -> Label:
+def _parse_label(line: Line, encoding: str | None) -> Label:
     """``[start [end]] name [score] {name [score]}``. A number that comes last may be the name."""
-    items, times = fields(line), list[float | None]()
+    items, times = fields(line, encoding), list[float | None]()
     while len(times) < 2 and len(items) > 1 and _TIME.fullmatch(items[0]):
-        times.append(float(items.pop(0)) / _TICKS)
+        times.append(float(items.pop(0)) / TICKS)
     start, end = [*times, None, None][:2]
     if start is not None and end is not None and end < start:
         raise line.error("the label ends before it starts")
@@ -90,7 +97,7 @@ def _parse_label(line: Line) -> Label:
 
 
 def _stem(name: str) -> str:
-    name = name.replace("\\", "/")
+    name = normalized(name).replace("\\", "/")
     return name.removesuffix(PurePosixPath(name).suffix)
 
 

@@ -11,6 +11,7 @@ from kjuicer.graph.dictionary import RESERVED_WORDS, Entry
 from kjuicer.interop.htk.contexts import Contexts
 from kjuicer.interop.htk.dictionary import Pronunciation
 from kjuicer.interop.htk.names import Logical
+from kjuicer.io.spelling import spelled_as
 from kjuicer.log import logger
 from kjuicer.options import Options, option
 
@@ -40,6 +41,7 @@ class HtkLexicon:
         entries: the words, in HTK's phones.
         pauses: for each entry, the probability of each sequence of pause phones after it.
         outputs: the output symbol of each word that has its own.
+        oov: the word for unknown words, as the dictionary spells it.
         optional: for each word that may take no frames, as in ``sp sp``, the probability of that.
         has_silence: whether silence is optional at a sentence's edges.
     """
@@ -52,6 +54,7 @@ class HtkLexicon:
         self.has_silence = contexts.has_silence
         usable = self._usable(dictionary, options)
         self.outputs = _outputs(usable)
+        self.oov = spelled_as(entry.word for entry in usable)(options.oov)
         split = [self._split(entry.phones) for entry in usable]
         usual = None if any(ending for _, ending in split) else self._usual_pauses(options)
         found: dict[tuple[str, Phones], dict[Phones, float]] = {}
@@ -65,9 +68,9 @@ class HtkLexicon:
                     own = found.setdefault((entry.word, phones), {})
                     for pause, share in (usual or self._forms_of(ending)).items():
                         own[pause] = max(own.get(pause, 0), entry.probability * chance * share)
-        if not any(word == options.oov for word, _ in found):
+        if not any(word == self.oov for word, _ in found):
             whole = contexts.silence + "_S" * (f"{contexts.silence}_S" in contexts.models)
-            found[options.oov, (whole,)] = usual or {(): 1.0}
+            found[self.oov, (whole,)] = usual or {(): 1.0}
         self.entries, self.pauses = list[Entry](), list[dict[Phones, float]]()
         for (word, phones), own in found.items():
             total = max(min(sum(own.values()), 1.0), 1e-30)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer.interop.htk.parameter_files import ParameterKind
+from kjuicer.io.spelling import EitherForm
 
 # In a binary file, a keyword is a colon and its number.
 KEYWORDS = dict(
@@ -72,4 +73,4 @@ class HmmSet:
 
     @property
     def hmms(self) -> dict[str, Hmm]:
-        return {name: hmm for (letter, name), hmm in self.macros.items() if letter == "h"}
+        return EitherForm((name, hmm) for (kind, name), hmm in self.macros.items() if kind == "h")

@@ -12,6 +12,7 @@ from kjuicer.errors import KjuicerError
 from kjuicer.interop.htk.mmf import Gaussian, Hmm, HmmSet, State
 from kjuicer.interop.htk.mmf_scanner import END, Scanner
 from kjuicer.interop.htk.parameter_files import ParameterKind
+from kjuicer.io.spelling import spelled_as
 from kjuicer.io.streams import Source
 
 MAX_STATES = 128
@@ -113,6 +114,10 @@ class _Parser:
         if self._in.token != macro:
             return self._readers[macro]()
         name = self._in.name()
+        if (macro[1], name) not in self._models.macros:
+            name = spelled_as(own for letter, own in self._models.macros if letter == macro[1])(
+                name
+            )
         if (macro[1], name) not in self._models.macros:
             raise self._in.error(
                 f'the macro {macro} "{name}" is not defined; give the file that defines it first'

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from kjuicer.errors import KjuicerError, located
 from kjuicer.interop.htk.mmf import KEYWORDS
 from kjuicer.interop.htk.text import unescaped
+from kjuicer.io.encodings import sniff_encoding
 from kjuicer.io.streams import Source, describe, open_input
-from kjuicer.io.text import sniff_encoding, stream_lines
+from kjuicer.io.text import stream_lines
 
 END = "the end of the file"
 _BINARY_KEYWORD = re.compile(rb":[\x00-\x08\x0e-\x19\x1b-\x1f]")

@@ -23,7 +23,7 @@ from kjuicer.lm.vocabulary import word_ids
 
 NULL = "!NULL"
 _MAX_SIZE = 10_000_000  # Of nodes and links, with each use of a sub-network spelled out.
-_START = re.compile(rb"(\xef\xbb\xbf)?(\s*#.*\n)*\s*(VERSION|V|UTTERANCE|SUBLAT|N|NODES)=")
+_START = re.compile(rb"(\xef\xbb\xbf)?(#.*\n|\s)*(VERSION|V|UTTERANCE|SUBLAT|N|NODES)=")
 _SHORT_NAMES = {"NODES": "N", "LINKS": "L", "WORD": "W", "START": "S", "END": "E", "language": "l"}
 
 _Fields = dict[str, Line]

@@ -2,13 +2,15 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from kjuicer.errors import KjuicerError, located
+from kjuicer.io.encodings import decode_name, legacy_encoding
 from kjuicer.io.streams import Source, describe
-from kjuicer.io.text import Line, existing_form, normalized, read_lines
+from kjuicer.io.text import Line, existing_form, read_lines
 
 # A quote that is never closed is part of the word, as in CMUdict's 'EM.
 _FIELD = re.compile(
@@ -24,22 +26,45 @@ _NAMED_FIELD = re.compile(r"\s*(\w+)=(?=\S)")
 SENTENCE_MARKS = ("<s>", "</s>", "!ENTER", "!EXIT")
 
 
-def unescaped(raw: bytes) -> str:
-    """HTK writes each byte outside ASCII as a backslash and three octal digits."""
-    data = _ESCAPE.sub(lambda m: bytes([int(m[1], 8)]) if len(m[1]) == 3 else m[1], raw)
-    try:
-        return normalized(data.decode())
-    except UnicodeError:
-        raise KjuicerError(f"the name {data[:40]!r} is not UTF-8; convert the file") from None
+def _without_escapes(raw: bytes) -> bytes:
+    return _ESCAPE.sub(lambda m: bytes([int(m[1], 8)]) if len(m[1]) == 3 else m[1], raw)
 
 
-def fields(line: Line) -> list[str]:
+def unescaped(raw: bytes, encoding: str | None = None) -> str:
+    """HTK writes each byte outside ASCII as a backslash and three octal digits.
+
+    `encoding` is that of such bytes. By default it is UTF-8 if that fits, and else --encoding.
+    """
+    data = _without_escapes(raw)
+    if encoding and raw.isascii():
+        with suppress(UnicodeError):
+            return data.decode(encoding)
+    if (name := decode_name(data)) is None:
+        raise KjuicerError(
+            f"the name {raw[:40].decode(errors='replace')} is not {legacy_encoding() or 'UTF-8'} "
+            "once its escapes are undone; name its encoding, as in --encoding latin1 or gbk"
+        )
+    return name
+
+
+def escapes_encoding(lines: Iterable[Line]) -> str | None:
+    """--encoding, if a file's escapes are not all UTF-8. Alone, a word in GBK may pass for that."""
+    if legacy := legacy_encoding():
+        try:
+            for line in lines:
+                _without_escapes(line.text.encode()).decode()
+        except UnicodeError:
+            return legacy
+    return None
+
+
+def fields(line: Line, encoding: str | None = None) -> list[str]:
     """The strings of a line, without their quotes and escapes."""
     text = line.text
     if "\\" not in text and '"' not in text and "'" not in text:
         return text.split()
     with located(line.place):
-        return [unescaped("".join(parts).encode()) for parts in _FIELD.findall(text)]
+        return [unescaped("".join(parts).encode(), encoding) for parts in _FIELD.findall(text)]
 
 
 def named_fields(line: Line) -> Iterator[tuple[str, Line]]:
@@ -62,7 +87,7 @@ def quoted(name: str, always: bool = False) -> str:
 
 def is_htk_config(path: Path) -> bool:
     """Whether a file has upper-case settings or includes, which Kaldi's conf files never do."""
-    for line in read_lines(path, normalize=False):
+    for line in read_lines(path, words=False):
         match = _SETTING.fullmatch(line.text)
         if _INCLUDE.fullmatch(line.text) or (match and match[1].isupper() and "_" not in match[1]):
             return True
@@ -72,14 +97,14 @@ def is_htk_config(path: Path) -> bool:
 def read_config(path: Path) -> dict[str, Line]:
     """The value of each upper-case name, as a line's text. Module prefixes are dropped."""
     settings: dict[str, Line] = {}
-    files, includes = [read_lines(path, normalize=False)], 0
+    files, includes = [read_lines(path, words=False)], 0
     while files:
         if (line := next(files[-1], None)) is None:
             files.pop()
         elif included := _INCLUDE.fullmatch(line.text):
             if (includes := includes + 1) > _MAX_INCLUDES:
                 raise line.error(f"over {_MAX_INCLUDES} files are included; is there a cycle?")
-            files.append(read_lines(Path(line.file).parent / included[1], normalize=False))
+            files.append(read_lines(Path(line.file).parent / included[1], words=False))
         elif match := _SETTING.fullmatch(line.text):
             settings[match[1].upper()] = line._replace(text=match[2].strip("\"'"))
         elif not line.text.startswith("#"):
@@ -99,7 +124,7 @@ class ScriptEntry(NamedTuple):
 def read_script(name: Source) -> list[ScriptEntry]:
     """As in HTK, a backslash in a script is no escape, and a name with spaces needs quotes."""
     entries = []
-    for line in read_lines(name, normalize=False):
+    for line in read_lines(name, words=False):
         text = line.text
         if len(text) > 2 and text[0] == text[-1] and text[0] in "\"'" and text.count(text[0]) == 2:
             text = text[1:-1]
@@ -116,9 +141,7 @@ def read_script(name: Source) -> list[ScriptEntry]:
         if first and int(first) > int(last):
             raise line.error(f"the frames [{first},{last}] end before they start")
         frames = (int(first), int(last)) if first else None
-        entries.append(
-            ScriptEntry(normalized(logical or file), Path(existing_form(file)), frames, line)
-        )
+        entries.append(ScriptEntry(logical or file, Path(existing_form(file)), frames, line))
     if not entries:
         raise KjuicerError(f"{describe(name)}: the script lists no files")
     return entries

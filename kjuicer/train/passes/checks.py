@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from kjuicer.errors import KjuicerError, UtteranceError, located
 from kjuicer.features.fit import check_fit
+from kjuicer.io.spelling import normalized
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.log import logger
 from kjuicer.train.passes.workspace import Files, Workspace
@@ -54,7 +55,9 @@ def check_source(space: Workspace, source: Path, target: Path, needed: list[str]
         raise KjuicerError(f"{target} is also an input; write to another directory")
     if (source / "phones.txt").exists():
         tables = (SymbolTable.read(source / "phones.txt"), space.lang.phones)
-        theirs, ours = ({i: s for i, s in t.symbols.items() if s[0] != "#"} for t in tables)
+        theirs, ours = (
+            {i: normalized(s) for i, s in t.symbols.items() if s[0] != "#"} for t in tables
+        )
         if theirs != ours:
             raise KjuicerError(
                 f"{source} has other phones than {space.lang.directory}; "

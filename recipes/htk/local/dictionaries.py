@@ -5,13 +5,16 @@ gives each word another's pronunciations, which shows what a recognizer gets rig
 """
 
 import random
+import re
 import sys
 from pathlib import Path
 
 from preparation import cmu_dictionary, main, read_pronunciations
 
-from kjuicer.interop.htk.text import quoted
-from kjuicer.io.atomic import write_text
+
+def quoted(word: str) -> str:
+    """To HTK, a backslash or a leading quotation mark needs an escape."""
+    return re.sub(r"""\\|^["']""", r"\\\g<0>", word)
 
 
 def prepare(corpus: Path, data: Path) -> None:
@@ -29,7 +32,7 @@ def prepare(corpus: Path, data: Path) -> None:
             for word, donor in zip(order, donors, strict=True)
             for phones in lexicon[donor]
         ]
-        write_text(data / "local" / f"{name}.dic", "".join(sorted(lines)))
+        (data / "local" / f"{name}.dic").write_text("".join(sorted(lines)), encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """HTK-style features, and data directories from HTK's files."""
 
+import struct
 from dataclasses import replace
 from pathlib import Path
 
@@ -157,6 +158,18 @@ def test_faults_in_a_config(tmp_path, line, message):
     (tmp_path / "conf").write_text(f"TARGETKIND = MFCC\n{line}\n")
     with pytest.raises(KjuicerError, match=message):
         read_htk_config(tmp_path / "conf")
+
+
+@pytest.mark.parametrize("order", "><")
+@pytest.mark.parametrize(("period", "rate"), [(625, 16000), (226, 44100), (227, 44100)])
+def test_waveform_files(cli, tmp_path, order, period, rate):
+    samples = np.rint(NOISE * 32768).astype(f"{order}i2")
+    header = struct.pack(f"{order}iihH", len(samples), period, 2, 0)
+    (tmp_path / "u.sig").write_bytes(header + samples.tobytes())
+    (tmp_path / "scp").write_text(f"{tmp_path}/u.sig\n")
+    cli("import-htk-data", tmp_path / "scp", tmp_path / "data")
+    audio = Corpus(tmp_path / "data").audio("u")
+    assert audio.rate == rate and np.array_equal(audio.samples * 32768, samples)
 
 
 def test_scripts_that_are_refused(cli, tmp_path, monkeypatch):

@@ -15,7 +15,7 @@ from kjuicer.interop.htk.mmf_reader import read_mmf
 from kjuicer.interop.htk.mmf_writer import write_mmf
 from kjuicer.interop.htk.parameter_files import read_parameters
 from kjuicer.interop.htk.text import fields, quoted, read_config, read_script
-from kjuicer.io.text import Line, normalized
+from kjuicer.io.text import Line
 from tests.interop.htk.systems import System
 
 MMF = """~o <STREAMINFO> 1 2 <VECSIZE> 2<NULLD><MFCC_E><DIAGC>
@@ -210,6 +210,6 @@ def test_scripts_and_configs(tmp_path):
         read_config(tmp_path / "a")
 
 
-@given(st.lists(st.text("ab'\"\\ 01é", max_size=5).map(normalized), min_size=1, max_size=3))
+@given(st.lists(st.text("ab'\"\\ 01é", max_size=5), min_size=1, max_size=3))
 def test_quoting_is_undone(names):
     assert fields(Line("file", 1, " ".join(map(quoted, names)))) == names

@@ -1,11 +1,14 @@
 """Damaged HTK files are used or refused with a KjuicerError, in little memory."""
 
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
 
+from kjuicer.graph.lang import Lang
 from kjuicer.hmm.tree import Leaf, Tree
+from kjuicer.interop.htk.bigrams import read_matrix
 from kjuicer.interop.htk.config import read_htk_config
 from kjuicer.interop.htk.contexts import ContextOptions, Contexts
 from kjuicer.interop.htk.dictionary import read_htk_dictionary
@@ -16,10 +19,12 @@ from kjuicer.interop.htk.mmf_reader import read_mmf
 from kjuicer.interop.htk.mmf_writer import write_mmf
 from kjuicer.interop.htk.model import convert_models
 from kjuicer.interop.htk.names import read_tied_list
+from kjuicer.interop.htk.networks import read_network
 from kjuicer.io.symbols import SymbolTable
 from tests.interop.htk.systems import System
 from tests.interop.htk.test_features import NOISE
 from tests.interop.htk.test_files import MLF, MMF, parameter_file
+from tests.interop.htk.test_grammars import MATRIX, NESTED
 from tests.test_fuzz import fuzz
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -90,6 +95,13 @@ def test_labels_and_configs(tmp_path):
     fuzz(tmp_path / "mlf", lambda path: LabelIndex(read_mlf(path)).find("dr1/two.mfc"))
     (tmp_path / "conf").write_text(CONFIG)
     fuzz(tmp_path / "conf", lambda path: read_htk_config(path).compute(NOISE[:1000]))
+
+
+def test_grammars(tmp_path):
+    (tmp_path / "words.txt").write_text("<eps> 0\nA 1\nB 2\n'EM 3\n")
+    for text, read in ((NESTED, read_network), (MATRIX, read_matrix)):
+        (tmp_path / "grammar").write_text(text)
+        fuzz(tmp_path / "grammar", partial(read, lang=Lang(tmp_path)))
 
 
 @pytest.mark.parametrize(("name", "code"), [("a.mfc", 0o106), ("a.mfc", 0o2106), ("scp", 0o12106)])

@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from kjuicer.graph.lang import Lang
 from tests.interop.htk.test_files import parameter_file
 
 MFCC, MFCC_Z = 6, 0o4006
-MEANS = {"a": 10, "b": 20, "sil": 0, "sp": 0, "ax-h": 30, "ax": 40}
+MEANS = {"a": 10, "b": 20, "sil": 0, "sp": 0, "ax-h": 30, "ax": 40, "e\u0301": 50}
 CONFIG = "TARGETKIND = MFCC\nNUMCEPS = 1\nTARGETRATE = 100000\n"
 
 
@@ -104,6 +105,47 @@ def test_another_rate_is_noticed(cli):
     assert "a frame every 5 ms, not 10" in align(cli).err
     Path("data/conf/htk.conf").write_text(Path("m/conf/htk.conf").read_text().replace("8", "16"))
     assert "--sample-frequency=16000, not 8000" in align(cli).err
+
+
+def test_a_pause_in_a_grammar_needs_no_frame(cli):
+    import_models(cli, "a b sil sp", "A a\nB b\nsp sp\n")
+    import_frames(cli, "a b", "A B")
+    Path("G.txt").write_text("0 1 A A\n1 2 sp sp\n2 3 B B\n3\n")
+    assert decoded(cli, "--kind=fst", "G.txt") == ["A", "B"]
+    assert decoded(cli, "--kind=word-loop", "dict") == ["A", "B"]
+    Path("net").write_text("N=4 L=3\nJ=0 S=0 E=1 W=A\nJ=1 S=1 E=2 W=sp\nJ=2 S=2 E=3 W=B\n")
+    assert decoded(cli, "net") == ["A", "B"]
+
+
+@pytest.mark.parametrize(("encoding", "words"), [("latin1", ["été"]), ("gbk", ["中文", "学"])])
+def test_octal_escapes_of_a_legacy_encoding(cli, monkeypatch, encoding, words):
+    """Alone, the last word's bytes would be UTF-8 too."""
+    monkeypatch.setenv("KJUICER_ENCODING", "")
+    escaped = ("".join(f"\\{byte:03o}" for byte in word.encode(encoding)) for word in words)
+    dictionary = "".join(f"{word} a\n" for word in escaped)
+    assert "--encoding" in import_models(cli, "a sil", dictionary, status=1).err
+    import_models(cli, "a sil", dictionary, f"--encoding={encoding}")
+    assert set(words) < set(Path("m/lang/words.txt").read_text().split())
+
+
+def test_names_keep_their_normal_form_and_match_in_either(cli):
+    apart, joined = "e\u0301", "\u00e9"
+    import_models(cli, f"a sil {apart}", f"X{apart} {joined} a\n", f"--oov=X{joined}")
+    assert Path("m/lang/oov.txt").read_text() == f"X{apart}\n"
+    assert f"X{apart} {apart}_B a_E" in Path("m/lang/phones/align_lexicon.txt").read_text()
+    import_frames(cli, "a", "A")
+    Path("scp").write_text(f"{apart}=u.mfc\n")
+    Path("mlf").write_text(f'#!MLF!#\n"*/{joined}.lab"\nX{apart}\n.\n')
+    cli("import-htk-data", "--mlf=mlf", "scp", "data")
+    assert Path("data/text").read_text() == f"{apart} X{apart}\n"
+
+
+def test_every_word_of_words_txt_has_a_pronunciation(cli):
+    """Kaldi's validate_lang.pl asks that, also of a word that is only an output symbol."""
+    import_models(cli, "a b sil", "A [ONE] a\nB [] b\n")
+    lang = Lang("m/lang")
+    spoken = {lang.words.symbol(word) for word in lang.lexicon.arcs["olabel"].tolist()}
+    assert spoken == set(lang.words) - {"#0", "<s>", "</s>"} >= {"ONE"}
 
 
 def test_what_another_wrote_is_left_alone(cli):
