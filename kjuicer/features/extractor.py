@@ -1,24 +1,35 @@
 """From audio to features: what every kind of extractor offers."""
 
 import dataclasses
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kjuicer.errors import UtteranceError
-from kjuicer.features.resample import resample
+from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.features.resample import Resampler, resample
+from kjuicer.features.streams import Blockwise, Stream
 from kjuicer.options import Options, flag, option, spell
 
+if TYPE_CHECKING:
+    from torch import Tensor
+
 FULL_SCALE = np.float32(32768)  # Kaldi's samples have the range of 16-bit integers.
+
+# For the stream of a kind that has none of its own.
+_BLOCK_FRAMES = 25
+_MARGIN_MILLISECONDS = 150
 
 
 @dataclass(frozen=True, kw_only=True)
 class Extractor(Options):
     """The fields are the options of a conf file.
 
-    A new kind sets `kind`, defines `compute`, and joins the list in kinds.py.
+    A new kind sets `kind`, defines `compute`, and joins the list in kinds.py. If each frame
+    depends only on a window of samples, it is better made a `FramedExtractor`.
     """
 
     kind: ClassVar[str]
@@ -37,15 +48,56 @@ class Extractor(Options):
         """[frames, dim], from samples at `sample_frequency` in the range of 16-bit integers."""
         raise NotImplementedError
 
+    def compute_stream(self) -> Stream:
+        """`compute` as a stream.
+
+        This default calls it on overlapping blocks. That equals one call if frames are a whole
+        number of samples apart, and each depends on no more than 150 ms on either side.
+        """
+        shift = max(1, int(self.sample_frequency * self.frame_shift / 1000 + 1e-6))
+        margin = math.ceil(_MARGIN_MILLISECONDS / self.frame_shift)
+        empty = np.zeros((0, self.dim), np.float32)
+        return Blockwise(self.compute, (shift, 1), margin, _BLOCK_FRAMES, empty)
+
+    @property
+    def dim(self) -> int:
+        """The values in a frame."""
+        return self.compute(np.ones(2 * round(self.sample_frequency), np.float32)).shape[1]
+
     def __call__(self, samples: NDArray, rate: int) -> NDArray[np.float32]:
         """[frames, dim], from one channel of samples between -1 and 1."""
-        if remedy := self.rate_remedy(rate):
-            raise UtteranceError(f"the audio is at {rate} Hz, {remedy}")
+        self.check_rate(rate)
         signal = resample(np.asarray(samples, np.float32), rate, round(self.sample_frequency))
         features = self.compute(signal * FULL_SCALE)
         if len(features) == 0:
-            raise UtteranceError(f"the audio lasts {len(samples) / rate:g} s, less than a frame")
+            raise too_short(len(samples), rate)
         return features
+
+    def stream(self, rate: int) -> "FeatureStream":
+        """The features of audio at `rate` that comes in pieces.
+
+        Example::
+
+            stream = extractor.stream(16000)
+            frames = [stream.accept(piece) for piece in pieces] + [stream.finish()]
+        """
+        self.check_rate(rate)
+        own = round(self.sample_frequency)
+        return FeatureStream(None if rate == own else Resampler(rate, own), self.compute_stream())
+
+    def batch(self, signals: Sequence["Tensor"], rate: int) -> list["Tensor"]:
+        """The features of each tensor of samples between -1 and 1, on the same device.
+
+        This default computes them on the CPU, with no gradient.
+        """
+        import torch
+
+        features = (self(signal.detach().float().cpu().numpy(), rate) for signal in signals)
+        return [torch.from_numpy(matrix).to(signals[0].device) for matrix in features]
+
+    def check_rate(self, rate: int) -> None:
+        if remedy := self.rate_remedy(rate):
+            raise UtteranceError(f"the audio is at {rate} Hz, {remedy}")
 
     def rate_remedy(self, rate: int) -> str | None:
         """What to tell the user about audio at `rate`, if it cannot be used."""
@@ -75,3 +127,38 @@ class Extractor(Options):
     def packed(self) -> str:
         """The kind and the settings, on one line."""
         return " ".join([self.kind, *self.settings()])
+
+
+def too_short(samples: int, rate: int) -> UtteranceError:
+    return UtteranceError(f"the audio lasts {samples / rate:g} s, less than a frame")
+
+
+class FeatureStream:
+    """The features of one stretch of audio. The sizes of its pieces change nothing."""
+
+    def __init__(self, resampler: Resampler | None, frames: Stream) -> None:
+        self._resampler, self._frames = resampler, frames
+        self._is_finished = False
+
+    def accept(self, samples: NDArray) -> NDArray[np.float32]:
+        """[frames, dim]: those that any number of further samples, between -1 and 1, complete."""
+        self._check_open()
+        signal = np.asarray(samples, np.float32)
+        if signal.ndim != 1:
+            raise KjuicerError(f"expected one channel of audio, not the shape {signal.shape}")
+        if self._resampler is not None:
+            signal = self._resampler.accept(signal)
+        return self._frames.accept(signal * FULL_SCALE)
+
+    def finish(self) -> NDArray[np.float32]:
+        """[frames, dim]: those that waited for the end. Audio shorter than a frame gives none."""
+        self._check_open()
+        self._is_finished = True
+        if self._resampler is None:
+            return self._frames.finish()
+        last = self._frames.accept(self._resampler.finish() * FULL_SCALE)
+        return np.concatenate([last, self._frames.finish()])
+
+    def _check_open(self) -> None:
+        if self._is_finished:
+            raise KjuicerError("the stream is finished; open a new one for more audio")

@@ -1,31 +1,120 @@
 """Changing the sampling rate with a windowed sinc filter, the one that Kaldi uses."""
 
 import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kjuicer import _core
+from kjuicer.errors import UtteranceError
+from kjuicer.features.streams import whole
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
 _ZEROS = 6  # Zero crossings of the sinc on each side.
 _CUTOFF = 0.99  # As a share of the lower Nyquist frequency.
+_MOST_WEIGHTS = 1 << 24
+_TAP_GROUP = 4  # The core takes this many taps at a time.
+
+
+def windowed_sinc(distance: NDArray, cutoff: float, zeros: int) -> NDArray[np.float32]:
+    """A low-pass filter's weights at distances in samples. `cutoff` is in cycles a sample."""
+    crossings = 2 * cutoff * distance
+    taper = np.where(np.abs(crossings) < zeros, np.cos(np.pi / 2 * crossings / zeros) ** 2, 0)
+    return (2 * cutoff * np.sinc(crossings) * taper).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class _Filter:
+    """`period` inputs give `phases` outputs. Outputs that far apart fall at the same place between
+    inputs, so they share a row of `weights`."""
+
+    period: int
+    phases: int
+    width: float  # Inputs on each side of an output that count.
+    weights: NDArray[np.float32]  # [phases, taps]
+
+    def first_input(self, output: int) -> int:
+        return output * self.period // self.phases - math.floor(self.width)
+
+    def outputs(self, inputs: int, is_last: bool) -> int:
+        """How many outputs so many inputs give. More may follow unless `is_last`."""
+        waiting = 0 if is_last else math.floor(self.width * self.phases)
+        return max(0, math.ceil((inputs * self.phases - waiting) / self.period))
+
+
+@lru_cache(16)
+def _filter(rate: int, new_rate: int, cutoff: float | None, zeros: int) -> _Filter:
+    if rate < 1:
+        raise UtteranceError(f"the audio's rate must be above 0, not {rate}")
+    common = math.gcd(rate, new_rate)
+    period, phases = rate // common, new_rate // common
+    cycles = (cutoff or _CUTOFF * min(rate, new_rate) / 2) / rate
+    width = zeros / (2 * cycles)
+    taps = math.ceil((2 * math.floor(width) + 2) / _TAP_GROUP) * _TAP_GROUP
+    if phases * taps > _MOST_WEIGHTS:
+        raise UtteranceError(
+            f"the filter from {rate} to {new_rate} Hz is too large; use a common sampling rate"
+        )
+    fractions = np.arange(phases) * period % phases / phases
+    distance = np.arange(taps) - math.floor(width) - fractions[:, None]
+    return _Filter(period, phases, width, windowed_sinc(distance, cycles, zeros))
+
+
+class Resampler:
+    """A stream of samples at `new_rate`. Silence is taken to lie beyond both ends.
+
+    `cutoff` is in Hz, and by default just under the lower Nyquist frequency.
+    """
+
+    def __init__(
+        self, rate: int, new_rate: int, cutoff: float | None = None, zeros: int = _ZEROS
+    ) -> None:
+        self._filter = _filter(int(rate), int(new_rate), cutoff, zeros)
+        self._inputs = self._outputs = 0
+        # The inputs from the next output's first on.
+        self._held = np.zeros(-self._filter.first_input(0), np.float32)
+
+    def accept(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
+        return self._advance(samples, is_last=False)
+
+    def finish(self) -> NDArray[np.float32]:
+        return self._advance(self._held[:0], is_last=True)
+
+    def _advance(self, samples: NDArray[np.float32], is_last: bool) -> NDArray[np.float32]:
+        design, first = self._filter, self._outputs
+        self._inputs += len(samples)
+        self._outputs = design.outputs(self._inputs, is_last)
+        silence = np.zeros(design.weights.shape[1], np.float32)
+        signal = np.concatenate([self._held, samples, silence], dtype=np.float32)
+        used = design.first_input(self._outputs) - design.first_input(first)
+        self._held = signal[used : -len(silence)].copy()
+        return _core.polyphase_filter(
+            signal, design.weights, design.period, first % design.phases, self._outputs - first
+        )
 
 
 def resample(samples: NDArray[np.float32], rate: int, new_rate: int) -> NDArray[np.float32]:
+    return samples if rate == new_rate else whole(Resampler(rate, new_rate), samples)
+
+
+def resample_tensor(samples: "Tensor", rate: int, new_rate: int) -> "Tensor":
+    """`resample` for a tensor [samples], on its device."""
+    import torch
+
     if rate == new_rate:
         return samples
-    common = math.gcd(rate, new_rate)
-    period, new_period = rate // common, new_rate // common
-    cutoff = _CUTOFF * min(rate, new_rate) / 2 / rate  # In cycles a sample.
-    width = _ZEROS / (2 * cutoff)
-    reach = math.ceil(width)
-    padded = np.pad(samples, (reach, reach + 1))
-    windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1)
-    result = np.empty(-(-len(samples) * new_period // period), np.float32)
-    # Outputs a period apart fall at the same place between inputs, so they share their weights.
-    for phase in range(min(new_period, len(result))):
-        centre, remainder = divmod(phase * period, new_period)
-        distance = np.arange(-reach, reach + 1) - remainder / new_period
-        taper = np.cos(np.pi / 2 * np.minimum(np.abs(distance) / width, 1)) ** 2
-        weights = (2 * cutoff * np.sinc(2 * cutoff * distance) * taper).astype(np.float32)
-        outputs = result[phase::new_period]
-        outputs[:] = np.einsum("ij,j->i", windows[centre::period][: len(outputs)], weights)
-    return result
+    design = _filter(int(rate), int(new_rate), None, _ZEROS)
+    weights, lead = samples.new_tensor(design.weights), -design.first_input(0)
+    taps = weights.shape[1]
+    windows = torch.nn.functional.pad(samples, (lead, taps)).unfold(0, taps, 1)
+    outputs = torch.arange(design.outputs(len(samples), True), device=samples.device)
+    parts = []
+    for block in outputs.split(_MOST_WEIGHTS // taps):
+        starts = torch.div(block * design.period, design.phases, rounding_mode="floor")
+        parts.append((windows[starts] * weights[block % design.phases]).sum(dim=1))
+    return torch.cat(parts)

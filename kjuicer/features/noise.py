@@ -1,0 +1,29 @@
+"""The noise of dither, which is the same in every run and however the audio is cut into pieces."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The noise repeats after this many values. It is a prime, so that frames fall differently on each
+# repetition: at 100 frames a second, no two get the same noise within 43 minutes.
+_PERIOD = 262_139
+
+
+@cache
+def _table() -> NDArray[np.float32]:
+    """NumPy promises that RandomState's values stay the same in all its versions."""
+    return np.random.RandomState(0).standard_normal(_PERIOD).astype(np.float32)
+
+
+def noise(first: int, count: int) -> NDArray[np.float32]:
+    """`count` values of one endless sequence of standard normal noise, from position `first`."""
+    part = _table()[first % _PERIOD :][:count]
+    if len(part) == count:
+        return part
+    return np.concatenate([part, np.resize(_table(), count - len(part))])
+
+
+def dithered(samples: NDArray[np.float32], level: float, first: int = 0) -> NDArray[np.float32]:
+    """Add noise of the deviation `level` to samples that begin at position `first`."""
+    return samples + np.float32(level) * noise(first, len(samples)) if level else samples
