@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,8 @@ from kjuicer.io.table import RandomTable
 from kjuicer.io.table_writer import table_writer
 from kjuicer.io.tokens import Reader, Writer
 from kjuicer.options import Options, option
+
+T = TypeVar("T")
 
 
 def _write_count(writer: Writer, count: int) -> None:
@@ -40,17 +43,26 @@ def matrix_lookup(source: str, utt2spk: str | None) -> Iterator[Callable[[str], 
         matrix = load_matrix(source)
         yield lambda utterance: matrix
         return
+    with speaker_lookup(source, utt2spk, MATRIX) as look_up:
+        yield look_up
+
+
+@contextmanager
+def speaker_lookup(
+    source: str, utt2spk: str | None, codec: Codec[T]
+) -> Iterator[Callable[[str], T]]:
+    """Yield a table's entry for an utterance: its own, or through `utt2spk` its speaker's."""
     with ExitStack() as stack:
-        matrices = stack.enter_context(RandomTable(source, MATRIX))
+        table = stack.enter_context(RandomTable(source, codec))
         speakers = stack.enter_context(RandomTable(utt2spk, TOKEN)) if utt2spk else None
 
-        def look_up(utterance: str) -> NDArray:
+        def look_up(utterance: str) -> T:
             key = utterance if speakers is None else speakers.get(utterance)
             if key is None:
                 raise UtteranceError(f"{utt2spk} gives no speaker")
-            if (matrix := matrices.get(key)) is None:
-                raise UtteranceError(f"{matrices.name} has nothing for '{key}'")
-            return matrix
+            if (entry := table.get(key)) is None:
+                raise UtteranceError(f"{table.name} has nothing for '{key}'")
+            return entry
 
         yield look_up
 

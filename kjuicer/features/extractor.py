@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.features.resample import Resampler, resample
 from kjuicer.features.streams import Blockwise, Stream
+from kjuicer.log import logger
 from kjuicer.options import Options, flag, option, spell
 
 if TYPE_CHECKING:
@@ -98,6 +100,8 @@ class Extractor(Options):
     def check_rate(self, rate: int) -> None:
         if remedy := self.rate_remedy(rate):
             raise UtteranceError(f"the audio is at {rate} Hz, {remedy}")
+        if rate < round(self.sample_frequency):
+            _warn_of_upsampling(rate, self.sample_frequency)
 
     def rate_remedy(self, rate: int) -> str | None:
         """What to tell the user about audio at `rate`, if it cannot be used."""
@@ -127,6 +131,15 @@ class Extractor(Options):
     def packed(self) -> str:
         """The kind and the settings, on one line."""
         return " ".join([self.kind, *self.settings()])
+
+
+@cache  # So that it warns once.
+def _warn_of_upsampling(rate: int, wanted: float) -> None:
+    logger.warning(
+        "The audio is at %d Hz, but the features are for %g Hz; it lacks the upper band, "
+        "so expect more errors",
+        *(rate, wanted),
+    )
 
 
 def too_short(samples: int, rate: int) -> UtteranceError:

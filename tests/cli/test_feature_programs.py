@@ -38,6 +38,7 @@ def two(recipe):
         ("mfcc", ["compute-mfcc-feats", "--config=conf/mfcc.conf"]),
         ("mfcc_hires", ["compute-mfcc-feats", "--config=conf/mfcc_hires.conf"]),
         ("fbank", ["compute-fbank-feats", "--dither=0"]),
+        ("plp", ["compute-plp-feats", "--dither=0"]),
     ],
 )
 def test_features_match_kaldi(two, cli, expected, command):

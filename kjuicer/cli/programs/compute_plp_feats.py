@@ -1,0 +1,12 @@
+"""Compute PLP features from audio."""
+
+from kjuicer.cli.command_line import Call
+from kjuicer.cli.extraction import ExtractionOptions, extract
+from kjuicer.features.plp import Plp
+
+ARGUMENTS = "WAV_RSPECIFIER FEATURES_WSPECIFIER"
+OPTIONS = (Plp(), ExtractionOptions())
+
+
+def run(call: Call) -> None:
+    extract(call)
