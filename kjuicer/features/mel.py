@@ -60,7 +60,7 @@ class MelExtractor(FramedExtractor):
     num_mel_bins: int = option(23, "Number of mel filters.", minimum=3, maximum=4096)
     low_freq: float = option(20.0, "The lowest frequency of the filters.", minimum=0)
     high_freq: float = option(0.0, "The highest frequency. If not above 0, relative to Nyquist.")
-    vtln_warp: float = option(1.0, "VTLN divides frequencies by this.", above=0, maximum=100)
+    vtln_warp: float = option(1.0, "VTLN divides frequencies by this.")
     vtln_low: float = option(100.0, "Below this frequency, VTLN's warp tapers off.")
     vtln_high: float = option(-500.0, "Above this, likewise. If negative, relative to Nyquist.")
     debug_mel: bool = option(False, "No effect: in Kaldi it only prints the filters.")
@@ -122,6 +122,8 @@ class MelExtractor(FramedExtractor):
         edges = np.linspace(_mel(low), _mel(high), self.num_mel_bins + 2)
         if (warp := self.vtln_warp) == 1:
             return edges
+        if warp <= 0:
+            raise KjuicerError(f"--vtln-warp must be above 0, not {warp:g}")
         # VTLN is a line of three pieces. The outer two keep the band's ends where they are.
         lower = self.vtln_low * max(1, warp)
         upper = (self.vtln_high + (nyquist if self.vtln_high < 0 else 0)) * min(1, warp)
