@@ -12,14 +12,11 @@ _FRAMES_MISSING = 50  # Kaldi lets the i-vectors end this much before the featur
 
 @dataclass(frozen=True)
 class Ivectors:
-    """[count, dim] `vectors`, one for each `period` frames; or with no period, one for all frames.
-
-    A chunk of `frames_per_chunk` frames takes the i-vector of its middle.
-    """
+    """[count, dim] `vectors`, one for each `period` frames; with no period, one for all frames."""
 
     vectors: NDArray
     period: int = 0
-    frames_per_chunk: int = 50
+    frames_per_chunk: int | None = None  # In place of the model's own.
 
     def at(self, frames: NDArray) -> NDArray:
         vectors = np.atleast_2d(self.vectors)

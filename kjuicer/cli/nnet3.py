@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 from kjuicer.acoustic.ivectors import Ivectors
-from kjuicer.asr.options import ChunkOptions
+from kjuicer.acoustic.nnet3.options import ChunkOptions
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.io.codecs import MATRIX, TOKEN, VECTOR
 from kjuicer.io.table import RandomTable
@@ -58,6 +58,6 @@ def ivector_lookup(options: Nnet3Options) -> Iterator[Callable[[str], Ivectors |
             if key is None or (vectors := table.get(key)) is None:
                 raise UtteranceError(f"{table.name} has no i-vector for it")
             period = 0 if options.ivectors else options.online_ivector_period
-            return Ivectors(vectors, period, options.frames_per_chunk)
+            return Ivectors(vectors, period)
 
         yield lookup

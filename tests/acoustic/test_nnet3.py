@@ -7,12 +7,15 @@ import torch
 
 from kjuicer.acoustic.ivectors import Ivectors
 from kjuicer.acoustic.kinds import load_model
-from kjuicer.acoustic.nnet3 import scoring
-from kjuicer.acoustic.nnet3.files import SUPPORTED
+from kjuicer.acoustic.nnet3.components import SUPPORTED
 from kjuicer.acoustic.nnet3.network import Nnet3
+from kjuicer.acoustic.nnet3.options import ChunkOptions
+from kjuicer.acoustic.nnet3.runner import Runner
+from kjuicer.acoustic.nnet3.scoring import score_chunks
 from kjuicer.errors import KjuicerError
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.table import read_table
+from tests.acoustic.nnet3_reference import KINDS
 
 RANDOM = np.random.default_rng(0)
 X, W, B = RANDOM.normal(size=(11, 4)), RANDOM.normal(size=(4, 8)), RANDOM.normal(size=4)
@@ -45,6 +48,11 @@ def run(network, features=X, *more):
     return network(torch.tensor(features), *more).detach().numpy()
 
 
+def decoded(network, features=X, ivectors=None, **options):
+    chunks = score_chunks(Runner(network), features, ivectors, ChunkOptions(**options))
+    return torch.cat(list(chunks)).numpy()
+
+
 def at(t):
     return X[min(max(t, 0), len(X) - 1)]
 
@@ -57,6 +65,7 @@ def normalized(x):
 AFFINE = (
     f"<MaxChange> 0.75 <LearningRate> 1e-3 <LinearParams> {spell(SQUARE)} <BiasParams> {spell(B)}"
 )
+REPEATED = f"<NumRepeats> 2 <LinearParams> {spell(W[:, :2])} <BiasParams> {spell(B)}"
 STATS = "<Dim> 4 <ValueAvg>  [ ]\n<DerivAvg>  [ ]\n<Count> 0"
 # For each kind of component: its fields, and its output at time t.
 COMPONENTS = {
@@ -106,18 +115,30 @@ COMPONENTS = {
     "SpecAugmentTimeMask": ("<Dim> 4 <ZeroedProportion> 0.2 <TimeMaskMaxFrames> 20", at),
     "ClipGradient": ("<Dim> 4 <NormBasedClipping> T <NumElementsClipped> 3", at),
     "NoOp": ("<Dim> 4 <BackpropScale> 1", at),
+    "ConstantFunction": ("<InputDim> 4 <Output> [ 3 ] <IsUpdatable> F", lambda t: [3]),
+    "RepeatedAffine": (REPEATED, lambda t: (at(t).reshape(2, 2) @ W[:, :2].T + B).ravel()),
+    "NaturalGradientRepeatedAffine": (
+        REPEATED,
+        lambda t: np.r_[W[:, :2] @ at(t)[:2] + B, W[:, :2] @ at(t)[2:] + B],
+    ),
 }
 DESCRIPTORS = {
     "Append(Offset(input, -2), Offset(input, 5, 0))": lambda t: np.r_[at(t - 2), at(t + 5)],
     "Sum(Scale(-0.5, Offset(input, 1)), Const(2e0, 4))": lambda t: 2 - 0.5 * at(t + 1),
     "Offset(Round(input, 4), -1)": lambda t: at((t - 1) // 4 * 4),
     "Switch(input, Offset(input, 3))": lambda t: at(t + 3 * (t % 2)),
+    "IfDefined(Offset(input, -2))": lambda t: at(t - 2) * (t >= 2),
+    "Failover(Offset(input, -4), Scale(2, input))": lambda t: at(t - 4) if t >= 4 else 2 * at(t),
     "Append(tail, Offset(tail, 1))": lambda t: np.r_[at(t)[1:], at(t + 1)[1:]],
 }
 TAIL = "dim-range-node name=tail input-node=input dim-offset=1 dim=3\n"
 
 
-@pytest.mark.parametrize("kind", sorted(SUPPORTED))
+def test_every_component_is_tested_here_or_in_a_network():
+    assert COMPONENTS.keys() | KINDS.keys() == SUPPORTED
+
+
+@pytest.mark.parametrize("kind", COMPONENTS)
 def test_each_component_frame_by_frame_in_text_and_binary(load, tmp_path, kind):
     fields, expected = COMPONENTS[kind]
     network = load(text_model(kind=kind, fields=fields))
@@ -128,20 +149,24 @@ def test_each_component_frame_by_frame_in_text_and_binary(load, tmp_path, kind):
 
 @pytest.mark.parametrize("subsampling", [1, 3])
 @pytest.mark.parametrize("descriptor", DESCRIPTORS)
-def test_each_descriptor_whole_and_in_chunks(load, monkeypatch, descriptor, subsampling):
-    network = load(text_model(descriptor, nodes=TAIL), subsampling=subsampling)
+def test_each_descriptor_whole_and_in_chunks(load, descriptor, subsampling):
     expected = [DESCRIPTORS[descriptor](t) for t in range(0, 11, subsampling)]
-    monkeypatch.setattr(scoring, "_FRAMES_AT_ONCE", 2)
+    text = text_model(descriptor, fields=f"<Dim> {len(expected[0])}", nodes=TAIL)
+    network = load(text, subsampling=subsampling)
     np.testing.assert_allclose(run(network), expected, atol=1e-6)
-    chunks = list(scoring.score_chunks(network, X, None, "cpu"))
-    np.testing.assert_allclose(torch.cat(chunks), expected, atol=1e-6)
+    options = {"frames_per_chunk": 2, "extra_left_context": 4, "extra_left_context_initial": 0}
+    chunked = decoded(network, **options)
+    np.testing.assert_allclose(
+        chunked[4 // subsampling + 1 :], expected[4 // subsampling + 1 :], atol=1e-6
+    )
 
 
 def test_a_chunk_takes_the_ivector_of_its_middle(load):
     descriptor = "Append(input, ReplaceIndex(ivector, t, 0))"
-    network = load(text_model(descriptor, nodes="input-node name=ivector dim=1\n"), subsampling=3)
-    ivectors = Ivectors(np.arange(11.0)[:, None], period=10, frames_per_chunk=50)
-    output = torch.cat(list(scoring.score_chunks(network, np.zeros((125, 4)), ivectors, "cpu")))
+    text = text_model(descriptor, fields="<Dim> 5", nodes="input-node name=ivector dim=1\n")
+    network = load(text, subsampling=3)
+    ivectors = Ivectors(np.arange(11.0)[:, None], period=10)
+    output = decoded(network, np.zeros((125, 4)), ivectors)
     # Chunks of 51 frames have outputs at 0-48, 51-99 and 102-123. The i-vectors end early.
     assert output[:, -1].tolist() == [2] * 17 + [7] * 17 + [10] * 8
     batch = run(network, np.stack([X, X]), torch.tensor([[1.0], [2.0]]))
@@ -151,7 +176,7 @@ def test_a_chunk_takes_the_ivector_of_its_middle(load):
 def test_a_cross_entropy_model_divides_by_its_priors(an4, tmp_path, cli):
     transitions = (an4 / "formats/chain.trans_mdl.txt").read_text()
     priors = np.linspace(1, 2, 224) / 336
-    raw = text_model("Append(input, Const(0, 220))", "LogSoftmax", STATS)
+    raw = text_model("Append(input, Const(0, 220))", "LogSoftmax", "<Dim> 224")
     model = tmp_path / "final.mdl"
     model.write_text(f"{transitions}{raw}<LeftContext> 0 <RightContext> 0 <Priors> {spell(priors)}")
     exponentials = np.exp(np.pad(X, ((0, 0), (0, 220))))
@@ -204,9 +229,14 @@ def test_fine_tuning_lowers_a_loss_and_is_saved(an4, tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (text_model(kind="LstmNonlinearity"), "c.1: LstmNonlinearityComponent is not supported"),
-        (text_model("IfDefined(Offset(c, -1))"), "node c: the descriptor IfDefined"),
-        (text_model("Sum(input, Offset(c, -1))"), "recurrent"),
+        (text_model(kind="Distribute"), "c.1: DistributeComponent is not supported"),
+        (text_model("Product(input, input)"), "node c: the descriptor Product"),
+        (text_model("Sum(input, Offset(c, -1))"), "without IfDefined"),
+        (text_model("Sum(input, IfDefined(c))"), "no delay"),
+        (text_model("IfDefined(Sum(input, Offset(c, -1)))"), "needs no input to start"),
+        (text_model("Sum(input, IfDefined(Sum(Offset(c, -1), Offset(c, 1))))"), "both ways"),
+        (text_model("ReplaceIndex(input, t, 0)"), "only for i-vectors"),
+        (text_model("Append(input, input)"), "8 outputs where 4 are declared"),
         (text_model("Sum(input, Const(1, 1))"), "differ in dimension"),
         (text_model("Append(input, Const(1, 9e9))"), "whole number"),
         (text_model("Offset(input"), "ends early"),
@@ -214,7 +244,7 @@ def test_fine_tuning_lowers_a_loss_and_is_saved(an4, tmp_path):
         (text_model("Append(input, input)", "Affine", AFFINE), "do not fit together"),
         (text_model(kind="FixedBias", fields="<Bias> [ nan ]"), "NaN"),
     ],
-    ids=range(9),
+    ids=range(14),
 )
 def test_what_cannot_be_computed_is_named(load, text, message):
     with pytest.raises(KjuicerError, match=f"a.raw: .*{message}"):

@@ -6,49 +6,40 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kjuicer.acoustic.nnet3.components import SUPPORTED, Component
 from kjuicer.errors import KjuicerError, located
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.matrix import read_matrix, read_vector, write_array
 from kjuicer.io.streams import Source
-from kjuicer.io.tokens import Reader, Writer, reading, truncated, unexpected, writing
-
-# Without "Component". Kaldi's training changes the arrays of the first group only.
-TRAINABLE = frozenset(
-    """Affine NaturalGradientAffine BlockAffine Linear Tdnn PerElementScale
-    NaturalGradientPerElementScale PerElementOffset ScaleAndOffset""".split()  # noqa: SIM905
-)
-SUPPORTED = TRAINABLE | frozenset(
-    """FixedAffine FixedScale FixedBias BatchNorm Normalize RectifiedLinear Sigmoid Tanh Softmax
-    LogSoftmax Pnorm SumGroup SumBlock ElementwiseProduct Permute NoOp Dropout GeneralDropout
-    SpecAugmentTimeMask ClipGradient BackpropTruncation""".split()  # noqa: SIM905
-)
+from kjuicer.io.tokens import Reader, Writer, parse_numbers, reading, truncated, unexpected, writing
 
 # A binary file does not say whether four bytes are an integer, a real number or a length.
-_INTEGER_LISTS = ("TimeOffsets", "Sizes", "ColumnMap")
+_INTEGER_LISTS = ("TimeOffsets", "RequiredTimeOffsets", "Sizes", "ColumnMap")
+_PAIRS = ("TimeHeightConvolution", "Offsets")
 _INTEGERS = frozenset(
     """Dim BlockDim InputDim OutputDim NumBlocks Rank RankIn RankOut RankInOut UpdatePeriod
     TimePeriod TimeMaskMaxFrames SpecAugmentMaxRegions ZeroingInterval RecurrenceInterval
-    NumSelfRepaired NumBackpropped""".split()  # noqa: SIM905
+    NumSelfRepaired NumBackpropped CellDim RecurrentDim NumFiltersIn NumFiltersOut HeightIn
+    HeightOut HeightSubsampleOut NumHeads KeyDim ValueDim NumLeftInputs NumRightInputs TimeStride
+    NumLeftInputsRequired NumRightInputsRequired InputPeriod OutputPeriod LeftContext RightContext
+    NumLogCountFeatures NumRepeats InputXDim InputYDim InputZDim FiltXDim FiltYDim FiltXStep
+    FiltYStep InputVectorization PoolXSize PoolYSize PoolZSize PoolXStep PoolYStep
+    PoolZStep""".split()  # noqa: SIM905
 )
 _VECTORS = frozenset(
     """BiasParams Params Bias Scales Offsets StatsMean StatsVar ValueAvg DerivAvg OderivRms
-    ValueSum DerivSum""".split()  # noqa: SIM905
+    ValueSum DerivSum SelfRepairConfig SelfRepairProb EntropyStats Output
+    w_h""".split()  # noqa: SIM905
 )
+_MATRICES = ("LinearParams", "FilterParams", "PosteriorStats")
+# Fields that are vectors in other components.
+_OWN_MATRICES = {
+    "Linear": ("Params",),
+    "LstmNonlinearity": ("Params", "ValueAvg", "DerivAvg"),
+    "GruNonlinearity": ("w_h",),
+}
 _CLIP_COUNTS = ("NumElementsClipped", "NumElementsProcessed")
 _LONGEST_LINE = 1 << 20
-
-
-@dataclass(frozen=True)
-class Component:
-    """A type, such as ``Tdnn``, and the values after each token, in the file's order."""
-
-    kind: str
-    fields: dict[str, list[Any]]
-
-    def get(self, name: str, default: Any = None) -> Any:
-        if not self.fields.get(name) and default is None:
-            raise KjuicerError(f"<{name}> is missing: the file is corrupt")
-        return self.fields[name][0] if self.fields.get(name) else default
 
 
 @dataclass(frozen=True)
@@ -98,7 +89,7 @@ def _read_component(reader: Reader) -> Component:
     kind = opening[1:].removesuffix("Component>")
     if kind not in SUPPORTED:
         raise KjuicerError(
-            f"{kind}Component is not supported, only the components of TDNN and TDNN-F systems; "
+            f"{kind[:40]}Component is not supported; "
             "decode the output of Kaldi's nnet3-compute with latgen-faster-mapped"
         )
     fields: dict[str, list[Any]] = {}
@@ -118,13 +109,32 @@ def _read_value(reader: Reader, kind: str, name: str) -> Any:
         raise truncated()
     if name in _INTEGER_LISTS:
         return reader.integers()
+    if (kind, name) == _PAIRS:
+        return _read_pairs(reader)
     if name in _INTEGERS or (kind == "ClipGradient" and name in _CLIP_COUNTS):
         return reader.integer()
-    if name == "LinearParams" or (kind, name) == ("Linear", "Params"):
+    if name in _MATRICES or name in _OWN_MATRICES.get(kind, ()):
         return read_matrix(reader)
     if name in _VECTORS:
         return read_vector(reader)
     return reader.boolean() if first in b"TF" else reader.real()
+
+
+def _read_pairs(reader: Reader) -> NDArray:
+    if reader.binary:
+        return reader.array(np.int32, 2 * reader.count()).reshape(-1, 2)
+    numbers = parse_numbers(reader.bracketed().replace(b",", b" ").split(), np.int32)
+    if len(numbers) % 2:
+        raise KjuicerError("<Offsets> ends in the middle of a pair: the file is corrupt")
+    return numbers.reshape(-1, 2)
+
+
+def _write_pairs(writer: Writer, pairs: NDArray) -> None:
+    if writer.binary:
+        writer.integer(len(pairs))
+        writer.stream.write(pairs.tobytes())
+    else:
+        writer.token("[", *(f"{first},{second}" for first, second in pairs), "]")
 
 
 def save_nnet(name: Source, nnet: NnetFile, binary: bool = True) -> None:
@@ -141,7 +151,7 @@ def save_nnet(name: Source, nnet: NnetFile, binary: bool = True) -> None:
             for field, values in component.fields.items():
                 writer.token(f"<{field}>")
                 for value in values:
-                    _write_value(writer, field, value)
+                    _write_value(writer, component.kind, field, value)
             writer.line(f"</{component.kind}Component>")
         writer.token("</Nnet3>")
         if nnet.transitions is not None:
@@ -154,9 +164,11 @@ def save_nnet(name: Source, nnet: NnetFile, binary: bool = True) -> None:
             write_array(writer, nnet.priors)
 
 
-def _write_value(writer: Writer, field: str, value: Any) -> None:
+def _write_value(writer: Writer, kind: str, field: str, value: Any) -> None:
     if field in _INTEGER_LISTS:
         writer.integers(value)
+    elif (kind, field) == _PAIRS:
+        _write_pairs(writer, value)
     elif isinstance(value, np.ndarray):
         write_array(writer, value)
     elif isinstance(value, bool):

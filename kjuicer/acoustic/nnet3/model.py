@@ -1,7 +1,8 @@
 """An nnet3 network as a kind of final.mdl."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,10 @@ from kjuicer.acoustic.model import AcousticModel
 from kjuicer.acoustic.model_dir import NNET3_SEARCH, nnet3_pipeline, read_subsampling
 from kjuicer.acoustic.nnet3.files import read_nnet
 from kjuicer.acoustic.nnet3.network import Nnet3
+from kjuicer.acoustic.nnet3.options import ChunkOptions
+from kjuicer.acoustic.nnet3.runner import Runner
 from kjuicer.acoustic.nnet3.scoring import score_chunks
+from kjuicer.acoustic.nnet3.stream import Nnet3Stream
 from kjuicer.features.pipeline import FeaturePipeline
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.streams import Source
@@ -23,7 +27,10 @@ from kjuicer.io.tokens import Reader
 
 @dataclass(frozen=True)
 class Nnet3Model(AcousticModel):
+    """`chunks` says how `scores` cuts an utterance: set it with `dataclasses.replace`."""
+
     module: Nnet3
+    chunks: ChunkOptions = field(default_factory=ChunkOptions)
 
     @classmethod
     def read(
@@ -39,6 +46,11 @@ class Nnet3Model(AcousticModel):
     @property
     def dim(self) -> int:
         return self.module.dim
+
+    @property
+    def ivector_dim(self) -> int:
+        """0 if the network takes no i-vector."""
+        return self.module.ivector_dim
 
     @property
     def subsampling(self) -> int:
@@ -61,5 +73,16 @@ class Nnet3Model(AcousticModel):
     def pipeline(self, model_dir: Path) -> FeaturePipeline:
         return nnet3_pipeline(model_dir)
 
+    def stream(self) -> Nnet3Stream:
+        """Start an utterance whose features come in pieces. Threads may each have one."""
+        return Nnet3Stream(self._runner, self.chunks, self.transitions.num_pdfs)
+
+    @cached_property
+    def _runner(self) -> Runner:
+        return Runner(self.module, self.device)
+
     def _chunks(self, features: NDArray, ivectors: Ivectors | None) -> Iterator[Tensor]:
-        return score_chunks(self.module, features, ivectors, self.device)
+        chunks = self.chunks
+        if ivectors and ivectors.frames_per_chunk:
+            chunks = replace(chunks, frames_per_chunk=ivectors.frames_per_chunk)
+        return score_chunks(self._runner, features, ivectors, chunks)

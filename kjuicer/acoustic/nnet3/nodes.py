@@ -1,130 +1,200 @@
-"""The graph of a network's nodes, and which frames of each an output needs."""
+"""The graph of a network's nodes: their sizes, and the input that each needs.
+
+As in Kaldi, a network is run on a window of input frames, and a node is *defined* at a time if the
+window holds all the input that it cannot do without. IfDefined, Failover, statistics and padded
+convolutions use whatever is defined, and a recurrence starts where its node is first defined. So
+the output of such a network depends on the window, which is what extra context is for.
+"""
 
 import math
-import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
+from numpy.typing import NDArray
 
-from kjuicer.acoustic.nnet3.descriptors import (
-    FURTHEST,
-    LARGEST_DIM,
-    Descriptor,
-    Times,
-    parse_descriptor,
-)
-from kjuicer.acoustic.nnet3.files import NnetFile
+from kjuicer.acoustic.nnet3.descriptors import FURTHEST, OPTIONAL, Defined, Descriptor, Times
+from kjuicer.acoustic.nnet3.groups import Group, ordered_groups
 from kjuicer.errors import KjuicerError, located
 
 _LONGEST_MODULUS = 1000
+_MOST_TERMS = 100_000  # In all descriptors; and that times the modulus:
+_MOST_PHASED_TERMS = 2_000_000
+_MOST_VALUES = 1 << 27  # Held at once to compute one frame of output.
 
 
 @dataclass(frozen=True)
 class Node:
-    """Its value is that of `descriptor`, put through `component` or cut to `columns`."""
+    """Its value is that of its one input, or what `component` makes of its inputs.
 
-    descriptor: Descriptor
+    `dim` is 0 where the file leaves it to follow from the input.
+    """
+
+    inputs: tuple[Descriptor, ...]
     component: str | None = None
-    columns: tuple[int, int] | None = None
+    dim: int = 0
+
+    def terms(self) -> Iterator[Descriptor]:
+        return (term for descriptor in self.inputs for term in descriptor.walk())
 
 
 class NodeGraph:
     """The nodes that one output depends on.
 
     Attributes:
-        nodes: in an order in which they can be computed, without the inputs.
-        input_dims: the dimension of "input" and, if the output uses it, of "ivector".
+        nodes: without the inputs, in the order of `groups`.
+        dims: of every node, of "input" and, if the output uses it, of "ivector".
+        context: the frames before and after its own that an output frame cannot do without.
+        reach: the frames before and after its own that it may use, apart from recurrences.
+        is_windowed: whether the output depends on the window, beyond `context`.
+        width: the most values that are held at once for each frame.
     """
 
-    def __init__(self, nnet: NnetFile, output: str) -> None:
+    def __init__(self, nodes: Mapping[str, Node], input_dims: Mapping[str, int], output: str):
         self.output = output
-        dims, nodes = _parse_config(nnet)
-        if output not in nodes:
-            raise KjuicerError(f"the network has no node '{output}'")
-        order = _ordered(nodes, dims, output)
-        self.nodes = {name: nodes[name] for name in order if name in nodes}
-        self.input_dims = {name: dims[name] for name in order if name not in nodes}
-        if self.input_dims.keys() - {"ivector"} != {"input"}:
+        self._check_size(list(nodes.values()), _MOST_TERMS)
+        self._shifts: dict[str, list[tuple[str, int, int]]] = {
+            name: [shift for descriptor in node.inputs for shift in descriptor.shifts()]
+            for name, node in nodes.items()
+        }
+        if twice := sorted(input_dims.keys() & nodes.keys()):
+            raise KjuicerError(f"the node '{twice[0]}' is defined twice")
+        groups = ordered_groups({name: [] for name in input_dims} | self._shifts, output)
+        inputs = [group.names[0] for group in groups if group.names[0] in input_dims]
+        if set(inputs) - {"ivector"} != {"input"}:
             raise KjuicerError(
-                f"the network's inputs are {', '.join(self.input_dims) or 'none'}; "
+                f"the network's inputs are {', '.join(inputs) or 'none'}; "
                 "only 'input', with or without 'ivector', is supported"
             )
-        self.modulus = math.lcm(*(node.descriptor.modulus for node in self.nodes.values()))
+        self.groups = [group for group in groups if group.names[0] in nodes]
+        self.nodes = {name: nodes[name] for group in self.groups for name in group.names}
+        self.input_dims = {name: input_dims[name] for name in inputs}
+        self.modulus = math.lcm(*(d.modulus for node in self.nodes.values() for d in node.inputs))
         if self.modulus > _LONGEST_MODULUS:
             raise KjuicerError(f"the network repeats only every {self.modulus} frames")
+        self._check_size(list(self.nodes.values()), _MOST_PHASED_TERMS // self.modulus)
+        self.reach = self._find_reach()
+        self.dims, self.width = self._find_dims()
+        if self.width * (sum(self.reach) + 1) > _MOST_VALUES:
+            raise KjuicerError(f"the network holds over {_MOST_VALUES} values for one frame")
+        self._find_bounds()
 
-    def needs(self, times: Times) -> dict[str, Times]:
-        """The sorted times at which each node is needed, for the output at sorted `times`."""
-        asked, needed = {self.output: [times]}, {}
-        for name in [*reversed(self.nodes), *self.input_dims]:
-            lists = asked[name]
-            needed[name] = np.unique(np.concatenate(lists))
-            if max(times[0] - needed[name][0], needed[name][-1] - times[-1]) > FURTHEST:
-                raise KjuicerError(f"the network's context is over {FURTHEST} frames")
-            if name in self.nodes:
-                for source, source_times in self.nodes[name].descriptor.reads(needed[name]):
-                    asked.setdefault(source, []).append(source_times)
-        return needed
+    def defined_in(self, first: float, last: float) -> Defined:
+        """Tells what is defined if the window is the input frames from `first` to `last`."""
 
-    @property
-    def context(self) -> tuple[int, int]:
-        """How many frames before and after its own an output frame depends on."""
-        spans = [self.needs(np.array([t]))["input"] - t for t in range(self.modulus)]
-        return max(0, *(-int(s[0]) for s in spans)), max(0, *(int(s[-1]) for s in spans))
+        def defined(part: Descriptor, times: Times) -> list[bool]:
+            (before, after), n = self._optional_bounds[part], self.modulus
+            return [first <= t - before[t % n] and t + after[t % n] <= last for t in times]
 
+        return defined
 
-def _ordered(nodes: dict[str, Node], dims: dict[str, int], output: str) -> list[str]:
-    sources: dict[str, list[str]] = {}
-    pending = [output]
-    while pending:
-        if (name := pending.pop()) not in nodes and name not in dims:
-            raise KjuicerError(f"the node '{name}' is used, but not defined")
-        if name not in sources:
-            sources[name] = nodes[name].descriptor.nodes if name in nodes else []
-            pending += sources[name]
-    try:
-        return list(TopologicalSorter(sources).static_order())
-    except CycleError as error:
-        raise KjuicerError(
-            f"the node '{error.args[1][0]}' feeds itself; recurrent networks are not supported"
-        ) from None
+    def check_inputs(self, features: Sequence[int], ivector: Sequence[int] | None) -> None:
+        """Refuse features or an i-vector of these shapes, if they do not fit."""
+        dim, ivector_dim = self.dims["input"], self.dims.get("ivector", 0)
+        if len(features) < 2 or features[-1] != dim or features[-2] == 0:
+            raise KjuicerError(
+                f"the features have the shape {list(features)}, but the network takes "
+                f"[frames, {dim}]: give it the kind that it was trained on, such as hires MFCC"
+            )
+        if (given := ivector[-1] if ivector else 0) != ivector_dim:
+            wanted = f"i-vectors of dimension {ivector_dim}" if ivector_dim else "none"
+            raise KjuicerError(
+                f"the i-vectors have dimension {given}, but the network takes {wanted}"
+                if given
+                else f"the network takes {wanted}; give them, as with --online-ivector-dir"
+            )
 
+    @staticmethod
+    def _check_size(nodes: list[Node], most: int) -> None:
+        for count, _ in enumerate(term for node in nodes for term in node.terms()):
+            if count == most:
+                raise KjuicerError(f"the network's descriptors have over {most} terms")
 
-def _parse_config(nnet: NnetFile) -> tuple[dict[str, int], dict[str, Node]]:
-    dims, nodes = {}, {}
-    for line in nnet.config:
-        kind, *pairs = re.split(r" ([\w-]+)=", " ".join(line.split()))
-        settings = dict(zip(pairs[::2], pairs[1::2], strict=True))
-        with located(f"node {settings.get('name', line[:40])}"):
-            try:
-                if kind == "input-node":
-                    dims[settings["name"]] = _size(settings["dim"])
-                else:
-                    nodes[settings["name"]] = _node(kind, settings, nnet)
-            except KeyError as error:
-                raise KjuicerError(f"{error} is missing: the file is corrupt") from None
-    return dims, nodes
+    def _find_reach(self) -> tuple[int, int]:
+        """From the output down, the span of times at which each node may be read."""
+        spans = {self.output: (0, 0)}
+        for group in reversed(self.groups):
+            if group.delays:  # Any node of a loop may lead to any other, one delay further.
+                known = [spans[name] for name in group.names if name in spans]
+                first, last = min(s[0] for s in known), max(s[1] for s in known)
+                spans |= dict.fromkeys(group.names, (first, last))
+            members = set(group.names)
+            for name in reversed(group.names):
+                first, last = spans[name]
+                for source, least, most in self._shifts[name]:
+                    if source not in members:
+                        span = spans.get(source, (first + least, last + most))
+                        spans[source] = min(span[0], first + least), max(span[1], last + most)
+        reach = max(-span[0] for span in spans.values()), max(span[1] for span in spans.values())
+        if max(*reach, *(abs(d) for group in self.groups for d in group.delays)) > FURTHEST:
+            raise KjuicerError(f"the network's context is over {FURTHEST} frames")
+        return reach
 
+    def _find_dims(self) -> tuple[dict[str, int], int]:
+        dims = self.input_dims | {name: node.dim for name, node in self.nodes.items()}
+        last_reader = {source: name for name in self.nodes for source, _, _ in self._shifts[name]}
+        held = width = sum(self.input_dims.values())
+        for name, node in self.nodes.items():
+            with located(f"node {name}"):
+                read = [descriptor.dim(dims) for descriptor in node.inputs]
+                if not all(read):
+                    raise KjuicerError("it reads an output node in a loop: the file is corrupt")
+            dims[name] = node.dim or read[0]
+            held += dims[name]
+            terms = [term for term in node.terms() if term.function in ("Sum", "Switch")]
+            width = max(width, held + sum(read) + sum(term.dim(dims) for term in terms))
+            sources = {source for source, _, _ in self._shifts[name]}
+            held -= sum(dims[source] for source in sources if last_reader[source] == name)
+        return dims, width
 
-def _node(kind: str, settings: dict[str, str], nnet: NnetFile) -> Node:
-    if kind == "dim-range-node":
-        first, size = _size(settings["dim-offset"]), _size(settings["dim"])
-        return Node(Descriptor(name=settings["input-node"]), columns=(first, first + size))
-    if kind == "output-node":
-        return Node(parse_descriptor(settings["input"]))
-    if kind != "component-node":
-        raise KjuicerError(f"{kind[:40]!a} is not a kind of node")
-    descriptor = parse_descriptor(settings["input"])
-    component = nnet.components[settings["component"]]
-    if component.kind == "Tdnn":
-        if not len(offsets := component.get("TimeOffsets")):
-            raise KjuicerError("<TimeOffsets> is empty: the file is corrupt")
-        descriptor = descriptor.spliced(offsets.tolist())
-    return Node(descriptor, settings["component"])
+    def _find_bounds(self) -> None:
+        """A node's *bounds* are the input frames that it needs before and after its own time.
 
+        They are an array [2, modulus], by the time's remainder. Minus infinity means that it needs
+        no input, and infinity that no input is enough.
+        """
+        never = np.full((2, self.modulus), np.inf)
+        self._bounds = dict.fromkeys(self.nodes, never)
+        self._bounds |= {"input": np.zeros_like(never), "ivector": -never}
+        varying = {"input"}
+        for group in self.groups:
+            for name in group.names:
+                self._bounds[name] = np.max([self._needs(d) for d in self.nodes[name].inputs], 0)
+                if group.delays or any(source in varying for source, _, _ in self._shifts[name]):
+                    varying.add(name)
+            self._check_loop(group)
+        terms = [term for node in self.nodes.values() for term in node.terms()]
+        for term in terms:
+            if term.function == "ReplaceIndex" and any(s[0] in varying for s in term.shifts()):
+                raise KjuicerError("ReplaceIndex(..., t, 0) is supported only for i-vectors")
+        optional = [part for term in terms if term.function in OPTIONAL for part in term.parts]
+        self._optional_bounds = {part: self._needs(part).tolist() for part in optional}
+        self.is_windowed = bool(optional)
+        left, right = self._bounds[self.output].max(axis=1).clip(min=0)
+        self.context = int(left), int(right)
 
-def _size(text: str) -> int:
-    if not re.fullmatch("[0-9]{1,9}", text) or int(text) > LARGEST_DIM:
-        raise KjuicerError(f"{text[:20]!a} is not a dimension")
-    return int(text)
+    def _check_loop(self, group: Group) -> None:
+        members = set(group.names)
+        for name in group.names:
+            if np.isposinf(self._bounds[name]).any():
+                raise KjuicerError(f"the recurrent node '{name}' feeds itself without IfDefined")
+            for source, least, most in self._shifts[name]:
+                is_delayed = source in members and (least or most)
+                if is_delayed and np.isneginf(self._bounds[source]).any():
+                    raise KjuicerError(f"the recurrent node '{source}' needs no input to start")
+
+    def _needs(self, descriptor: Descriptor) -> NDArray:
+        """The bounds of a descriptor."""
+        function, phases = descriptor.function, np.arange(self.modulus)
+        if not function:
+            return self._bounds[descriptor.name]
+        if function in ("Const", "IfDefined"):
+            return np.full((2, self.modulus), -np.inf)
+        parts = np.array([self._needs(part) for part in descriptor.parts])
+        if function in ("Offset", "Round"):
+            size = descriptor.size
+            shift = np.full_like(phases, size) if function == "Offset" else -(phases % size)
+            return parts[0][:, (phases + shift) % self.modulus] + [-shift, shift]
+        if function == "Switch":
+            return parts[phases % len(parts), :, phases].T
+        return parts.min(axis=0) if function in OPTIONAL else parts.max(axis=0)

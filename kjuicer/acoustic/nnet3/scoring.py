@@ -1,39 +1,45 @@
-"""Scoring an utterance in chunks, with the i-vector that Kaldi gives each chunk."""
+"""Scoring a whole utterance, with the chunks and the i-vectors that Kaldi's programs use."""
 
 import math
 from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
 from kjuicer.acoustic.ivectors import Ivectors
-from kjuicer.acoustic.nnet3.network import Nnet3
-
-_FRAMES_AT_ONCE = 1536
+from kjuicer.acoustic.nnet3.options import ChunkOptions
+from kjuicer.acoustic.nnet3.runner import Runner
+from kjuicer.acoustic.nnet3.stream import Nnet3Stream, chunk_length, chunk_request
 
 
 def score_chunks(
-    network: Nnet3, features: NDArray, ivectors: Ivectors | None, device: str
+    runner: Runner, features: NDArray, ivectors: Ivectors | None, options: ChunkOptions
 ) -> Iterator[Tensor]:
-    """Without online i-vectors the chunks' length changes nothing, so they are long."""
-    step = network.subsampling
-    unit = math.lcm(step, network._graph.modulus)
-    asked = ivectors.frames_per_chunk if ivectors and ivectors.period else _FRAMES_AT_ONCE
-    length = -(-min(asked, len(features)) // unit) * unit
+    """Chunks of one shape are computed as a batch.
+
+    Where cutting would change nothing, the features are a stream, which computes nothing twice.
+    """
+    if not runner.graph.is_windowed and not (ivectors and ivectors.period):
+        stream = Nnet3Stream(runner, options)
+        vector = None if ivectors is None else ivectors.at(np.zeros(1, np.int64))[0]
+        yield from stream.blocks(features, vector, is_last=True)
+        return
+    step, length = runner.step, chunk_length(runner, options)
     starts = np.arange(0, len(features), length)
-    last_output = (len(features) - 1) // step * step
-    inputs, vectors = torch.tensor(features, device=device), None
-    if ivectors is not None:
-        middles = (starts + np.minimum(starts + length - step, last_output)) // 2
-        vectors = torch.tensor(ivectors.at(middles), device=device)
-    network._check_inputs(inputs, vectors)
-    batch = max(1, _FRAMES_AT_ONCE // length)
-    for first in range(0, len(starts), batch):
-        chunks, left = slice(first, first + batch), len(features) - int(starts[first])
-        times = np.arange(0, min(length, left), step)
-        with torch.no_grad():
-            vector = None if vectors is None else vectors[chunks]
-            scores = network._compute(inputs, vector, times, starts[chunks])
-        yield scores.flatten(0, 1)[: -(-left // step)]
+    counts = np.minimum(length // step, -((starts - len(features)) // step))
+    vectors = None if ivectors is None else ivectors.at(starts + (counts - 1) * step // 2)
+    runner.graph.check_inputs(features.shape, None if vectors is None else vectors.shape)
+    requests = (
+        chunk_request(runner, options, count, index == 0, index == len(counts) - 1)
+        for index, count in enumerate(counts.tolist())
+    )
+    done = 0
+    for request, same in groupby(requests):
+        plan, end = runner.plan(request), done + len(list(same))
+        batch = math.ceil(runner.frames_at_once / len(plan.input_times))
+        while done < end:
+            chunks = slice(done, done := min(done + batch, end))
+            chosen = None if vectors is None else vectors[chunks]
+            yield runner.run(plan, features, starts[chunks].tolist(), chosen)[0]

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from kjuicer.acoustic.nnet3.files import TRAINABLE, load_nnet
-from kjuicer.acoustic.nnet3.nodes import NodeGraph
+from kjuicer.acoustic.nnet3.components import TRAINABLE, arrays_of
+from kjuicer.acoustic.nnet3.config import node_graph
+from kjuicer.acoustic.nnet3.files import load_nnet
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import located
 
@@ -14,7 +15,7 @@ OPTIONS = ()
 def run(call: Call) -> None:
     nnet = load_nnet(call.arguments[0])
     with located(call.arguments[0]):
-        graph = NodeGraph(nnet, "output")
+        graph = node_graph(nnet, "output")
     print("input-dim:", graph.input_dims["input"])
     print("ivector-dim:", graph.input_dims.get("ivector", -1))
     if nnet.transitions is not None:
@@ -23,10 +24,7 @@ def run(call: Call) -> None:
     for summary in (np.sum, np.min, np.max) if len(nnet.priors) else ():
         print(f"prior-{summary.__name__[-3:]}: {summary(nnet.priors):g}")
     trained = [part for part in nnet.components.values() if part.kind in TRAINABLE]
-    values = [value for part in trained for field in part.fields.values() for value in field]
-    arrays = [
-        value for value in values if isinstance(value, np.ndarray) and value.dtype.kind == "f"
-    ]
+    arrays = [array for part in trained for array in arrays_of(part).values()]
     print("# Nnet info follows.")
     print("left-context: {}\nright-context: {}".format(*graph.context))
     print("num-parameters:", sum(array.size for array in arrays))

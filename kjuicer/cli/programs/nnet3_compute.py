@@ -28,6 +28,7 @@ OPTIONS = (ComputeOptions(), Nnet3Options())
 
 def run(call: Call) -> None:
     from kjuicer.acoustic.nnet3.network import Nnet3
+    from kjuicer.acoustic.nnet3.runner import Runner
     from kjuicer.acoustic.nnet3.scoring import score_chunks
     from kjuicer.features.pipeline import check_features
 
@@ -35,11 +36,12 @@ def run(call: Call) -> None:
     options, inputs = call[ComputeOptions], call[Nnet3Options]
     device, factor = inputs.device(), inputs.frame_subsampling_factor
     network = Nnet3.load(model, subsampling=factor, use_priors=options.use_priors).to(device)
+    runner = Runner(network, device)
     with table_writer(output, MATRIX) as write, ivector_lookup(inputs) as ivectors:
 
         def compute(key: str, matrix: np.ndarray) -> None:
             check_features(matrix)
-            chunks = score_chunks(network, matrix, ivectors(key), device)
+            chunks = score_chunks(runner, matrix, ivectors(key), inputs)
             scores = options.acoustic_scale * np.concatenate([c.cpu().numpy() for c in chunks])
             write(key, np.exp(scores) if options.apply_exp else scores)
 

@@ -1,6 +1,7 @@
 """Make lattices from features, with an nnet3 model."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.latgen import LATGEN_OPTIONS, OUTPUTS, generate_lattices
@@ -23,6 +24,7 @@ def run(call: Call) -> None:
     model = load_model(name, options.device(), options.frame_subsampling_factor)
     if not isinstance(model, Nnet3Model):
         raise KjuicerError(f"{name} is not an nnet3 model; use gmm-latgen-faster")
+    model = replace(model, chunks=options)
     with ivector_lookup(options) as ivectors:
 
         def scored() -> Iterator[Scored]:
