@@ -19,13 +19,16 @@ from typing import Any
 from kjuicer import __version__
 from kjuicer.errors import KjuicerError
 from kjuicer.io.atomic import write_text
+from kjuicer.io.encodings import LEGACY_ENCODING
 from kjuicer.io.pipes import REFUSE_PIPES
-from kjuicer.jobs.task import Job, Task, from_json, to_json
+from kjuicer.jobs.migration import changed_jobs, old_task
+from kjuicer.jobs.task import Job, Task, essentials, from_json, to_json
+from kjuicer.log import logger
 
-FORMAT_VERSION = 1
-_SPLIT = "split_data.sh"  # Part of the digest: jobs that shared the data otherwise are redone.
+FORMAT_VERSION = 2
 _RESULT = ".result.json"
 _LARGEST_HASHED = 1 << 22  # Of a larger file, only the size and the time count.
+_MALFORMED = (ValueError, KeyError, TypeError, AttributeError, ImportError)
 _OFFSET = re.compile(r"(:[0-9]+)?(\[[0-9:,]*\])?$")
 
 
@@ -48,39 +51,67 @@ class Batch:
     dir: Path
     cwd: str
     refuse_pipes: str
+    encoding: str
 
     @classmethod
     def create(cls, task: Task, count: int, root: Path) -> "Batch":
         """Make a folder in `root`, or take up that of the same work. Others there are deleted."""
-        found = _description(task, count)
-        batch = cls(task, count, root / digest(task, count), found["cwd"], found["refuse_pipes"])
+        found = {"version": FORMAT_VERSION, "kjuicer": __version__, **_conditions(count)}
+        settings = found["cwd"], found["refuse_pipes"], found["encoding"]
+        batch = cls(task, count, root / digest(task, count), *settings)
+        for folder in [] if batch.dir.exists() else list(root.glob("*")):
+            batch._take_up_old(folder)
         batch.dir.mkdir(parents=True, exist_ok=True)
         for stale in [*root.iterdir(), *batch.dir.glob("*.part")]:
             if stale != batch.dir:
                 shutil.rmtree(stale, ignore_errors=True)
-        write_text(batch.file, json.dumps(found, indent=1))
+        write_text(batch.file, json.dumps(found | {"task": to_json(task)}, indent=1))
         return batch
+
+    def _take_up_old(self, folder: Path) -> None:
+        """Continue in a folder of version 1, if it is of this task and these inputs."""
+        try:
+            found = json.loads((folder / self.file.name).read_bytes())
+            if found["version"] != 1 or old_task(found["task"]) != self.task:
+                return
+        except (OSError, KjuicerError, *_MALFORMED):
+            return
+        if folder.name != old_digest(found["task"], self.count, self.task.inputs()):
+            return
+        changed = [folder / str(number) for number in changed_jobs(self.task, self.count)]
+        if finished := list(filter(Path.exists, changed)):
+            logger.info("Doing %d jobs again, since jobs now have Kaldi's shares", len(finished))
+        for job in finished:
+            shutil.rmtree(job)
+        folder.rename(self.dir)
 
     @classmethod
     def read(cls, file: Path) -> "Batch":
         try:
             found = json.loads(file.read_bytes())
+            if found["version"] == 1:
+                raise KjuicerError(
+                    f"{file} is from an earlier kjuicer, whose jobs had other utterances; "
+                    "run the step again, which takes up its work"
+                )
             if (found["version"], found["kjuicer"]) != (FORMAT_VERSION, __version__):
                 raise KjuicerError(
                     f"{file} is from kjuicer {found['kjuicer']}, and this is {__version__}; "
                     "install one version on all machines"
                 )
-            task, count = from_json(found["task"]), int(found["count"])
-            return cls(task, count, file.parent, found["cwd"], found["refuse_pipes"])
-        except (ValueError, KeyError, TypeError, AttributeError, ImportError) as error:
+            settings = found["cwd"], found["refuse_pipes"], found["encoding"]
+            return cls(from_json(found["task"]), int(found["count"]), file.parent, *settings)
+        except _MALFORMED as error:
             raise KjuicerError(f"{file}: not a description of jobs ({error!r})") from None
 
     @property
     def file(self) -> Path:
         return self.dir / "task.json"
 
-    def restrict_pipes(self) -> None:
-        """Refuse pipes in this process if the step's process does."""
+    def enter(self) -> None:
+        """Give this process the working directory of the step's, and its rules for inputs."""
+        os.chdir(self.cwd)
+        os.environ[LEGACY_ENCODING] = self.encoding
         if self.refuse_pipes not in ("", "0"):
             os.environ[REFUSE_PIPES] = "1"
 
@@ -112,19 +143,27 @@ class Batch:
 
 
 def digest(task: Task, count: int) -> str:
-    """It changes when the task or any of its inputs does."""
-    text = json.dumps([_description(task, count), _SPLIT, *_states(task.inputs())])
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
+    """It changes when the task or any of its inputs does, but not with the release."""
+    work = [FORMAT_VERSION, _conditions(count), type(task).__name__, essentials(task)]
+    return _hash(work, task.inputs())
 
 
-def _description(task: Task, count: int) -> dict[str, Any]:
+def old_digest(task: dict[str, Any], count: int, inputs: Iterable[Path | str]) -> str:
+    """The digest that kjuicer 0.1.0 gave a task, from the form that it stored the task in."""
+    conditions = {key: value for key, value in _conditions(count).items() if key != "encoding"}
+    return _hash({"version": 1, "kjuicer": "0.1.0", **conditions, "task": task}, inputs)
+
+
+def _hash(work: object, inputs: Iterable[Path | str]) -> str:
+    return hashlib.sha256(json.dumps([work, *_states(inputs)]).encode()).hexdigest()[:16]
+
+
+def _conditions(count: int) -> dict[str, Any]:
     return {
-        "version": FORMAT_VERSION,
-        "kjuicer": __version__,
         "count": count,
         "cwd": os.getcwd(),
         "refuse_pipes": os.environ.get(REFUSE_PIPES, "0"),
-        "task": to_json(task),
+        "encoding": os.environ.get(LEGACY_ENCODING, ""),
     }
 
 

@@ -1,21 +1,33 @@
 """Jobs on Dask distributed. Only names of files travel; the workers share the file system."""
 
+import gc
 import os
 import socket
 import threading
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
+from contextvars import copy_context
+from functools import partial
+from inspect import signature
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from kjuicer.errors import KjuicerError
+from kjuicer.io.encodings import LEGACY_ENCODING
 from kjuicer.io.pipes import REFUSE_PIPES
 from kjuicer.jobs.batch import Batch
 from kjuicer.jobs.logs import JobLogs
 from kjuicer.log import Progress, job_log, log_as, logger
 
+T = TypeVar("T")
+
 _CONNECT_SECONDS = 10
+_POLL_SECONDS = 2
+_ANSWER_SECONDS = 120
+_PAUSED_SECONDS = 20  # How long all workers may be paused, with no job running.
 _WORKER_SECONDS = 600  # How long a scheduler may be without workers.
 
 
@@ -28,13 +40,15 @@ def run_on_dask(batch: Batch, pending: list[int], logs: JobLogs, address: str) -
             for number in pending
         ]
         try:
-            for future in _completed(client, futures):
+            for future in _completed(client, futures, run):
                 complaints.append(future.result())
                 progress.advance()
+        except KjuicerError as error:
+            complaints.append(str(error))
         except Exception as error:  # Dask has many: for lost workers, connections and modules.
             complaints.append(f"Dask: {type(error).__name__}: {error}")
         with suppress(Exception):  # A worker that has died needs no cleaning up.
-            client.run(_release, run)
+            _answer(partial(client.run, _release, run))
     return next(filter(None, complaints), "")
 
 
@@ -51,23 +65,59 @@ def _connect(address: str) -> Any:
         ) from None
 
 
-def _completed(client: Any, futures: list[Any]) -> Iterator[Any]:
-    """Yield futures as they end, but do not wait for ever on a scheduler with no workers."""
+def _completed(client: Any, futures: list[Any], run: str) -> Iterator[Any]:
+    """Yield futures as they end, but do not wait for ever on a cluster that cannot run them."""
     import distributed
 
-    waiting, idle = set(futures), 0
+    waiting, stall, since = set(futures), None, 0.0
     while waiting:
         try:
             with client.as_current():
-                done, waiting = distributed.wait(waiting, 2, return_when="FIRST_COMPLETED")
+                done, waiting = _answer(
+                    partial(distributed.wait, waiting, _POLL_SECONDS, "FIRST_COMPLETED")
+                )
         except distributed.TimeoutError:
-            idle = 0 if client.nthreads() else idle + 2
-            if idle == 2:
-                logger.warning("the scheduler has no workers; waiting for 'dask worker ADDRESS'")
-            if idle > _WORKER_SECONDS:
-                raise TimeoutError(f"no workers for {_WORKER_SECONDS} s") from None
+            before, stall = stall, _stall(client, run)
+            if stall and stall != before:
+                since = time.monotonic()
+                logger.warning("%s; waiting up to %d s", *stall)
+            elif stall and time.monotonic() - since > stall[1]:
+                raise KjuicerError(stall[0]) from None
         else:
+            stall = None
             yield from done
+
+
+def _stall(client: Any, run: str) -> tuple[str, int] | None:
+    """Why no job can start or end, and for how many seconds that may last."""
+    # Newer releases of Dask list only a few workers unless told.
+    every = {"n_workers": -1} if "n_workers" in signature(client.scheduler_info).parameters else {}
+    workers = _answer(partial(client.scheduler_info, **every))["workers"].values()
+    if not workers:
+        return "the scheduler has no workers: start one with 'dask worker ADDRESS'", _WORKER_SECONDS
+    if any(worker.get("status", "running") != "paused" for worker in workers):
+        return None
+    # A paused worker ends the jobs that it has begun. An idle one may go on if it frees the graph.
+    if not all(_answer(partial(client.run, _release, run)).values()):
+        return None
+    cause = "Dask has paused every worker, at 80% of its memory: raise 'dask worker --memory-limit'"
+    return cause, _PAUSED_SECONDS
+
+
+def _answer(call: Callable[[], T]) -> T:
+    """Dask's calls wait for ever on a process that is frozen, but not dead."""
+    answer: Future[T] = Future()
+
+    def ask() -> None:
+        try:
+            answer.set_result(call())
+        except BaseException as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=copy_context().run, args=[ask], daemon=True).start()
+    if not wait([answer], _ANSWER_SECONDS).done:
+        raise KjuicerError(f"Dask has not answered for {_ANSWER_SECONDS} s; restart the cluster")
+    return answer.result()
 
 
 class _Worker:
@@ -81,7 +131,8 @@ class _Worker:
         self._running = 0
         self._run = ""
         self._shared: Any = None
-        self._home, self._pipes = "", ""
+        self._home = ""
+        self._variables: dict[str, str] = {}
 
     @contextmanager
     def entered(self, run: str, batch: Batch) -> Iterator[Any]:
@@ -99,15 +150,22 @@ class _Worker:
                     self._leave()
                     self._turn.notify_all()
 
-    def release(self, run: str) -> None:
-        with self._turn:
+    def release(self, run: str) -> bool:
+        """Free what a run's jobs share, if the worker is idle. Returns whether it is."""
+        if not self._turn.acquire(blocking=False):  # Waiting would stop the worker's heartbeat.
+            return False
+        try:
             if self._run == run and self._running == 0:
                 self._run, self._shared = "", None
+                gc.collect()
+            return self._running == 0
+        finally:
+            self._turn.release()
 
     def _enter(self, run: str, batch: Batch) -> None:
-        self._home, self._pipes = os.getcwd(), os.environ.get(REFUSE_PIPES, "0")
-        os.chdir(batch.cwd)
-        batch.restrict_pipes()
+        self._home = os.getcwd()
+        self._variables = {key: os.environ.get(key, "") for key in (REFUSE_PIPES, LEGACY_ENCODING)}
+        batch.enter()
         try:
             if self._run != run:
                 self._run, self._shared = "", None
@@ -118,14 +176,14 @@ class _Worker:
 
     def _leave(self) -> None:
         os.chdir(self._home)
-        os.environ[REFUSE_PIPES] = self._pipes
+        os.environ.update(self._variables)
 
 
 _worker = _Worker()
 
 
-def _release(run: str) -> None:
-    _worker.release(run)
+def _release(run: str) -> bool:
+    return _worker.release(run)
 
 
 def _run_job(run: str, file: str, number: int, log: str) -> str:

@@ -11,6 +11,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryFile
 
 from kjuicer.errors import KjuicerError
 from kjuicer.jobs.batch import Batch
@@ -25,18 +26,24 @@ def run_with_launcher(
     batch: Batch, pending: list[int], logs: JobLogs, cmd: str, num_threads: int
 ) -> str:
     """Run the jobs as one array, and return the launcher's complaint, if it has one."""
-    command = launcher_words(cmd) + (["--num-threads", str(num_threads)] if num_threads > 1 else [])
+    command = launcher_words(cmd)
+    if num_threads > 1:
+        command += ["--num-threads", str(num_threads)]
+    if batch.task.needs_gpu and "--gpu" not in command:
+        command += ["--gpu", "1"]
     # Finished jobs inside the range return at once, but the launcher overwrites their logs.
     finished = map(logs.path, set(range(pending[0], pending[-1])) - set(pending))
     kept = {path: path.read_bytes() for path in finished if path.exists()}
-    with _plain_name(logs.prefix.parent) as folder:
+    # Not a pipe: a process that the launcher leaves behind, as ssh does, would keep that open.
+    with _plain_name(logs.prefix.parent) as folder, TemporaryFile() as messages:
         description = folder / batch.file.relative_to(logs.prefix.parent)
         command += [f"JOB={pending[0]}:{pending[-1]}", str(folder / logs.path("JOB").name)]
         command += [*_program(), "run-job", str(description), "JOB"]
-        done = subprocess.run(command, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE)
+        done = subprocess.run(command, stdin=subprocess.DEVNULL, stderr=messages)
+        messages.seek(0)
+        said = messages.read().decode(errors="replace").strip()
     for path, text in kept.items():
         path.write_bytes(text)
-    said = done.stderr.decode(errors="replace").strip()
     if done.returncode != 0:
         return f"{command[0]} ended with status {done.returncode}" + (said and f": {said[-500:]}")
     deadline = time.monotonic() + _FILE_SYSTEM_LAG

@@ -1,5 +1,6 @@
 """Running the numbered jobs of a step: as threads, through Kaldi's launchers, or on Dask."""
 
+import re
 import shutil
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -19,6 +20,8 @@ from kjuicer.log import Progress, job_log, logger
 from kjuicer.options import Options, option
 
 __all__ = ["Finished", "Job", "JobOptions", "Task", "run_jobs"]
+
+_JOB_LIMIT = re.compile(r"\s(?:--max-jobs-run|-tc)\s+([0-9]{1,9})\b")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +49,12 @@ class JobOptions(Options):
     @property
     def _is_run_pl(self) -> bool:
         return Path(self.cmd.split()[0]).name == "run.pl"
+
+    @property
+    def most_at_once(self) -> int:
+        """How many threads run jobs. They stand in for run.pl, and so obey its limit."""
+        limits = _JOB_LIMIT.findall(self.cmd)
+        return min([num_cores(), *(int(limit) for limit in limits if int(limit))])
 
     @property
     def in_process(self) -> bool:
@@ -88,7 +97,7 @@ def run_jobs(
         total = None
     if pending and options.in_process:
         shared = task.prepare() if shared is None else shared
-        _run_threads(batch, pending, job_logs, shared, total)
+        _run_threads(batch, pending, job_logs, shared, total, options.most_at_once)
     elif pending:
         _run_elsewhere(batch, pending, job_logs, options, num_threads)
     finished = [done for number in range(1, count + 1) if (done := batch.finished(number))]
@@ -118,10 +127,10 @@ class _Cancelled(Exception):
 
 
 def _run_threads(
-    batch: Batch, pending: list[int], logs: JobLogs, shared: Any, total: int | None
+    batch: Batch, pending: list[int], logs: JobLogs, shared: Any, total: int | None, most: int
 ) -> None:
     """The first failure stops all jobs."""
-    stop, spare, cores = Event(), Semaphore(0), min(len(pending), num_cores())
+    stop, spare, cores = Event(), Semaphore(0), min(len(pending), most)
     with Progress(logs.prefix.name, total) as progress:
 
         def tick() -> None:

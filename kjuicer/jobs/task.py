@@ -5,7 +5,7 @@ import sys
 import types
 import typing
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -30,7 +30,8 @@ class Task(ABC):
     """The base of a frozen dataclass that describes all the jobs of a step.
 
     Its fields are paths, text, numbers, booleans and other dataclasses, such as options; or lists,
-    tuples and dictionaries of those; or one of them or None.
+    tuples and dictionaries of those; or one of them or None. Give a new field a default, so that
+    the unfinished jobs of earlier releases are still recognized.
     """
 
     @abstractmethod
@@ -40,6 +41,11 @@ class Task(ABC):
         A directory stands for the files directly in it, and an scp file for its targets too.
         Text is taken as an entry of an scp file.
         """
+
+    @property
+    def needs_gpu(self) -> bool:
+        """Whether an option called `device`, at any depth, names one."""
+        return any(str(device).startswith("cuda") for device in _values_of("device", self))
 
     def prepare(self) -> Any:
         """Load what the jobs share. It runs once in each process, and threads share the result."""
@@ -64,6 +70,21 @@ def to_json(task: Task) -> dict[str, Any]:
     return {"module": cls.__module__, "class": cls.__name__, "fields": _plain(task)}
 
 
+def chosen_fields(item: Any) -> list[str]:
+    """The fields of a dataclass that are not at their defaults."""
+
+    def default(field: dataclasses.Field) -> Any:
+        has_factory = field.default_factory is not dataclasses.MISSING
+        return field.default_factory() if has_factory else field.default  # type: ignore[misc]
+
+    return [f.name for f in dataclasses.fields(item) if getattr(item, f.name) != default(f)]
+
+
+def essentials(value: Any) -> Any:
+    """A task or options as JSON, without defaults: the same in a release that has more options."""
+    return _plain(value, lambda item: sorted(chosen_fields(item)))
+
+
 def from_json(description: dict[str, Any]) -> Task:
     """Only the package's own modules are ever imported, and only a `Task` is ever built."""
     name = description["module"]
@@ -74,13 +95,23 @@ def from_json(description: dict[str, Any]) -> Task:
     return typing.cast(Task, _typed(description["fields"], cls))
 
 
-def _plain(value: Any) -> Any:
+def _all_fields(item: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(item)]
+
+
+def _values_of(name: str, item: Any) -> Iterator[Any]:
+    for field in _all_fields(item) if dataclasses.is_dataclass(item) else ():
+        value = getattr(item, field)
+        yield from [value] if field == name else _values_of(name, value)
+
+
+def _plain(value: Any, fields: Callable[[Any], list[str]] = _all_fields) -> Any:
     if dataclasses.is_dataclass(value):
-        return {f.name: _plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        return {name: _plain(getattr(value, name), fields) for name in fields(value)}
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _plain(item, fields) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_plain(item, fields) for item in value]
     return str(value) if isinstance(value, Path) else value
 
 

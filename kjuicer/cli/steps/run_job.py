@@ -1,7 +1,5 @@
 """Run one job of a step. The launcher given as --cmd calls this."""
 
-import os
-
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
 from kjuicer.jobs.batch import Batch
@@ -15,6 +13,5 @@ def run(call: Call) -> None:
     if not (job.isdecimal() and 1 <= int(job) <= batch.count):
         raise KjuicerError(f"JOB must be a number from 1 to {batch.count}, not '{job}'")
     if batch.finished(int(job)) is None:
-        os.chdir(batch.cwd)
-        batch.restrict_pipes()
+        batch.enter()
         batch.run(int(job), batch.task.prepare())

@@ -14,13 +14,16 @@ from typing import Any
 
 from kjuicer.errors import KjuicerError
 from kjuicer.io.atomic import write_text
+from kjuicer.io.spelling import spelled_as
 from kjuicer.jobs.batch import digest
 from kjuicer.jobs.runner import Finished, Job, JobOptions, Task, run_jobs
+from kjuicer.jobs.task import essentials
 from kjuicer.log import logger
 from kjuicer.train.passes.base import Pass, Setting
+from kjuicer.train.passes.migration import dealt_again, old_run_digest
 from kjuicer.train.passes.workspace import Files, Workspace
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _FAILURES_SHOWN = 20
 
 
@@ -63,27 +66,38 @@ class Run:
         self._work, self._model_dir = directory / ".work", model_dir
         lang = space.lang.directory
         paths = [space.corpus.path, lang, lang / "phones", *inputs]
-        settings = repr([FORMAT_VERSION, space.corpus.extractor, *options])
+        options = [space.corpus.extractor, *options]
+        chosen = [(type(x).__name__, essentials(x)) for x in options]
+        kind = getattr(space.corpus.extractor, "kind", None)
+        settings = repr([FORMAT_VERSION, kind, *(item for item in chosen if item[1] != {})])
         self._digest = digest(_Identity(paths, settings), len(self.shares))
         self._values: list[Any] = []
         self._position = 0
         self._named: set[str] = set()
         (directory / "log").mkdir(parents=True, exist_ok=True)
-        self._resume()
+        self._resume(lambda: old_run_digest(paths, options, len(self.shares)))
 
-    def _resume(self) -> None:
+    def _resume(self, old_digest: Callable[[], str]) -> None:
         try:
             state = json.loads((self._work / "state.json").read_bytes())
             files = {name: self._work / path for name, path in state["files"].items()}
-            if state["digest"] == self._digest and all(path.exists() for path in files.values()):
-                self.files, self.failures = Files(**files), state["failures"]
-                self._values, self._named = state["values"], set(self.failures)
-                logger.info("Resuming after step %d of an earlier run", len(self._values))
-                return
+            is_old = state["version"] == 1
+            is_same = state["digest"] == (old_digest() if is_old else self._digest)
+            found = Files(**files), dict(state["failures"]), list(state["values"])
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
-            pass
-        shutil.rmtree(self._work, ignore_errors=True)
-        self._work.mkdir(exist_ok=True)
+            is_same = False
+        if not (is_same and all(path.exists() for path in files.values())):
+            shutil.rmtree(self._work, ignore_errors=True)
+            self._work.mkdir(exist_ok=True)
+            return
+        self.files, self.failures, self._values = found
+        if is_old:
+            spelling = spelled_as(self.space.corpus.utterances)
+            self.failures = {spelling(name): reason for name, reason in self.failures.items()}
+            self.files = dealt_again(self.files, self.space.corpus, self.shares, self._work)
+            self._commit()
+        self._named = set(self.failures)
+        logger.info("Resuming after step %d of an earlier run", len(self._values))
 
     def step(self, work: Callable[..., Any], *arguments: Any) -> Any:
         """Call ``work(self, folder, *arguments)``, unless an earlier run has.
