@@ -17,7 +17,8 @@ from kjuicer.data.corpus import Corpus
 from kjuicer.data.manifest_files import is_manifest_name
 from kjuicer.errors import KjuicerError
 from kjuicer.features.extractor import Extractor
-from kjuicer.features.kinds import find_extractor, read_extractor
+from kjuicer.features.fit import check_fit
+from kjuicer.features.kinds import find_extractor, read_extractor, recorded_extractor
 from kjuicer.features.pipeline import FeaturePipeline
 from kjuicer.graph.lang import Lang
 from kjuicer.hmm.transitions import TransitionModel
@@ -64,6 +65,7 @@ class System:
         self.directory, self.settings = directory, settings
         self.graph_dir = self.default_graph_dir() if graph_dir is None else graph_dir
         self._network, self._network_device, self._unadapted = network, device, unadapted
+        self._fitting: set[tuple[Path, Extractor | None]] = set()
 
     @classmethod
     def fits(cls, directory: Path) -> bool:
@@ -200,7 +202,21 @@ class System:
             shift = (corpus.storage.frame_shift or _USUAL_SHIFT) * self.subsampling
             options = self.settings.network
             return PosteriorSource(self.model_file, options, shift, corpus.utterances)
+        if self.has_own_scores:
+            self._check_features(corpus)
         return ModelScores(corpus, self.model, self.pipeline, self.directory, self.settings)
+
+    def _check_features(self, corpus: Corpus) -> None:
+        """Once for each source of features, though a program may decode from it many times."""
+        try:
+            source = corpus.path, corpus.extractor
+            recorded_extractor(self.directory)
+        except KjuicerError as error:  # Stored features can be used whatever a conf file holds.
+            logger.debug("cannot tell whether the features fit the model: %s", error)
+            return
+        if source not in self._fitting:
+            check_fit(*source, corpus.frame_shift, self.directory)
+            self._fitting.add(source)
 
     def files(self) -> list[Path]:
         """What the scores depend on, apart from the data. A folder stands for its files."""

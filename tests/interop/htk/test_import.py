@@ -59,15 +59,13 @@ def decoded(cli, *grammar):
 def test_a_word_of_just_a_tee_model_needs_no_frame(cli):
     import_models(cli, "a b sil sp", "A a\nB b\nsp sp\n")
     import_frames(cli, "a a b b b sp sp a a", "!ENTER sp A sp B sp A sp !EXIT")
-    timed = aligned_frames(cli)
-    assert [row for row in timed if row[0] != "sp"] == [("A", 0, 2), ("B", 2, 3), ("A", 7, 2)]
+    assert aligned_frames(cli) == [("A", 0, 2), ("B", 2, 3), ("A", 7, 2)]
 
 
 def test_a_pause_goes_to_its_word_where_nothing_else_takes_it(cli):
     import_models(cli, "a b sil sp", "A a\nB b\nB b sil\nsp sp\n")
     import_frames(cli, "a a sp sp sp b a", "A sp B sp A")
-    timed = [row for row in aligned_frames(cli) if row[2]]
-    assert timed == [("A", 0, 2), ("sp", 2, 3), ("B", 5, 1), ("A", 6, 1)]
+    assert aligned_frames(cli) == [("A", 0, 2), ("sp", 2, 3), ("B", 5, 1), ("A", 6, 1)]
 
 
 def test_models_with_no_silence(cli):
@@ -91,7 +89,10 @@ def test_features_of_another_kind_are_refused(cli, options):
     Path("config").write_text(CONFIG)
     import_models(cli, "a sil", "A a\n", *options)
     import_frames(cli, "a a", "A", MFCC_Z)
-    assert "data are MFCC_Z, but the models in m take MFCC" in align(cli, status=1).err
+    cli("format-lm", "--kind=word-loop", "m/lang", "dict", "m/lang")
+    cli("mkgraph", "m/lang", "m", "m/graph")
+    for run in (align(cli, status=1), cli("decode", "m/graph", "data", "m/decode", status=1)):
+        assert "data are MFCC_Z, but the models in m take MFCC" in run.err
     import_frames(cli, "a a", "A")
     assert "other settings" not in align(cli).err
 
