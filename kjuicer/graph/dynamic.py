@@ -78,7 +78,11 @@ class DynamicLexicon:
 
         A pronunciation has the dictionary's phones, such as ``"K AE T"``, with no position marks.
         """
-        entries = dict.fromkeys((word, self.phone_ids(phones)) for word, phones in words)
+        return self.with_phones((word, self.phone_ids(phones)) for word, phones in words)
+
+    def with_phones(self, words: Iterable[tuple[int, tuple[int, ...]]]) -> Fst:
+        """`with_words` for pronunciations that `phone_ids` has read."""
+        entries = dict.fromkeys(words)
         if any(not 0 < word < 2**31 for word, _ in entries):
             raise KjuicerError("the id of a word must be above 0")
         first_mark = max(self._lang.phones.symbols) + 1

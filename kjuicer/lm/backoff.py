@@ -1,7 +1,7 @@
 """The form of a language model that search and rescoring use."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -117,6 +117,20 @@ class BackoffLm:
             spellings=[words.symbol(number) for number in ids.tolist()],
             unknown=int(np.searchsorted(ids, self.unknown)) if self.unknown in ids else -1,
         )
+
+
+def lm_arrays(lm: BackoffLm) -> dict[str, NDArray]:
+    """A model with no spellings, for the cache. The keys begin with "lm_"."""
+    arrays = {f"lm_{field}": getattr(lm, field) for field in ARRAYS}
+    return arrays | {"lm_start": np.array(lm.start), "lm_unknown": np.array(lm.unknown)}
+
+
+def lm_of_arrays(arrays: Mapping[str, NDArray], name: str) -> BackoffLm:
+    """The inverse of `lm_arrays`."""
+    fields: dict[str, Any] = {field: arrays[f"lm_{field}"] for field in ARRAYS}
+    return BackoffLm(
+        int(arrays["lm_start"]), **fields, unknown=int(arrays["lm_unknown"]), name=name
+    )
 
 
 def fold(model: NgramModel) -> BackoffLm:

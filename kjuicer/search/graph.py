@@ -1,9 +1,11 @@
 """A graph that is ready to be searched."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,6 +22,14 @@ from kjuicer.search.graph_check import check_graph_fits
 from kjuicer.search.language import Language
 
 
+class _Lexicon(Protocol):
+    """What makes a dynamic graph again with more words."""
+
+    def phone_ids(self, pronunciation: str | Sequence[str]) -> tuple[int, ...]: ...
+
+    def with_phones(self, words: Iterable[tuple[int, tuple[int, ...]]]) -> Fst: ...
+
+
 class DecodingGraph:
     """An FST in the search's layout, with any language models to compose it with.
 
@@ -30,9 +40,8 @@ class DecodingGraph:
         num_pdfs: how many columns the scores must have.
     """
 
-    _origin: tuple[Path, TransitionModel] | None = None  # Of a dynamic graph.
-    _added: tuple[tuple[int, str], ...] = ()  # Word ids and pronunciations.
-    _added_phones: tuple[tuple[int, tuple[int, ...]], ...] = ()  # The same, with phone ids.
+    _origin: tuple[Callable[[], _Lexicon], TransitionModel] | None = None  # Of a dynamic graph.
+    _added_phones: tuple[tuple[int, tuple[int, ...]], ...] = ()  # Word ids and their phone ids.
 
     def __init__(self, fst: Fst, pdf_of_label: ArrayLike | None = None) -> None:
         """``pdf_of_label[i]`` is the column of the scores for input label i; by default, i - 1."""
@@ -54,7 +63,8 @@ class DecodingGraph:
     def load(cls, graph: Source, model: Source | None = None) -> "DecodingGraph":
         """Read a graph directory or an FST file, with the final.mdl that numbers its labels.
 
-        A directory from ``mkgraph --dynamic`` has no grammar: add one by `with_lm`.
+        A directory from ``mkgraph --dynamic`` has no grammar: add one by `with_lm`. One with
+        HCLr.fst, as Vosk's models have, comes with its Gr.fst, which `with_lm` replaces.
         """
         return load_graph(graph, None if model is None else TransitionModel.load(model))
 
@@ -82,18 +92,22 @@ class DecodingGraph:
 
         A word may have a list of pronunciations, and a known word gains them. Where the LM lacks
         the word, it becomes a unigram of this `cost`, a negated natural log-probability.
-        """
-        from kjuicer.graph.dynamic import DynamicLexicon
 
+        With Vosk's graphs, known words can stand for the phones: ``{"kjuicer": "k juicer"}``.
+        """
         if self._origin is None:
-            raise KjuicerError("words can be added only to a graph from mkgraph --dynamic")
-        words, added = self._language.symbols.extended(pronunciations), list(self._added)
+            raise KjuicerError(
+                "words can be added only to a graph from mkgraph --dynamic, or one with HCLr.fst"
+            )
+        lexicon, transitions = self._origin[0](), self._origin[1]
+        words, added = self._language.symbols.extended(pronunciations), list(self._added_phones)
         for word, ways in pronunciations.items():
-            added += [(words.id(word), way) for way in ([ways] if isinstance(ways, str) else ways)]
-        lexicon = DynamicLexicon(*self._origin)
-        graph = graph_of_model(lexicon.with_words(added), self._origin[1], words, dynamic=True)
-        graph._added_phones = tuple((word, lexicon.phone_ids(way)) for word, way in added)
-        graph._origin, graph._added = self._origin, tuple(added)
+            if not ways and not isinstance(ways, str):
+                raise KjuicerError(f"the new word '{word}' needs a pronunciation")
+            for way in [ways] if isinstance(ways, str) else ways:
+                added.append((words.id(word), lexicon.phone_ids(way)))
+        graph = graph_of_model(lexicon.with_phones(added), transitions, words, dynamic=True)
+        graph._origin, graph._added_phones = self._origin, tuple(added)
         costs = {words.symbol(words.id(word)): cost for word in pronunciations}
         return graph._with(self._language.moved_to(graph._language.graph, words, costs))
 
@@ -125,6 +139,11 @@ def symbols_of(graph: DecodingGraph) -> SymbolTable:
     return graph._language.symbols
 
 
+def with_language(graph: DecodingGraph, language: Language) -> DecodingGraph:
+    """The graph with a changed `language_of` it."""
+    return graph._with(language)
+
+
 def added_phones(graph: DecodingGraph) -> tuple[tuple[int, tuple[int, ...]], ...]:
     """The word id and the phone ids of each pronunciation that `with_words` has added."""
     return graph._added_phones
@@ -133,22 +152,53 @@ def added_phones(graph: DecodingGraph) -> tuple[tuple[int, tuple[int, ...]], ...
 def load_graph(
     name: Source, transitions: TransitionModel | None, prefer_dynamic: bool = False
 ) -> DecodingGraph:
-    """`name` is an FST or a graph directory, which may hold both HCLG.fst and HCL.fst."""
+    """`name` is an FST or a graph directory, which may hold both a static and a dynamic one.
+
+    With `prefer_dynamic`, the caller is to give the LM.
+    """
     if is_directory := Path(name).is_dir():
-        dynamic, static = Path(name, "HCL.fst"), Path(name, "HCLG.fst")
-        name = dynamic if dynamic.exists() and (prefer_dynamic or not static.exists()) else static
+        name = graph_file(Path(name), prefer_dynamic)
+    is_dynamic = Path(name).name in ("HCL.fst", "HCLr.fst")
+    if is_dynamic and transitions is None and Path(name).exists():
+        raise KjuicerError(f"{name}: this graph needs its model; give the final.mdl too")
+    if Path(name).name == "HCLr.fst" and transitions is not None:
+        return _load_lookahead(Path(name), transitions, with_grammar=not prefer_dynamic)
     fst = read_fst(name)
-    is_dynamic = Path(name).name == "HCL.fst"
     words = fst.output_symbols
     if is_directory or is_dynamic:
-        words = SymbolTable.read(Path(name).with_name("words.txt"))
+        table = Path(name).with_name("words.txt")
+        words = SymbolTable.read(table) if words is None or table.exists() else words
     with located(describe(name)):
         if transitions is not None:
             graph = graph_of_model(fst, transitions, words, is_dynamic)
-        elif is_dynamic:
-            raise KjuicerError("this graph needs its model; give the final.mdl too")
         else:
             graph = DecodingGraph(replace(fst, output_symbols=words))
     if is_dynamic and transitions is not None:
-        graph._origin = Path(name).parent, transitions
+        graph._origin = partial(_open_lexicon, Path(name).parent, transitions), transitions
     return graph
+
+
+def graph_file(directory: Path, prefer_dynamic: bool = False) -> Path:
+    """The FST that `load_graph` takes from a graph directory. It may not exist."""
+    static, lookahead = directory / "HCLG.fst", directory / "HCLr.fst"
+    if prefer_dynamic or not static.exists():
+        for dynamic in (directory / "HCL.fst", lookahead):
+            if dynamic.exists():
+                return dynamic
+    return lookahead if (directory / "Gr.fst").exists() and not static.exists() else static
+
+
+def _open_lexicon(directory: Path, transitions: TransitionModel) -> _Lexicon:
+    from kjuicer.graph.dynamic import DynamicLexicon
+
+    return DynamicLexicon(directory, transitions)
+
+
+def _load_lookahead(file: Path, transitions: TransitionModel, with_grammar: bool) -> DecodingGraph:
+    from kjuicer.graph.lookahead import LookaheadGraph
+
+    opened = LookaheadGraph(file.parent, transitions)
+    with located(file):
+        graph = graph_of_model(opened.fst, transitions, opened.words, dynamic=True)
+    graph._origin, lm = (lambda: opened, transitions), opened.take_lm()
+    return graph._with(graph._language.with_lm(lm, None)) if with_grammar else graph

@@ -1,8 +1,9 @@
 """The language models and boosts that a search composes with its graph."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,7 +21,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Language:
-    """The models use the search's word numbers: ranks in a dynamic graph, and else word ids."""
+    """The models use the search's word numbers: ranks in a dynamic graph, and else word ids.
+
+    The words of `lm` that the graph lacks have the numbers after those, in case they are added.
+    """
 
     graph: _core.Graph
     is_dynamic: bool
@@ -29,6 +33,7 @@ class Language:
     old_lm: "BackoffLm | None" = None
     bonuses: Mapping[str, float] = field(default_factory=dict)
     added_costs: Mapping[str, float] = field(default_factory=dict)  # Of words that an LM may lack.
+    lacking: tuple[str, ...] = ()  # The spellings of those words of `lm`.
 
     @property
     def symbols(self) -> SymbolTable:
@@ -37,18 +42,25 @@ class Language:
         return self.words
 
     @cached_property
-    def _numbers(self) -> NDArray[np.int32]:
-        """The search's number for each word id, or -1. The extra last entry serves id -1."""
-        size = max(self.symbols.symbols, default=0) + 1
+    def _ids(self) -> NDArray[np.int32]:
+        """The word id of each of the search's numbers."""
+        size = self.symbols.highest_id + 1
         if size > 4 * len(self.symbols) + (1 << 24):
             raise KjuicerError(f"{self.symbols.name}: the ids are too sparse; number from 0")
-        ids = self.graph.ranked_words() if self.is_dynamic else np.arange(size)
+        ids = self.graph.ranked_words() if self.is_dynamic else np.arange(size, dtype=np.int32)
         self.symbols.symbol(int(ids.max(initial=0)))
-        numbers = np.full(size + 1, -1, np.int32)
+        return ids
+
+    @cached_property
+    def _numbers(self) -> NDArray[np.int32]:
+        """The search's number for each word id, or -1. The extra last entry serves id -1."""
+        ids = self._ids
+        numbers = np.full(self.symbols.highest_id + 2, -1, np.int32)
         numbers[ids] = np.arange(len(ids))
         return numbers
 
-    def with_lm(self, lm: Source, old_lm: Source | None) -> "Language":
+    def with_lm(self, lm: "Source | BackoffLm", old_lm: "Source | BackoffLm | None") -> "Language":
+        """A model that has no spellings must have the ids of `words`."""
         if self.is_dynamic and old_lm is not None:
             raise KjuicerError("a dynamic graph has no LM to remove; leave out --old-lm")
         if not self.is_dynamic and old_lm is None:
@@ -56,49 +68,58 @@ class Language:
                 "a static graph has an LM in it: name that with --old-lm, "
                 "or build the graph with mkgraph --dynamic"
             )
-        old = self._load(old_lm) if old_lm else None
-        return replace(self, lm=self._with_added_words(self._load(lm)), old_lm=old)
+        return replace(self._loading(lm), old_lm=self._loading(old_lm).lm if old_lm else None)
 
-    def _load(self, name: Source) -> "BackoffLm":
+    def _loading(self, source: "Source | BackoffLm") -> "Language":
         from kjuicer.lm.files import load_lm
         from kjuicer.lm.vocabulary import word_ids
 
-        lm = load_lm(name, self.symbols)
+        lm = load_lm(source, self.symbols) if isinstance(source, str | PathLike) else source
         if lm.spellings is not None:
-            return self._renumbered(lm, word_ids(lm.spellings, self.symbols, lm.name))
+            ids = word_ids(lm.spellings, self.symbols, lm.name)
+            return self._adopting(lm, ids, lm.spellings.__getitem__)
         if (highest := int(lm.words.max(initial=0))) >= len(self._numbers) - 1:
             raise KjuicerError(
                 f"{lm.name} has the word id {highest}, which is not in {self.symbols.name}: "
                 "it was made for another lang directory"
             )
-        spellings = [self.symbols.symbols.get(word, "") for word in range(highest + 1)]
-        return self._renumbered(replace(lm, spellings=spellings), np.arange(highest + 1))
+        if not self.is_dynamic:
+            return replace(self, lm=lm)
+        return self._adopting(lm, np.arange(highest + 1), self._spelling)
 
-    def _renumbered(self, lm: "BackoffLm", ids: NDArray) -> "BackoffLm":
-        """Words that the graph lacks stay, under higher numbers, in case they are added to it."""
-        numbers = self._numbers[ids]
-        size, lacking = int(self._numbers.max()) + 1, np.count_nonzero(numbers < 0)
-        numbers[numbers < 0] = np.arange(size, size + lacking)
-        spellings = np.full(size + lacking, "", object)
-        known = self.symbols.symbols  # Its strings serve both.
-        spellings[numbers] = list(map(known.get, ids.tolist(), lm.spellings or []))
+    def _spelling(self, word: int) -> str:
+        try:
+            return self.symbols.symbol(word)
+        except KjuicerError:
+            return ""
+
+    def _adopting(self, lm: "BackoffLm", ids: NDArray, spell: Callable[[int], str]) -> "Language":
+        """With `lm` renumbered. For each of its numbers there is an id, or -1, and a spelling."""
+        numbers, is_used = self._numbers[ids], np.zeros(len(ids), bool)
+        is_used[lm.words] = True
+        lacking = np.flatnonzero(is_used & (numbers < 0))
+        numbers[lacking] = len(self._ids) + np.arange(len(lacking))
         # With no view of a compiled file left, its pages leave memory.
         states = ("backoff_states", "backoff_costs", "final_costs")
-        copies = {name: getattr(lm, name).copy() for name in states}
-        return replace(lm.relabel(numbers), spellings=spellings.tolist(), **copies)
+        lm = replace(lm.relabel(numbers), **{name: getattr(lm, name).copy() for name in states})
+        costs = {int(self._numbers[self.symbols.id(w)]): c for w, c in self.added_costs.items()}
+        is_listed = np.zeros(len(self._ids) + len(lacking), bool)
+        is_listed[numbers[is_used]] = True
+        if unlisted := {word: cost for word, cost in costs.items() if not is_listed[word]}:
+            lm = _with_unigrams(lm, unlisted)
+        return replace(self, lm=lm, lacking=tuple(map(spell, lacking.tolist())))
 
     def moved_to(
         self, graph: _core.Graph, words: SymbolTable, costs: Mapping[str, float]
     ) -> "Language":
         """For a graph with more words. Those in `costs` that the LM lacks become unigrams."""
         moved = replace(self, graph=graph, words=words, added_costs={**self.added_costs, **costs})
-        return replace(moved, lm=self.lm and moved._with_added_words(self.lm))
-
-    def _with_added_words(self, lm: "BackoffLm") -> "BackoffLm":
-        if not self.added_costs:
-            return lm
-        lm, ids = _with_unigrams(lm, self.added_costs), self.symbols.ids
-        return self._renumbered(lm, np.array([ids.get(word, -1) for word in lm.spellings or []]))
+        if self.lm is None:
+            return moved
+        added = EitherForm({word: words.id(word) for word in costs})
+        found = np.array([added.get(word, -1) for word in self.lacking], np.int32)
+        size, ids = len(self._ids), np.concatenate([self._ids, found])
+        return moved._adopting(self.lm, ids, lambda number: self.lacking[number - size])
 
     @cached_property
     def booster(self) -> "BackoffLm | None":
@@ -124,24 +145,18 @@ class Language:
         return _core.Models(self.graph, *parts) if any(parts) else None
 
 
-def _with_unigrams(lm: "BackoffLm", costs: Mapping[str, float]) -> "BackoffLm":
-    """Add arcs to the state that the start backs off to last, for the words that have none."""
-    assert lm.spellings is not None
+def _with_unigrams(lm: "BackoffLm", costs: Mapping[int, float]) -> "BackoffLm":
+    """Add arcs for these words to the state that the start backs off to last."""
     root = lm.start
     while lm.backoff_states[root] >= 0:
         root = int(lm.backoff_states[root])
-    used = np.zeros(len(lm.spellings), bool)
-    used[lm.words] = True
-    spellings = [word if is_used else "" for word, is_used in zip(lm.spellings, used, strict=True)]
-    known = EitherForm(dict.fromkeys(spellings))
-    new = [word for word in costs if word not in known]
-    end, first_arcs = lm.first_arcs[root + 1], lm.first_arcs.copy()
+    new, (first, end) = sorted(costs), lm.first_arcs[root : root + 2].tolist()
+    places, first_arcs = first + np.searchsorted(lm.words[first:end], new), lm.first_arcs.copy()
     first_arcs[root + 1 :] += len(new)
     return replace(
         lm,
         first_arcs=first_arcs,
-        words=np.insert(lm.words, end, len(spellings) + np.arange(len(new))),
-        costs=np.insert(lm.costs, end, [costs[word] for word in new]),
-        next_states=np.insert(lm.next_states, end, [root] * len(new)),
-        spellings=spellings + new,
+        words=np.insert(lm.words, places, new),
+        costs=np.insert(lm.costs, places, [costs[word] for word in new]),
+        next_states=np.insert(lm.next_states, places, root),
     )

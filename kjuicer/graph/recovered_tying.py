@@ -1,0 +1,114 @@
+"""Which HMM a phone has in context, when the tree is lost and only a graph's `Survey` is left."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kjuicer.errors import KjuicerError
+from kjuicer.graph.survey import Survey, members
+from kjuicer.graph.word_positions import WordPositions
+from kjuicer.hmm.transitions import TransitionModel
+
+# A candidate's score is its nearness on both sides, each at most 1, plus these.
+_SEEN_IN_FAMILY, _SEEN = 4.0, 8.0
+_HIGHEST_LIKENESS = 0.99  # Of two different phones.
+
+
+class _Side:
+    """How alike phones are as the left, or as the right, context.
+
+    Two phones are alike if the HMM states that were seen beside both mostly have the same pdfs
+    beside both. The members of a family are more alike than any others.
+    """
+
+    def __init__(self, sets: NDArray, leaves: NDArray, roots: NDArray, family: NDArray) -> None:
+        self.in_box = members(sets, len(family))
+        self.in_leaf = _joined(self.in_box, leaves)
+        by_leaf = self.in_leaf.astype(np.float32)
+        by_root = _joined(self.in_box, roots).astype(np.float32)
+        kin = (family[:, None] == family).astype(np.float32)
+        # Counts are pooled within families, since most members are never seen on a given side.
+        agree, compared = kin @ (by_leaf.T @ by_leaf) @ kin, kin @ (by_root.T @ by_root) @ kin
+        self.likeness = _HIGHEST_LIKENESS * (np.minimum(agree / (compared + 1), 1) + kin) / 2
+        np.fill_diagonal(self.likeness, 1)
+
+    def nearness(self, leaves: NDArray, phones: NDArray) -> NDArray:
+        """[leaves, phones]: how like each phone is to the nearest that the leaf was seen with."""
+        return (self.in_leaf[leaves][:, None, :] * self.likeness[phones]).max(axis=2)
+
+    def nearest(self, phone: int, choices: NDArray) -> int:
+        return int(choices[np.argmax(self.likeness[phone, choices])])
+
+
+class RecoveredTying:
+    """It is exact for the contexts that occur in the graph, and takes the nearest for others.
+
+    As in Kaldi's trees, a *root* is one HMM state of a family of phones. A *leaf* is a root with
+    one choice of pdfs.
+    """
+
+    def __init__(
+        self, survey: Survey, transitions: TransitionModel, positions: WordPositions
+    ) -> None:
+        self._transitions = transitions
+        phones, states, forward_pdfs, loop_pdfs = transitions.tuples.T
+        root_of_tuple = _numbered(positions.family[phones], states)
+        self._leaf_of_tuple = _numbered(_numbered(root_of_tuple, forward_pdfs), loop_pdfs)
+        self._candidates = cache(self._find_candidates)
+        self._tuples = survey.box_tuples
+        self._leaves, roots = self._leaf_of_tuple[self._tuples], root_of_tuple[self._tuples]
+        self.left = _Side(survey.box_lefts, self._leaves, roots, positions.family)
+        self.right = _Side(survey.box_rights, self._leaves, roots, positions.family)
+        # Most chain models have no right context, and monophone models have none at all.
+        self._left_matters = self._is_ambiguous(self.right)
+        self._right_matters = self._is_ambiguous(self.left)
+
+    def _is_ambiguous(self, side: _Side) -> bool:
+        """Whether this side alone fails to tell some state's pdfs."""
+        beside = _joined(side.in_box, self._tuples)
+        states = self._transitions.tuples[: len(beside), :2]
+        firsts = np.flatnonzero(np.any(np.diff(states, axis=0, prepend=-1), axis=1))
+        return bool(np.add.reduceat(beside.astype(np.int32), firsts).max() > 1)
+
+    def hmms(self, left: int, phone: int, rights: NDArray) -> NDArray:
+        """[rights, HMM states]: rows of `TransitionModel.tuples`, for each right context."""
+        num_states = len(self._transitions.topology.states(phone)) - 1
+        return np.column_stack([self._rows(left, phone, s, rights) for s in range(num_states)])
+
+    def _find_candidates(self, phone: int, state: int) -> tuple[NDArray, ...]:
+        """The state's tuples; the boxes with their pdfs; and those boxes' leaves, by `unique`."""
+        tuples = self._transitions.tuples
+        rows = np.flatnonzero((tuples[:, 0] == phone) & (tuples[:, 1] == state))
+        if not len(rows):
+            raise KjuicerError(f"the model has no pdf for state {state} of phone {phone}")
+        boxes = np.flatnonzero(np.isin(self._leaves, self._leaf_of_tuple[rows]))
+        return rows, boxes, *np.unique(self._leaves[boxes], return_inverse=True)
+
+    def _rows(self, left: int, phone: int, state: int, rights: NDArray) -> NDArray:
+        rows, boxes, leaves, leaf_of_box = self._candidates(phone, state)
+        if not len(boxes):  # No word has this phone, so nothing tells its pdfs apart.
+            return np.full(len(rights), rows[0])
+        scores = np.zeros((len(boxes), len(rights)))
+        is_seen = np.ones(scores.shape, bool)
+        sides = [(self.left, np.array([left]))] if self._left_matters else []
+        for side, phones in sides + ([(self.right, rights)] if self._right_matters else []):
+            scores += side.nearness(leaves, phones)[leaf_of_box]
+            is_seen &= side.in_box[np.ix_(boxes, phones)]
+        is_own = self._transitions.tuples[self._tuples[boxes], 0] == phone
+        scores += is_seen * np.where(is_own, _SEEN, _SEEN_IN_FAMILY)[:, None]
+        best = self._leaves[boxes[np.argmax(scores, axis=0)]]
+        return rows[np.argmax(self._leaf_of_tuple[rows] == best[:, None], axis=1)]
+
+
+def _numbered(first: NDArray, second: NDArray) -> NDArray:
+    """A small number for each distinct pair."""
+    return np.unique(first.astype(np.int64) << 32 | second, return_inverse=True)[1]
+
+
+def _joined(sets: NDArray[np.bool_], groups: NDArray) -> NDArray[np.bool_]:
+    """The union of the sets in each group."""
+    joined = np.zeros((groups.max(initial=0) + 1, sets.shape[1]), bool)
+    rows, phones = np.nonzero(sets)
+    joined[groups[rows], phones] = True
+    return joined
