@@ -9,6 +9,7 @@ from threading import Lock
 from numpy.typing import NDArray
 
 from kjuicer.data.storage import Storage
+from kjuicer.data.warping import Warps
 from kjuicer.features.extractor import Extractor
 from kjuicer.io.codecs import MATRIX, compressed_matrix
 
@@ -31,7 +32,7 @@ class LiveFeatures:
     """
 
     def __init__(self, storage: Storage, extractor: Extractor) -> None:
-        self._storage, self._extractor = storage, extractor
+        self._storage, self._extractor_of = storage, Warps(storage, extractor)
         self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._spans: dict[str, tuple[int, int]] = {}
@@ -40,7 +41,7 @@ class LiveFeatures:
     def __call__(self, utterance: str) -> NDArray:
         if utterance not in self._spans:
             audio = self._storage.audio(utterance)
-            data = compressed(self._extractor(audio.samples, audio.rate))
+            data = compressed(self._extractor_of(utterance)(audio.samples, audio.rate))
             with self._lock:
                 self._spans[utterance] = len(data), self._file.tell()
                 self._file.write(data)

@@ -185,7 +185,7 @@ class Manifest(Storage):
         entry = utterance.line._replace(text=stored["storage_path"])
         if entry.text.endswith(".scp"):
             if entry.text not in self._scripts:
-                self._scripts[entry.text] = read_keyed(Path(entry.text), normalize=False)
+                self._scripts[entry.text] = read_keyed(Path(entry.text), words=False)
             entry = self._scripts[entry.text][stored["storage_key"]]
         offset = max(utterance.cut["start"] + utterance.start - stored["start"], 0)
         first, count = _frames_in(offset, stored), stored["num_frames"]

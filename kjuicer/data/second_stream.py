@@ -23,7 +23,7 @@ def read_second_stream(corpus: Corpus, utterance: str) -> NDArray:
             raise KjuicerError(
                 f"{script}: no such file; list the second stream there, as in feats.scp"
             )
-        _entries[corpus] = read_keyed(script, normalize=False)
+        _entries[corpus] = read_keyed(script, words=False)
     if utterance not in _entries[corpus]:
         raise UtteranceError(f"{script} lacks it")
     return read_entry(utterance, _entries[corpus][utterance], MATRIX)

@@ -6,6 +6,7 @@ table's whole name.
 """
 
 import json
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -13,7 +14,9 @@ from typing import Any
 from kjuicer.data.kaldi_dir import TABLE_NAME
 from kjuicer.data.manifest_files import Item
 from kjuicer.data.storage import Segment
-from kjuicer.io.text import normalized
+from kjuicer.io.spelling import normalized
+from kjuicer.io.text import space_name
+from kjuicer.log import logger
 
 Tables = dict[str, dict[str, str]]
 
@@ -23,17 +26,18 @@ CMVN_ENTRY = "cmvn"  # A cut's custom field: its speaker's entry of cmvn.scp.
 DERIVED = ("spk2utt", "reco2utt", "utt2dur", "reco2dur", "utt2num_frames")
 _FIELDS = {"text": "text", "utt2spk": "speaker", "utt2lang": "language"}
 _FIELDS |= {"utt2alignment": "alignment"}
+_WIDE_SPACE = re.compile(r"(?<=\S)[^\S\0-\x7f](?=\S)")  # Not ASCII, and between two words.
 _GENDERS = {"m": "m", "male": "m", "f": "f", "female": "f"}
 
 
 def key_of(name: object) -> str:
     """An id as a key of Kaldi's, which cannot hold white space."""
-    return "_".join(normalized(str(name)).replace("\0", " ").split())
+    return "_".join(str(name).replace("\0", " ").split())
 
 
 def _spell(value: Any) -> str:
     text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
-    return " ".join(normalized(text).replace("\0", " ").split())
+    return " ".join(text.replace("\0", " ").split())
 
 
 def _typed(text: str) -> Any:
@@ -53,13 +57,25 @@ def by_speaker(values: dict[str, str], speaker_of: Mapping[str, str]) -> dict[st
     return table if agree and speaker_of else None
 
 
+def _warn_of_spaces(supervisions: Mapping[str, Item]) -> None:
+    for key, supervision in supervisions.items():
+        if found := _WIDE_SPACE.search(str(supervision.get("text"))):
+            logger.warning(
+                "%s parts words in the text of %s, and wherever else it occurs; "
+                "to keep them one word, replace it with _",
+                *(space_name(found[0]), key),
+            )
+            return
+
+
 def tables_of(supervisions: Mapping[str, Item], segments: Mapping[str, Segment]) -> Tables:
+    _warn_of_spaces(supervisions)
     columns: Tables = {}
+    spellings: dict[str, str] = {}  # A speaker keeps its first, whatever the normal form.
     for key, supervision in supervisions.items():
         fields = {name: supervision.get(field) for name, field in _FIELDS.items()}
-        fields["utt2spk"] = (
-            key_of(fields["utt2spk"] if fields["utt2spk"] is not None else "") or key
-        )
+        speaker = key_of(fields["utt2spk"] if fields["utt2spk"] is not None else "") or key
+        fields["utt2spk"] = spellings.setdefault(normalized(speaker), speaker)
         if (gender := supervision.get("gender")) is not None:
             fields["gender"] = _GENDERS.get(str(gender).lower(), gender)
         for name, value in ((supervision.get("custom") or {}) | fields).items():

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from kjuicer.data.audio import is_pipe, sample_span
 from kjuicer.data.corpus import Corpus
+from kjuicer.data.keeping import back_up
 from kjuicer.data.manifest import Manifest
 from kjuicer.data.manifest_files import Item, partner_of
 from kjuicer.data.supervisions import CMVN_ENTRY, FEATURE_OPTIONS, fields_of
@@ -161,5 +162,7 @@ def write_manifests(corpus: Corpus, path: Path) -> None:
         with suppress(UtteranceError):  # Its utterances have been named.
             recordings.append(view.recording(name))
     items = {"supervisions": supervisions, "recordings": recordings}
+    if not path.exists():  # Then the other file is not from an earlier run.
+        back_up(path.parent, [partner_of(path, kind)])
     write_items(path, items.pop(kind))
     write_items(partner_of(path, kind), *items.values())

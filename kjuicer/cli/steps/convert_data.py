@@ -1,7 +1,8 @@
 """Convert between a Kaldi data directory and Lhotse manifests.
 
 If OUTPUT ends in .jsonl or .jsonl.gz, it gets cuts; if its name has 'recordings' or 'supervisions',
-that pair of files is written. Any other OUTPUT is a data directory, whose tables are replaced.
+that pair of files is written. Any other OUTPUT is a data directory, whose tables are replaced;
+the earlier ones move to its .backup/.
 """
 
 from dataclasses import dataclass
@@ -22,6 +23,11 @@ class ConvertOptions(Options):
     ctm: str | None = option(
         None, "Write only supervisions, with this file's words as their text and word alignment."
     )
+    prefix_speakers: bool = option(
+        False,
+        "If utterances and speakers sort in different orders, which Kaldi's scripts refuse, start "
+        "each utterance's id with its speaker's.",
+    )
 
 
 ARGUMENTS = "DATA OUTPUT"
@@ -32,8 +38,10 @@ def run(call: Call) -> None:
     data, output = call.paths
     corpus, ctm = Corpus(data), call[ConvertOptions].ctm
     if not (ctm or is_manifest_name(output)):
-        write_data_dir(corpus, output)
+        write_data_dir(corpus, output, prefix_speakers=call[ConvertOptions].prefix_speakers)
         return
+    if call[ConvertOptions].prefix_speakers:
+        raise KjuicerError("--prefix-speakers is for a data directory, not a manifest")
     if not output.name.removesuffix(".gz").endswith(".jsonl"):
         raise KjuicerError(f"{output}: a manifest's name must end in .jsonl or .jsonl.gz")
     output.parent.mkdir(parents=True, exist_ok=True)

@@ -1,7 +1,8 @@
-"""Extract features and CMVN statistics, as make_mfcc.sh and compute_cmvn_stats.sh do.
+"""Extract features, as make_mfcc.sh and its siblings do, and their CMVN statistics.
 
 Writes feats.scp, cmvn.scp, utt2dur, utt2num_frames, frame_shift and conf/TYPE.conf into DATA.
 LOG_DIR defaults to DATA/log, and FEATURE_DIR, which gets the archives, to DATA/data.
+DATA/spk2warp or DATA/utt2warp gives VTLN warp factors.
 For the options of a conf file, see compute-mfcc-feats --help and compute-fbank-feats --help.
 --feature-config also takes a config file of HTK's, or the conf/htk.conf that import-htk writes.
 """
@@ -16,7 +17,7 @@ from kjuicer.features.kinds import KINDS, conf_path, default_extractor, read_ext
 from kjuicer.jobs.runner import JobOptions
 from kjuicer.log import logger
 from kjuicer.options import Options, option
-from kjuicer.steps.make_features import MakeFeaturesOptions, make_features
+from kjuicer.steps.make_features import MakeFeaturesOptions, make_features, refuse_to_replace
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +32,7 @@ class KindOptions(Options):
     )
     mfcc_config: str | None = option(None, "Kaldi's name for --type mfcc --feature-config.")
     fbank_config: str | None = option(None, "Kaldi's name for --type fbank --feature-config.")
+    plp_config: str | None = option(None, "Kaldi's name for --type plp --feature-config.")
 
 
 ARGUMENTS = "DATA [LOG_DIR] [FEATURE_DIR]"
@@ -40,6 +42,7 @@ OPTIONS = (KindOptions(), MakeFeaturesOptions(), JobOptions())
 def _extractor(options: KindOptions) -> Extractor:
     files = [(options.type, options.feature_config)]
     files += [("mfcc", options.mfcc_config), ("fbank", options.fbank_config)]
+    files += [("plp", options.plp_config)]
     given = [(kind, Path(file)) for kind, file in files if file]
     if len(given) > 1 or (given and options.type not in (None, given[0][0])):
         raise KjuicerError("the options ask for more than one kind of features or conf file")
@@ -55,4 +58,9 @@ def _extractor(options: KindOptions) -> Extractor:
 def run(call: Call) -> None:
     folders = [Path(name) if name else None for name in call.arguments[1:]]
     extractor = _extractor(call[KindOptions])
-    make_features(call.paths[0], extractor, call[MakeFeaturesOptions], call[JobOptions], *folders)
+    data, options = call.paths[0], call[MakeFeaturesOptions]
+    if call[KindOptions] == KindOptions():
+        refuse_to_replace(
+            Path(options.output or data), extractor, conf_path(Path(), extractor.kind)
+        )
+    make_features(data, extractor, options, call[JobOptions], *folders)
