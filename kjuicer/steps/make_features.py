@@ -195,7 +195,8 @@ class _Output:
         drafts = {f".{job.number}.ark": job.dir / "feats.ark" for job in finished}
         kind = self.extractor.kind.replace("-pitch", "_pitch")  # As Kaldi's scripts name them.
         prefix = settle(self.feature_dir / f"raw_{kind}_{name}", drafts, replaceable)
-        entries, frames, durations = {}, {}, {}
+        entries: dict[str, str] = {}
+        frames, durations = {}, {}
         for job in finished:
             own = {}
             for key, line in read_keyed(job.dir / "index").items():
