@@ -93,12 +93,14 @@ class BackoffLm:
     def relabel(self, new_id_of_word: ArrayLike) -> "BackoffLm":
         """Renumber the words, dropping those with a negative entry or none. States stay as is."""
         new_ids = np.ascontiguousarray(new_id_of_word, np.int32)
-        first_arcs, words, costs, next_states = _core.relabel_lm(self.packed, new_ids)
-        arcs: dict[str, Any] = {"words": words, "costs": costs, "next_states": next_states}
+        arcs: dict[str, Any]
+        if self.words.max(initial=0) < len(new_ids) and np.all(np.diff(new_ids, prepend=-1) > 0):
+            arcs = {"words": new_ids.take(self.words)}  # The arcs stay in order.
+        else:
+            names = ("first_arcs", "words", "costs", "next_states")
+            arcs = dict(zip(names, _core.relabel_lm(self.packed, new_ids), strict=True))
         unknown = max(int(new_ids[self.unknown]), -1) if 0 <= self.unknown < len(new_ids) else -1
-        return dataclasses.replace(
-            self, first_arcs=first_arcs, spellings=None, unknown=unknown, **arcs
-        )
+        return dataclasses.replace(self, spellings=None, unknown=unknown, **arcs)
 
     def numbered_as(self, words: SymbolTable) -> "BackoffLm":
         """With the ids of words.txt. A model with no spellings is taken to have them already."""

@@ -77,7 +77,10 @@ class Language:
         lm = load_lm(source, self.symbols) if isinstance(source, str | PathLike) else source
         if lm.spellings is not None:
             ids = word_ids(lm.spellings, self.symbols, lm.name)
-            return self._adopting(lm, ids, lm.spellings.__getitem__)
+            # With no view of a compiled file left, its pages leave memory.
+            states = ("backoff_states", "backoff_costs", "final_costs")
+            copied = replace(lm, **{name: getattr(lm, name).copy() for name in states})
+            return self._adopting(copied, ids, lm.spellings.__getitem__)
         if (highest := int(lm.words.max(initial=0))) >= len(self._numbers) - 1:
             raise KjuicerError(
                 f"{lm.name} has the word id {highest}, which is not in {self.symbols.name}: "
@@ -99,9 +102,7 @@ class Language:
         is_used[lm.words] = True
         lacking = np.flatnonzero(is_used & (numbers < 0))
         numbers[lacking] = len(self._ids) + np.arange(len(lacking))
-        # With no view of a compiled file left, its pages leave memory.
-        states = ("backoff_states", "backoff_costs", "final_costs")
-        lm = replace(lm.relabel(numbers), **{name: getattr(lm, name).copy() for name in states})
+        lm = lm.relabel(numbers)
         costs = {int(self._numbers[self.symbols.id(w)]): c for w, c in self.added_costs.items()}
         is_listed = np.zeros(len(self._ids) + len(lacking), bool)
         is_listed[numbers[is_used]] = True

@@ -10,9 +10,9 @@ namespace kjuicer {
 
 // Calls `emit(states, is_cyclic)` for each group of states that reach each other over the arcs that
 // `follows` accepts, after all the groups that it leads to. The search goes depth first from the
-// start state, and then from the others.
-template <class Follows, class Emit>
-void for_components(const FstView& fst, Follows follows, Emit emit) {
+// start state, and then from the others, but only from those that `is_root` accepts.
+template <class IsRoot, class Follows, class Emit>
+void for_components(const FstView& fst, IsRoot is_root, Follows follows, Emit emit) {
   struct Visit {
     int32_t state;
     uint32_t lowest;
@@ -31,9 +31,9 @@ void for_components(const FstView& fst, Follows follows, Emit emit) {
     open.push_back(state);
     if (num_seen % (1 << 22) == 0) check_interrupt();
   };
-  for (size_t i = 0; i < fst.num_states(); ++i) {
-    const size_t root = (i + std::max<int64_t>(fst.start, 0)) % fst.num_states();
-    if (order[root] == kUnseen) enter(root);
+  for (size_t i = 0, root = std::max<int64_t>(fst.start, 0); i < fst.num_states(); ++i, ++root) {
+    if (root == fst.num_states()) root = 0;
+    if (order[root] == kUnseen && is_root(root)) enter(root);
     while (!path.empty()) {
       Visit& visit = path.back();
       if (visit.arc < fst.offsets[visit.state + 1]) {
@@ -59,6 +59,11 @@ void for_components(const FstView& fst, Follows follows, Emit emit) {
       open.resize(done.num_open);
     }
   }
+}
+
+template <class Follows, class Emit>
+void for_components(const FstView& fst, Follows follows, Emit emit) {
+  for_components(fst, [](size_t) { return true; }, follows, emit);
 }
 
 }  // namespace kjuicer

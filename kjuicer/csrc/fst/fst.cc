@@ -15,11 +15,18 @@ void FstView::check() const {
     throw InputError("the numbers of states and arcs disagree: the FST is corrupt");
   if (start < -1 || start >= size)
     throw InputError("the start state " + std::to_string(start) + " does not exist");
+  // One pass with no branches tells whether the arcs must be searched for a fault.
+  bool has_bad_arc = false;
+  for (const FstArc& arc : arcs) {
+    has_bad_arc |= ((arc.next | arc.ilabel | arc.olabel) < 0) | (arc.next >= size) |
+                   !(arc.weight > -kLargestMagnitude);
+  }
   for (int64_t state = 0; state < size; ++state) {
     if (offsets[state + 1] < offsets[state] || offsets[state + 1] > offsets[size])
       refuse(state, "an impossible number of arcs");
     if (!(finals[state] > -kLargestMagnitude))
       refuse(state, "a final weight that is NaN or below -1e30");
+    if (!has_bad_arc) continue;
     for (const FstArc& arc : arcs_of(state)) {
       if (arc.next < 0 || arc.next >= size)
         refuse(state, "an arc to the missing state " + std::to_string(arc.next));

@@ -18,8 +18,9 @@ class WordSets {
   // or a word has just been written.
   static constexpr uint32_t kOpen = 0;
 
-  // Also gives the set of each state.
-  WordSets(const FstView& fst, std::vector<uint32_t>& set_of_state);
+  // Also gives the set of each state. A `base` saves most of the work. It is that of an FST that
+  // `fst` extends: by further states, and by arcs with words that lead to those. Its ranks stay.
+  WordSets(const FstView& fst, std::vector<uint32_t>& set_of_state, const WordSets* base = nullptr);
 
   size_t size() const { return first_.size() - 1; }
   Span<Interval> operator[](uint32_t set) const {
@@ -32,10 +33,12 @@ class WordSets {
 
  private:
   int32_t rank_or_add(int32_t word);
+  void forget_outdated(const FstView& fst);
 
   std::vector<uint32_t> first_{0, 0};
   std::vector<Interval> intervals_;
   std::vector<int32_t> words_, ranks_;
+  std::vector<uint32_t> sets_ahead_;  // By state, also where a word has just been written.
 };
 
 }  // namespace kjuicer
