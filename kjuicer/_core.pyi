@@ -6,6 +6,11 @@ import numpy
 from numpy.typing import NDArray
 
 
+class PackedAffine:
+    def __init__(self, weights: Annotated[NDArray[numpy.float32], dict(shape=(None, None), order='C', device='cpu', writable=False)], bias: Annotated[NDArray[numpy.float32], dict(shape=(None,), order='C', device='cpu', writable=False)], floor: Annotated[NDArray[numpy.float32], dict(shape=(None,), order='C', device='cpu', writable=False)], bypass_scale: float) -> None: ...
+
+    def __call__(self, *args) -> Annotated[NDArray[numpy.float32], dict(shape=(None, None, None))]: ...
+
 class Filterbank:
     def __init__(self, window: Annotated[NDArray[numpy.float32], dict(shape=(None,), order='C', device='cpu', writable=False)], filters: Annotated[NDArray[numpy.float32], dict(shape=(None, None), order='C', device='cpu', writable=False)], remove_dc_offset: bool, preemphasis: float, raw_energy: bool, use_power: bool) -> None: ...
 

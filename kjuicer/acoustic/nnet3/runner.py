@@ -1,7 +1,7 @@
 """A network made ready for decoding: no gradients, and plans that are made once."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from kjuicer.acoustic.nnet3.descriptors import FURTHEST
+from kjuicer.acoustic.nnet3.folding import fold
 from kjuicer.acoustic.nnet3.network import Nnet3
 from kjuicer.acoustic.nnet3.plan import Array, Kept, Plan
 
@@ -34,7 +35,7 @@ class Request:
 
 
 class Runner:
-    """Computes requests with a copy of a network as it is now. Threads may share it.
+    """Computes requests with a network, which must not change meanwhile. Threads may share it.
 
     Attributes:
         step: input frames for each output frame.
@@ -45,7 +46,10 @@ class Runner:
 
     def __init__(self, network: Nnet3, device: str = "cpu") -> None:
         self.graph, self.step, self.device = network.graph, network.subsampling, device
-        self._layers: dict[str, Callable[..., Array]] = dict(network.components)
+        self._layers: Mapping[str, Callable[..., Array]] = network.components
+        self._is_folded = torch.device(device).type == "cpu"
+        if self._is_folded:
+            self.graph, self._layers = fold(network.graph, network.components)
         self._log_priors = network.log_priors
         self.frames_at_once = max(1, min(_FRAMES_AT_ONCE, _VALUES_AT_ONCE // self.graph.width))
         delays = [abs(delay) for group in self.graph.groups for delay in group.delays]
@@ -86,4 +90,6 @@ class Runner:
         return scores if self._log_priors is None else scores - self._log_priors, kept
 
     def _array(self, values: NDArray) -> Array:
+        if self._is_folded:
+            return values.astype(np.float32, copy=False)
         return torch.tensor(values, dtype=torch.float32, device=self.device)
