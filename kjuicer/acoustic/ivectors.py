@@ -16,7 +16,6 @@ class Ivectors:
 
     vectors: NDArray
     period: int = 0
-    frames_per_chunk: int | None = None  # In place of the model's own.
 
     def at(self, frames: NDArray) -> NDArray:
         vectors = np.atleast_2d(self.vectors)

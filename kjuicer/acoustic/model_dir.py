@@ -15,6 +15,21 @@ from kjuicer.options import with_settings
 NNET3_SEARCH = {"beam": 15.0, "lattice_beam": 8.0, "acoustic_scale": 0.1}
 
 
+def raw_network(model: Path) -> Path | None:
+    """The network without HMMs that `model` names, or that stands in for a missing .mdl."""
+    raw = model.parent / f"{model.stem}.raw"
+    return raw if raw == model or (not model.exists() and raw.exists()) else None
+
+
+def transitions_beside(raw: Path) -> Path:
+    """The file with the transition model of a raw network, by the names of Kaldi's recipes."""
+    names = ("final.mdl", "0_trans.mdl", "init/default_trans.mdl", "0.trans_mdl")
+    for name in names:
+        if (raw.parent / name).exists():
+            return raw.parent / name
+    raise KjuicerError(f"{raw} has no HMMs; put one of {', '.join(names)} beside it")
+
+
 def read_subsampling(model: Source) -> int:
     return noted_subsampling(model) or 1
 

@@ -5,13 +5,12 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from kjuicer.acoustic.hybrid_options import NetworkOptions
+from kjuicer.acoustic.nnet3.options import ChunkOptions
 from kjuicer.errors import KjuicerError
 from kjuicer.k2.options import EngineOptions
 from kjuicer.options import Options, option, with_arguments
 from kjuicer.search.graph_dir import LmOptions
 from kjuicer.search.options import GMM_STEP_DEFAULTS, SearchOptions
-
-_ONLY_RECURRENT = "No effect on a network that is not recurrent, as in Kaldi."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,17 +51,6 @@ class DecodeOptions(ModelOptions):
     post_decode_acwt: float = option(
         1.0, "Multiply the lattices' acoustic costs by this. Use 10 for chain models.", above=0
     )
-
-
-@dataclass(frozen=True, kw_only=True)
-class ChunkOptions(Options):
-    frames_per_chunk: int = option(
-        50, "Frames of an nnet3 model that share an online i-vector.", minimum=1
-    )
-    extra_left_context: int = option(0, _ONLY_RECURRENT, minimum=0)
-    extra_right_context: int = option(0, _ONLY_RECURRENT, minimum=0)
-    extra_left_context_initial: int = option(-1, _ONLY_RECURRENT)
-    extra_right_context_final: int = option(-1, _ONLY_RECURRENT)
 
 
 @dataclass(frozen=True)

@@ -47,8 +47,7 @@ class ModelScores:
         self.features = ModelFeatures(corpus, pipeline, transforms, model.second_dim)
         self._ivectors = None
         if options.online_ivector_dir:
-            chunk = settings.chunks.frames_per_chunk
-            self._ivectors = _OnlineIvectors(Path(options.online_ivector_dir), model_dir, chunk)
+            self._ivectors = _OnlineIvectors(Path(options.online_ivector_dir), model_dir)
 
     def scores(self, utterance: str) -> Iterator[Scores]:
         ivectors = None if self._ivectors is None else self._ivectors.of(utterance)
@@ -56,10 +55,10 @@ class ModelScores:
 
 
 class _OnlineIvectors:
-    def __init__(self, directory: Path, model_dir: Path, frames_per_chunk: int) -> None:
+    def __init__(self, directory: Path, model_dir: Path) -> None:
         self._script = directory / "ivector_online.scp"
         self._entries = read_keyed(self._script, words=False)
-        self._period, self._chunk = read_int(directory / "ivector_period"), frames_per_chunk
+        self._period = read_int(directory / "ivector_period")
         if self._period < 1:
             raise KjuicerError(f"{directory / 'ivector_period'}: the period must be at least 1")
         ids = [folder / "final.ie.id" for folder in (directory, model_dir)]
@@ -72,4 +71,4 @@ class _OnlineIvectors:
         if utterance not in self._entries:
             raise UtteranceError(f"{self._script} has no i-vectors for it")
         vectors = read_entry(utterance, self._entries[utterance], MATRIX)
-        return Ivectors(vectors, self._period, self._chunk)
+        return Ivectors(vectors, self._period)

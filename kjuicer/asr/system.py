@@ -7,7 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kjuicer.acoustic.kinds import NNET3, load_model, model_kind
-from kjuicer.acoustic.model_dir import NNET3_SEARCH, noted_subsampling
+from kjuicer.acoustic.model_dir import (
+    NNET3_SEARCH,
+    noted_subsampling,
+    raw_network,
+    transitions_beside,
+)
 from kjuicer.asr.options import DecodeSettings
 from kjuicer.asr.posteriors import PosteriorSource, network_files, posterior_corpus
 from kjuicer.asr.scores import ModelScores, ScoreSource
@@ -89,6 +94,15 @@ class System:
 
     @cached_property
     def model_file(self) -> Path:
+        """It has the transition model, and unless the network is raw, what scores the frames."""
+        return transitions_beside(self._raw_file) if self._raw_file else self._named_file
+
+    @cached_property
+    def _raw_file(self) -> Path | None:
+        return raw_network(self._named_file)
+
+    @property
+    def _named_file(self) -> Path:
         options = self.settings.decode
         if options.model or options.iter:
             return Path(options.model or self.directory / f"{options.iter}.mdl")
@@ -102,7 +116,9 @@ class System:
     @cached_property
     def kind(self) -> str | None:
         """Which of `acoustic.kinds.KINDS` scores the frames, or None."""
-        return model_kind(self.model_file) if self.has_own_scores else None
+        if not self.has_own_scores:
+            return None
+        return NNET3 if self._raw_file else model_kind(self.model_file)
 
     @cached_property
     def transitions(self) -> TransitionModel:
@@ -140,6 +156,8 @@ class System:
                 what = f"{self.graph_dir} is a CTC graph" if self._is_ctc else None
                 what = what or f"{self.model_file} has HMMs but scores no frames"
                 raise KjuicerError(f"{what}; give --network or --posteriors")
+            if self.kind == NNET3:
+                return self._nnet3_model()
             return load_model(self.model_file, device, self.subsampling)
         from kjuicer.acoustic.hybrid_model import NetworkModel
 
@@ -148,6 +166,19 @@ class System:
         return NetworkModel.of(
             self.transitions, self._network, self._network_device, self.subsampling
         )
+
+    def _nnet3_model(self) -> "AcousticModel":
+        from kjuicer.acoustic.model import checked_device
+        from kjuicer.acoustic.nnet3.model import Nnet3Model
+
+        device = self.settings.decode.device
+        if self._raw_file:
+            raw = Nnet3Model.from_raw(self._raw_file, self.transitions, self.subsampling)
+            model = raw.to(checked_device(device))
+        else:
+            model = load_model(self.model_file, device, self.subsampling)
+        assert isinstance(model, Nnet3Model)
+        return replace(model, chunks=self.settings.chunks)
 
     # Features and scores.
 
@@ -221,7 +252,7 @@ class System:
     def files(self) -> list[Path]:
         """What the scores depend on, apart from the data. A folder stands for its files."""
         options = self.settings.decode
-        files = [self.model_file, self.directory, Path("conf")]
+        files = [self._raw_file or self.model_file, self.directory, Path("conf")]
         files += network_files(self.settings.network)
         if options.transform_dir:
             files += numbered_files(Path(options.transform_dir), "trans.JOB").values()

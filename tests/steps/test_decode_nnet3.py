@@ -1,8 +1,10 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from kjuicer.acoustic.nnet3.files import load_nnet, save_nnet
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.table import read_table
 from kjuicer.io.table_writer import table_writer
@@ -107,6 +109,47 @@ def test_missing_or_foreign_ivectors_are_errors(ivector_system, cli):
     Path("iv/final.ie.id").write_text("a\n")
     Path("exp/chain/final.ie.id").write_text("b\n")
     assert "extractor" in cli(*command, "--online-ivector-dir=iv", status=1).err
+
+
+def test_extra_context_takes_effect_in_the_step_as_in_the_program(recipe, cli):
+    subset("data/test_hires", "small", 1, 1)
+    model = Path("exp/chain/final.mdl")
+    recurrent = b"input=Sum(input, IfDefined(Scale(0.003, Offset(idct, -3))))\n"
+    changed = model.read_bytes().replace(b"input=input\n", recurrent)
+    model.unlink()
+    model.write_bytes(changed)
+    cli(
+        "apply-cmvn",
+        "--utt2spk=ark:small/utt2spk",
+        "scp:small/cmvn.scp",
+        "scp:small/feats.scp",
+        "ark:f",
+    )
+    same_as_program(cli, [], [], "ark:f")
+    without = Path("lat.ark").read_bytes()
+    options = ["--extra-left-context=30", "--frames-per-chunk=30"]
+    same_as_program(cli, options, options, "ark:f")
+    assert Path("lat.ark").read_bytes() != without
+
+
+def test_a_chain2_directory_with_a_raw_network(recipe, cli):
+    subset("data/test_hires", "small", 1, 1)
+    cli("decode", *CHAIN, GRAPH, "small", "exp/chain/d")
+    folder, nnet = Path("exp/chain2"), load_nnet("exp/chain/final.mdl")
+    (folder / "init").mkdir(parents=True)
+    (folder / "init/info.txt").write_text("frame_subsampling_factor 3\nlangs default\n")
+    (folder / "cmvn_opts").write_text(Path("exp/chain/cmvn_opts").read_text())
+    config = [line.replace("name=output ", "name=output-default ") for line in nnet.config]
+    config.append("output-node name=output input=Scale(0, output.affine)")
+    save_nnet(folder / "final.raw", replace(nnet, transitions=None, config=config))
+    command = ("decode", *CHAIN, GRAPH, "small", folder / "d")
+    assert "0_trans.mdl" in cli(*command, status=1).err
+    (folder / "0_trans.mdl").write_bytes(Path("formats/chain.trans_mdl.txt").read_bytes())
+    cli(*command)
+    assert [lattice.best_path().words for _, lattice in lattices(folder / "d")] == [
+        lattice.best_path().words for _, lattice in lattices("exp/chain/d")
+    ]
+    assert best_wer(folder / "d") == best_wer("exp/chain/d")
 
 
 def test_stages_count_from_one_and_a_wrong_scale_is_warned_of(recipe, cli):

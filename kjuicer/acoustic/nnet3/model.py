@@ -1,7 +1,7 @@
 """An nnet3 network as a kind of final.mdl."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,16 +13,19 @@ from torch import Tensor
 from kjuicer.acoustic.ivectors import Ivectors
 from kjuicer.acoustic.model import AcousticModel
 from kjuicer.acoustic.model_dir import NNET3_SEARCH, nnet3_pipeline, read_subsampling
-from kjuicer.acoustic.nnet3.files import read_nnet
+from kjuicer.acoustic.nnet3.files import load_nnet, read_nnet
 from kjuicer.acoustic.nnet3.network import Nnet3
 from kjuicer.acoustic.nnet3.options import ChunkOptions
 from kjuicer.acoustic.nnet3.runner import Runner
 from kjuicer.acoustic.nnet3.scoring import score_chunks
 from kjuicer.acoustic.nnet3.stream import Nnet3Stream
+from kjuicer.errors import KjuicerError, located
 from kjuicer.features.pipeline import FeaturePipeline
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.streams import Source
 from kjuicer.io.tokens import Reader
+
+_CHAIN2_OUTPUT = "output-default"
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,23 @@ class Nnet3Model(AcousticModel):
     ) -> AcousticModel:
         factor = subsampling or read_subsampling(file)
         return cls(transitions, Nnet3(read_nnet(reader, transitions), factor))
+
+    @classmethod
+    def from_raw(cls, file: Path, transitions: TransitionModel, subsampling: int) -> "Nnet3Model":
+        """A network with no HMMs of its own, as Kaldi's training leaves it."""
+        nnet = load_nnet(file)
+        # In chain2's networks the node "output" is there for show, and was never trained.
+        is_chain2 = any(
+            line.startswith(f"output-node name={_CHAIN2_OUTPUT} ") for line in nnet.config
+        )
+        with located(file):
+            network = Nnet3(nnet, subsampling, _CHAIN2_OUTPUT if is_chain2 else "output")
+            if network.num_pdfs != transitions.num_pdfs:
+                raise KjuicerError(
+                    f"it scores {network.num_pdfs} pdfs, but the transition model beside it has "
+                    f"{transitions.num_pdfs}"
+                )
+        return cls(transitions, network)
 
     @property
     def num_pdfs(self) -> int:
@@ -82,7 +102,4 @@ class Nnet3Model(AcousticModel):
         return Runner(self.module, self.device)
 
     def _chunks(self, features: NDArray, ivectors: Ivectors | None) -> Iterator[Tensor]:
-        chunks = self.chunks
-        if ivectors and ivectors.frames_per_chunk:
-            chunks = replace(chunks, frames_per_chunk=ivectors.frames_per_chunk)
-        return score_chunks(self._runner, features, ivectors, chunks)
+        return score_chunks(self._runner, features, ivectors, self.chunks)

@@ -10,7 +10,8 @@ scales of --scale-opts are 1 by default.
 from dataclasses import dataclass
 
 from kjuicer.acoustic.hybrid_options import NetworkOptions
-from kjuicer.asr.options import ChunkOptions, DecodeOptions, DecodeSettings, NetworkAlignOptions
+from kjuicer.acoustic.nnet3.options import ChunkOptions
+from kjuicer.asr.options import DecodeOptions, DecodeSettings, NetworkAlignOptions
 from kjuicer.cli.command_line import Call
 from kjuicer.jobs.runner import JobOptions
 from kjuicer.options import option
