@@ -1,21 +1,29 @@
 """The kinds of features, and the conf file that says which a data set or a model has.
 
-As Kaldi does, a directory records them in conf/KIND.conf.
+As Kaldi does, a directory records them in conf/KIND.conf. Kaldi's scripts that append pitch
+leave a second file beside that, which is read too.
 """
 
 from pathlib import Path
 
-from kjuicer.errors import KjuicerError
+from kjuicer.errors import KjuicerError, located
 from kjuicer.features.extractor import Extractor
+from kjuicer.features.with_pitch import append_pitch
 from kjuicer.io.atomic import write_text
-from kjuicer.io.text import read_lines, read_options
+from kjuicer.io.text import read_lines, read_settings
 from kjuicer.lazy import resolve
-from kjuicer.options import split_flag, with_settings
+from kjuicer.options import flag, split_flag, with_settings
 
 DEFAULT_KIND = "mfcc"
 KINDS = {
     "mfcc": "features.mel:Mfcc",
     "fbank": "features.mel:Fbank",
+    "plp": "features.plp:Plp",
+    "pitch": "features.pitch:Pitch",
+    "raw-pitch": "features.pitch:RawPitch",
+    "mfcc-pitch": "features.with_pitch:MfccPitch",
+    "fbank-pitch": "features.with_pitch:FbankPitch",
+    "plp-pitch": "features.with_pitch:PlpPitch",
     "variable-scale": "methods.variable_scale.extractor:VariableScale",
     "mfcc-concatenated": "methods.variable_scale.baselines:Concatenated",
     "mfcc-20ms": "methods.variable_scale.baselines:Mfcc20",
@@ -23,6 +31,13 @@ KINDS = {
     "min-cross-entropy": "methods.variable_scale.baselines:MinCrossEntropy",
     "htk": "interop.htk.features:HtkFeatures",
 }
+# The files of make_mfcc_pitch.sh and of its online form, and the kinds that they append pitch to.
+_PITCH_CONFS, _BEFORE_PITCH = ("pitch", "online_pitch"), ("mfcc", "fbank", "plp")
+# These work on a table of audio, and are no part of how features are computed.
+_PROGRAM_OPTIONS = (
+    *("channel", "min_duration", "subtract_mean", "output_format"),
+    *("write_utt2dur", "vtln_map", "utt2spk"),
+)
 # Other toolkits' config files: a test of a file's content, and its reader.
 _FOREIGN = {"htk": ("interop.htk.text:is_htk_config", "interop.htk.config:read_htk_config")}
 # Of features that HTK computed, or models that come without a config, only HTK's kind is known.
@@ -47,9 +62,27 @@ def read_extractor(path: Path, kind: str | None = None) -> Extractor:
     for foreign, (test, reader) in _FOREIGN.items():
         if kind in (None, foreign) and path.is_file() and resolve(test)(path):
             return resolve(reader)(path)
+    defaults, settings = default_extractor(kind or _kind_named(path)), read_settings(path)
+    with located(path):
+        for name in settings:
+            if name in _PROGRAM_OPTIONS:
+                raise KjuicerError(
+                    f"only programs such as compute-mfcc-feats take {flag(name)}; remove it, "
+                    "or make the features with Kaldi's script, which runs them"
+                )
+        return with_settings(defaults, settings)
+
+
+def _kind_named(path: Path) -> str:
+    """Recipes give names such as mfcc_nopitch.conf to plain MFCC, so a kind with pitch is known
+    only by its exact name."""
+    if path.stem in KINDS:
+        return path.stem
+    if path.stem in _PITCH_CONFS:
+        return "pitch"
     file = path.name.replace("_", "-")
-    named = max((name for name in KINDS if name in file), key=len, default=DEFAULT_KIND)
-    return read_options(path, default_extractor(kind or named))
+    names = (name for name in KINDS if name in file and "pitch" not in name)
+    return max(names, key=len, default=DEFAULT_KIND)
 
 
 def unpack_extractor(text: str) -> Extractor:
@@ -61,14 +94,23 @@ def unpack_extractor(text: str) -> Extractor:
 def recorded_extractor(directory: Path) -> Extractor | None:
     """The extractor of a data or model directory, if it has just one."""
     kinds = [kind for kind in KINDS if conf_path(directory, kind).exists()]
-    return read_extractor(conf_path(directory, kinds[0]), kinds[0]) if len(kinds) == 1 else None
+    pitches = [path for name in _PITCH_CONFS if (path := conf_path(directory, name)).exists()]
+    others = [kind for kind in kinds if kind != "pitch"]
+    if len(others or kinds) != 1:
+        return None
+    kind = (others or kinds)[0]
+    extractor = read_extractor(conf_path(directory, kind), kind)
+    # A recipe's own conf/ may hold a pitch.conf that only some of its stages use.
+    if kind not in _BEFORE_PITCH or not pitches or directory.resolve() == Path.cwd():
+        return extractor
+    return append_pitch(extractor, max(pitches, key=lambda path: path.stat().st_mtime))
 
 
 def record_extractor(extractor: Extractor | None, directory: Path) -> None:
     """Replace what a data or model directory says of its features. None leaves it silent."""
     if directory.resolve() == Path.cwd():
         return  # That conf/ is the recipe's own.
-    for kind in KINDS:
+    for kind in (*KINDS, *_PITCH_CONFS):
         conf_path(directory, kind).unlink(missing_ok=True)
     (directory / _PARAMETER_KIND).unlink(missing_ok=True)
     if extractor is not None:

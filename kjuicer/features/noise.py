@@ -11,17 +11,23 @@ _PERIOD = 262_139
 
 
 @cache
-def _table() -> NDArray[np.float32]:
+def _table(seed: int, is_uniform: bool) -> NDArray[np.float32]:
     """NumPy promises that RandomState's values stay the same in all its versions."""
-    return np.random.RandomState(0).standard_normal(_PERIOD).astype(np.float32)
+    generator = np.random.RandomState(seed)
+    values = generator.uniform(-1, 1, _PERIOD) if is_uniform else generator.standard_normal(_PERIOD)
+    return values.astype(np.float32)
 
 
-def noise(first: int, count: int) -> NDArray[np.float32]:
-    """`count` values of one endless sequence of standard normal noise, from position `first`."""
-    part = _table()[first % _PERIOD :][:count]
+def noise(first: int, count: int, seed: int = 0, is_uniform: bool = False) -> NDArray[np.float32]:
+    """`count` values of one endless sequence of noise, from position `first`.
+
+    It is standard normal, or uniform between -1 and 1.
+    """
+    table = _table(seed, is_uniform)
+    part = table[first % _PERIOD :][:count]
     if len(part) == count:
         return part
-    return np.concatenate([part, np.resize(_table(), count - len(part))])
+    return np.concatenate([part, np.resize(table, count - len(part))])
 
 
 def dithered(samples: NDArray[np.float32], level: float, first: int = 0) -> NDArray[np.float32]:

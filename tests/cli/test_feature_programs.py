@@ -46,6 +46,48 @@ def test_features_match_kaldi(two, cli, expected, command):
     assert_close("out.ark", expected, 0.02)
 
 
+def test_pitch_matches_kaldi(two, cli):
+    cli("compute-kaldi-pitch-feats", "scp:wav.scp", "ark:raw.ark")
+    for key, theirs in load("expected/features/pitch.ark").items():
+        ours = load("raw.ark")[key]
+        assert np.mean(abs(ours[:, 1] / theirs[:, 1] - 1) < 0.02) >= 0.98
+        same = np.isclose(ours[:, 1], theirs[:, 1])
+        assert same.mean() > 0.95
+        np.testing.assert_allclose(ours[same, 0], theirs[same, 0], atol=1e-3)
+    quiet = "--delta-pitch-noise-stddev=0"
+    cli("process-kaldi-pitch-feats", quiet, "ark:expected/features/pitch.ark", "ark:out.ark")
+    assert_close("out.ark", "pitch_processed", 1e-4)
+    cli("compute-and-process-kaldi-pitch-feats", quiet, "scp:wav.scp", "ark:out.ark")
+    assert_close("out.ark", "pitch_processed", 0.05)
+    assert (
+        "expected the NCCF"
+        in cli("process-kaldi-pitch-feats", "scp:feats.scp", "ark:out.ark", status=1).err
+    )
+
+
+def test_warp_factors_by_speaker(two, cli):
+    Path("utt2spk").write_text(f"{two[0]} a\n{two[1]} b\n")
+    Path("spk2warp").write_text("b 0.85\n")
+    maps = ("--vtln-map=ark:spk2warp", "--utt2spk=ark:utt2spk")
+    assert "nothing for 'a'" in cli("compute-mfcc-feats", *maps, "scp:wav.scp", "ark:mapped").err
+    for warp in ("0.85", "1"):
+        cli("compute-mfcc-feats", f"--vtln-warp={warp}", "scp:wav.scp", f"ark:{warp}")
+    np.testing.assert_array_equal(load("mapped")[two[1]], load("0.85")[two[1]])
+    assert abs(load("mapped")[two[1]] - load("1")[two[1]]).max() > 1
+
+
+def test_pasting(tmp_path, monkeypatch, cli):
+    monkeypatch.chdir(tmp_path)
+    Path("one").write_text("a [ 1\n 2 ]\nb [ 1\n 2\n 3 ]\nc [ 1 ]\n")
+    Path("two").write_text("b [ 7 8 ]\na [ 5 6 ]\n")
+    log = cli("paste-feats", "--length-tolerance=1", "ark:one", "ark:two", "ark:one", "ark:out").err
+    assert {key: matrix.tolist() for key, matrix in load("out").items()} == {"a": [[1, 5, 6, 1]]}
+    assert "1 and 3 frames" in log and "nothing for 'c'" in log
+    Path("matrix").write_text("[ 1\n 2 ]\n")
+    cli("paste-feats", "matrix", "matrix", "both")
+    assert kaldiio.load_mat("both").tolist() == [[1, 1], [2, 2]]
+
+
 def test_audio_from_an_archive(two, cli):
     with kaldiio.WriteHelper("ark,scp:wav.ark,offsets.scp") as write:
         for key, path in map(str.split, Path("wav.scp").read_text().splitlines()):

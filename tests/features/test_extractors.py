@@ -8,7 +8,12 @@ from lhotse.features.kaldi.layers import Wav2LogFilterBank
 
 from kjuicer.errors import KjuicerError
 from kjuicer.features.kinds import unpack_extractor
-from kjuicer.features.lhotse_extractors import FbankExtractor, MfccExtractor
+from kjuicer.features.lhotse_extractors import (
+    FbankExtractor,
+    MfccExtractor,
+    MfccPitchExtractor,
+    PlpExtractor,
+)
 from kjuicer.features.mel import Fbank, Mfcc
 from kjuicer.features.resample import resample
 
@@ -69,10 +74,42 @@ def test_resampling_keeps_low_tones_and_removes_high_ones(rate, new_rate):
         assert abs(resample(tone(0.9 * new_rate, rate), rate, new_rate)[20:-20]).max() < 0.01
 
 
-@pytest.mark.parametrize(("cls", "dim"), [(MfccExtractor, 13), (FbankExtractor, 30)])
+@pytest.mark.parametrize(
+    ("cls", "dim"),
+    [(MfccExtractor, 13), (FbankExtractor, 30), (PlpExtractor, 13), (MfccPitchExtractor, 16)],
+)
 def test_lhotse_extractors(tmp_path, cls, dim):
     cls(num_mel_bins=30).to_yaml(tmp_path / "saved.yaml")
     extractor = lhotse.FeatureExtractor.from_yaml(tmp_path / "saved.yaml")
     features = extractor.extract(torch.from_numpy(NOISE[None]), 16000)
     assert features.shape == (100, dim) and extractor.feature_dim(16000) == dim
     np.testing.assert_array_equal(features[:98], cls.config_type(num_mel_bins=30)(NOISE, 16000))
+
+
+def test_lhotse_takes_both_of_kaldis_conf_files(tmp_path):
+    (tmp_path / "mfcc").write_text("--num-ceps=10")
+    (tmp_path / "pitch").write_text("--add-raw-log-pitch=true")
+    assert MfccPitchExtractor(tmp_path / "mfcc", tmp_path / "pitch").feature_dim(16000) == 14
+
+
+def test_lhotse_batches_of_tensors():
+    extractor = MfccExtractor()
+    waves = torch.from_numpy(NOISE.reshape(2, -1)).requires_grad_()
+    stacked = extractor.extract_batch(waves, 16000)
+    assert stacked.requires_grad
+    torch.testing.assert_close(
+        stacked, extractor.extract_batch(waves.detach(), 16000), atol=2e-3, rtol=0
+    )
+    _, short = extractor.extract_batch(waves, 16000, lengths=torch.tensor([8000, 3000]))
+    np.testing.assert_allclose(
+        short.detach(), extractor.extract(NOISE[8000:11000], 16000), atol=2e-3
+    )
+    assert extractor.extract_batch(waves.detach().to("meta"), 16000).shape == (2, 50, 13)
+
+
+def test_filterbanks_mix_as_powers_do():
+    extractor = FbankExtractor(dither=0)
+    once, twice = (extractor.extract(gain * NOISE, 16000) for gain in (1, 2))
+    np.testing.assert_allclose(extractor.mix(once, once, 3), twice, atol=1e-4)
+    np.testing.assert_allclose(extractor.scale(once, 4), twice, atol=1e-4)
+    assert extractor.compute_energy(twice) / extractor.compute_energy(once) == pytest.approx(4)

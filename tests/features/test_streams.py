@@ -11,6 +11,7 @@ from kjuicer.features.mel import Fbank, Mfcc
 from kjuicer.features.noise import noise
 from kjuicer.features.plp import Plp
 from kjuicer.features.resample import Resampler, resample
+from kjuicer.interop.htk.features import HtkFeatures
 from tests.features.signals import in_pieces, voice
 
 SPEECH = voice(1.5)[0]
@@ -47,11 +48,24 @@ def test_every_kind_streams(kind):
     extractor = default_extractor(kind)
     one, other = (in_pieces(extractor.stream(16000), SPEECH, seed) for seed in range(2))
     np.testing.assert_array_equal(one, other)
-    assert one.shape == extractor(SPEECH, 16000).shape and one.dtype == np.float32
+    whole = extractor(SPEECH, 16000)
+    assert one.shape == whole.shape and one.dtype == np.float32
+    if "pitch" not in kind:  # Its stream is the online form, which test_pitch.py checks.
+        np.testing.assert_allclose(one, whole, rtol=0, atol=1e-5 if kind == "htk" else 0)
     stream = extractor.stream(16000)
     assert stream.accept([]).shape == stream.finish().shape == (0, extractor.dim)
     with pytest.raises(KjuicerError, match="is finished"):
         stream.accept(SPEECH)
+
+
+def test_htks_stream_normalizes_by_the_audio_so_far():
+    plain = HtkFeatures(target_kind="PLP_E_D_N_A_T", dither=1, normalize_energy=False)
+    streamed = in_pieces(plain.stream(16000), SPEECH, 0)
+    np.testing.assert_allclose(streamed, plain(SPEECH, 16000), atol=1e-5)
+    normalized = HtkFeatures(target_kind="MFCC_E_D_Z")
+    streamed, whole = in_pieces(normalized.stream(16000), SPEECH, 0), normalized(SPEECH, 16000)
+    np.testing.assert_allclose(streamed[-5:], whole[-5:], atol=1e-4)
+    assert abs(streamed[:5] - whole[:5]).max() > 0.1
 
 
 def test_each_frame_is_computed_once_and_as_soon_as_it_can_be(monkeypatch):
@@ -67,7 +81,7 @@ def test_each_frame_is_computed_once_and_as_soon_as_it_can_be(monkeypatch):
     assert computed == [1, 3]
 
 
-@pytest.mark.parametrize("kind", ["mfcc", "htk"])
+@pytest.mark.parametrize("kind", ["mfcc", "htk", "mfcc-pitch"])
 def test_memory_does_not_grow(kind):
     stream = replace(default_extractor(kind), allow_downsample=True).stream(22050)
     tracemalloc.start()

@@ -1,7 +1,6 @@
 """HTK's MFCC, PLP and filterbanks, as chapter 5 of Young et al.'s The HTK Book defines them."""
 
 import math
-import zlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -11,6 +10,8 @@ from numpy.typing import NDArray
 
 from kjuicer.errors import KjuicerError
 from kjuicer.features.extractor import Extractor
+from kjuicer.features.noise import noise
+from kjuicer.features.streams import Blockwise, Stream
 from kjuicer.interop.htk.parameter_files import ParameterKind
 from kjuicer.interop.htk.plp import plp_cepstra
 from kjuicer.interop.htk.waveform import TICKS
@@ -19,6 +20,7 @@ from kjuicer.options import option
 COMPUTED_BASES = ("MFCC", "PLP", "FBANK", "MELSPEC")
 _CEPSTRAL_BASES = ("MFCC", "PLP")
 _BLOCK_SAMPLES = 1 << 20
+_STREAM_FRAMES = 10
 _LOG_ZERO = -1e10
 _MAX_FFT = 1 << 15
 
@@ -178,22 +180,40 @@ class HtkFeatures(Extractor):
         logs = np.log(energy, out=np.full_like(energy, _LOG_ZERO), where=energy > 0)
         return np.column_stack([values, logs])
 
-    def compute(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
-        size, signal = self._samples(self.frame_length), samples.astype(np.float64)
-        if len(samples) < size:
-            return np.zeros((0, self.dim), np.float32)
+    @property
+    def framing(self) -> tuple[int, int]:
+        """The samples in a frame, and between frames."""
+        return self._samples(self.frame_length), self._samples(self.frame_shift)
+
+    def statics(self, samples: NDArray[np.float32], position: int = 0) -> NDArray[np.float64]:
+        """The values before normalization and derivatives, for at least a frame of samples.
+        `position` is the place of the first in the audio."""
+        (size, shift), signal = self.framing, samples.astype(np.float64)
         if self.dither:
-            generator = np.random.default_rng(zlib.crc32(samples.tobytes()))
-            signal += self.dither * generator.uniform(-1, 1, len(signal))
-        frames = np.lib.stride_tricks.sliding_window_view(signal, size)
-        frames, step = frames[:: self._samples(self.frame_shift)], _BLOCK_SAMPLES // size
+            signal += self.dither * noise(position, len(signal), is_uniform=True)
+        frames = np.lib.stride_tricks.sliding_window_view(signal, size)[::shift]
+        step = _BLOCK_SAMPLES // size
         blocks = (frames[first : first + step] for first in range(0, len(frames), step))
-        values = np.concatenate([self._statics(block) for block in blocks])
+        return np.concatenate([self._statics(block) for block in blocks])
+
+    def normalize(self, statics: NDArray[np.float64], peak: float = -math.inf) -> float:
+        """Normalize the energy in place, if it is asked for. `peak` is the highest of any earlier
+        frames. Returns the new peak."""
         if "E" in self.target and self.normalize_energy:
-            below_peak = values[:, -1].max() - values[:, -1]
+            peak = max(peak, statics[:, -1].max())
             deepest = self.silence_floor * math.log(10) / 10
-            values[:, -1] = 1 - self.energy_scale * np.minimum(below_peak, deepest)
+            statics[:, -1] = 1 - self.energy_scale * np.minimum(peak - statics[:, -1], deepest)
+        return peak
+
+    def compute(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
+        if len(samples) < self.framing[0]:
+            return np.zeros((0, self.dim), np.float32)
+        values = self.statics(samples)
+        self.normalize(values)
         return self.convert(values, self.target.without("DATZN"), self.target)
+
+    def compute_stream(self) -> Stream:
+        return _HtkStream(self)
 
     def convert(
         self, values: NDArray, source: ParameterKind, target: ParameterKind
@@ -235,6 +255,51 @@ class HtkFeatures(Extractor):
                 values[np.minimum(times + lag, last)] - values[np.maximum(times - lag, 0)]
             )
         return total / (2 * sum(lag * lag for lag in lags))
+
+
+class _HtkStream:
+    """Where a file's features use its mean (_Z) or its peak energy, these use those so far."""
+
+    def __init__(self, options: HtkFeatures) -> None:
+        self._options, target = options, options.target
+        self._held, self._position = np.zeros(0, np.float32), 0
+        self._peak, self._sum, self._count = -math.inf, 0.0, 0
+        self._empty = np.zeros((0, options.dim), np.float32)
+        windows = (options.delta_window, options.acc_window, options.third_window)
+        self._derivatives = Blockwise(
+            lambda values: options.convert(values, target.without("DATZN"), target.without("Z")),
+            unit=(1, 1),
+            margin=sum(windows[: target.order]),
+            block=_STREAM_FRAMES,
+            empty=self._empty,
+        )
+
+    def accept(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
+        size, shift = self._options.framing
+        step, span = _STREAM_FRAMES * shift, (_STREAM_FRAMES - 1) * shift + size
+        held, parts = np.concatenate([self._held, samples]), [self._empty]
+        while len(held) >= max(step, span):
+            parts.append(self._add_frames(held[:span]))
+            held, self._position = held[step:], self._position + step
+        self._held = held.copy()
+        return np.concatenate(parts)
+
+    def finish(self) -> NDArray[np.float32]:
+        has_frame = len(self._held) >= self._options.framing[0]
+        last = self._add_frames(self._held) if has_frame else self._empty
+        return np.concatenate([last, self._without_mean(self._derivatives.finish())])
+
+    def _add_frames(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
+        statics = self._options.statics(samples, self._position)
+        self._peak = self._options.normalize(statics, self._peak)
+        cepstra = statics[:, :-1] if "E" in self._options.target else statics
+        self._sum, self._count = self._sum + cepstra.sum(axis=0), self._count + len(cepstra)
+        return self._without_mean(self._derivatives.accept(statics))
+
+    def _without_mean(self, frames: NDArray[np.float32]) -> NDArray[np.float32]:
+        if "Z" in self._options.target and len(frames):
+            frames[:, : np.size(self._sum)] -= self._sum / self._count
+        return frames
 
 
 def _check_qualifiers(kind: ParameterKind) -> None:

@@ -5,7 +5,6 @@ alignment serves them all.
 """
 
 import dataclasses
-import zlib
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import ClassVar
@@ -15,20 +14,18 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from kjuicer.errors import KjuicerError
-from kjuicer.features.extractor import Extractor
-from kjuicer.features.mel import Mfcc
+from kjuicer.features.arrays import floored_log, row_products
+from kjuicer.features.framing import FramedExtractor
+from kjuicer.features.mel import LEAST_POWER, Mfcc, cosine_transform
+from kjuicer.features.noise import dithered
 from kjuicer.options import option
-
-_BLOCK_FRAMES = 512
-_LEAST_POWER = float(np.finfo(np.float32).eps)
 
 
 @dataclass(frozen=True, kw_only=True)
-class WindowedMfcc(Extractor):
+class WindowedMfcc(FramedExtractor):
     """Kaldi's MFCC with C0 and a Hamming window, in steps that a kind can put together."""
 
     frame_shift: float = option(12.5, "Milliseconds between frames.", above=0, maximum=1000)
-    dither: float = option(Mfcc.dither, "The level of added noise.", minimum=0, maximum=1e4)
     preemphasis_coefficient: float = option(Mfcc.preemphasis_coefficient, "Pre-emphasis.")
     num_mel_bins: int = option(Mfcc.num_mel_bins, "Number of mel filters.")
     low_freq: float = option(Mfcc.low_freq, "The lowest frequency of the filters.")
@@ -60,28 +57,34 @@ class WindowedMfcc(Extractor):
     def samples_in(self, milliseconds: float) -> int:
         return round(self.sample_frequency * milliseconds / 1000)
 
-    def compute(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
-        if len(samples) == 0:
-            return np.zeros((0, 0), np.float32)
-        signal, centers = self.prepared(samples)
-        blocks = np.split(centers, range(_BLOCK_FRAMES, len(centers), _BLOCK_FRAMES))
-        return np.concatenate([self.frames_at(signal, block) for block in blocks], dtype=np.float32)
+    @property
+    def window_size(self) -> int:
+        return 2 * self.reach
 
-    def frames_at(self, signal: NDArray, centers: NDArray) -> NDArray:
+    def frame_count(self, samples: int) -> int:
+        return max(1, int(samples / self._exact_shift + 0.5))
+
+    def window_starts(self, frames: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Center t is half a shift after t shifts. It is not rounded before then, so it cannot
+        drift."""
+        return ((frames + 0.5) * self._exact_shift).astype(np.int64) - self.reach
+
+    @property
+    def _exact_shift(self) -> float:
+        return self.sample_frequency * self.frame_shift / 1000
+
+    def frames_at(self, signal: NDArray[np.float32], starts: NDArray[np.int64]) -> NDArray:
+        return self.frames_around(signal, starts + self.reach)
+
+    def frames_around(self, signal: NDArray, centers: NDArray) -> NDArray:
         raise NotImplementedError
 
     def prepared(self, samples: NDArray[np.float32]) -> tuple[NDArray[np.float32], NDArray]:
-        """The dithered signal with its ends reflected, and where in it each frame has its center.
-
-        Center t is half a shift after t shifts. It is not rounded before then, so it cannot drift.
-        """
-        if self.dither:
-            generator = np.random.default_rng(zlib.crc32(samples.tobytes()))
-            samples = samples + self.dither * generator.standard_normal(len(samples), np.float32)
-        shift = self.sample_frequency * self.frame_shift / 1000
-        count, margin = max(1, int(len(samples) / shift + 0.5)), self.shift + self.reach
-        centers = margin + ((np.arange(count) + 0.5) * shift).astype(np.int64)
-        return np.pad(samples.astype(np.float32, copy=False), margin, "symmetric"), centers
+        """The dithered signal with its ends reflected, and each frame's center in it."""
+        signal = dithered(samples.astype(np.float32, copy=False), self.dither)
+        margin = self.shift + self.reach
+        centers = self.window_starts(np.arange(self.frame_count(len(samples)))) + self.reach
+        return np.pad(signal, margin, "symmetric"), centers + margin
 
     def power(self, signal: NDArray, starts: NDArray, size: int, longest: int) -> NDArray:
         """The power spectra of windows of `size`, on the frequencies of a window of `longest`."""
@@ -93,8 +96,9 @@ class WindowedMfcc(Extractor):
         return np.square(spectra.real) + np.square(spectra.imag)
 
     def cepstra(self, power: NDArray) -> NDArray:
-        filters, cosines = _transforms(self, power.shape[1])
-        return np.log(np.maximum(power @ filters, _LEAST_POWER)) @ cosines
+        logs = floored_log(row_products(power, _filters(self, power.shape[1])), LEAST_POWER)
+        cosines = cosine_transform(self.num_mel_bins, self.num_ceps, self.cepstral_lifter)
+        return row_products(logs, cosines)
 
 
 @lru_cache(256)
@@ -103,20 +107,14 @@ def hamming(size: int) -> NDArray[np.float32]:
 
 
 @lru_cache(16)
-def _transforms(options: WindowedMfcc, num_points: int) -> tuple[NDArray, NDArray]:
-    """The mel filters, [points, bins], and the liftered cosine transform, [bins, cepstra]."""
+def _filters(options: WindowedMfcc, num_points: int) -> NDArray[np.float32]:
+    """The mel filters, [points, bins]."""
     nyquist, bins = options.sample_frequency / 2, options.num_mel_bins
     high = options.high_freq if options.high_freq > 0 else nyquist + options.high_freq
     mels = np.log1p(np.linspace(0, nyquist, num_points) / 700)
     first, last = np.log1p([options.low_freq / 700, high / 700])
     edges, spacing = np.linspace(first, last, bins + 2, retstep=True)
-    filters = np.maximum(1 - np.abs(mels[:, None] - edges[1:-1]) / spacing, 0)
-    orders, lifter = np.arange(options.num_ceps), options.cepstral_lifter
-    scales = np.sqrt(np.where(orders, 2, 1) / bins)
-    if lifter:
-        scales *= 1 + lifter / 2 * np.sin(np.pi * orders / lifter)
-    cosines = scales * np.cos(np.pi / bins * np.outer(np.arange(bins) + 0.5, orders))
-    return filters.astype(np.float32), cosines.astype(np.float32)
+    return np.maximum(1 - np.abs(mels[:, None] - edges[1:-1]) / spacing, 0).astype(np.float32)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,7 +135,7 @@ class Concatenated(WindowedMfcc):
             raise KjuicerError(f"--windows must be milliseconds like 20,50, not '{self.windows}'")
         return [self.samples_in(length) for length in lengths]
 
-    def frames_at(self, signal: NDArray, centers: NDArray) -> NDArray:
+    def frames_around(self, signal: NDArray, centers: NDArray) -> NDArray:
         spectra = (self.power(signal, centers - size // 2, size, size) for size in self.sizes)
         return np.hstack([self.cepstra(power) for power in spectra])
 
@@ -164,8 +162,8 @@ class MinCrossEntropy(Concatenated):
 
     windows: str = option("20,30,40,50", "Milliseconds in each window.")
 
-    def frames_at(self, signal: NDArray, centers: NDArray) -> NDArray:
+    def frames_around(self, signal: NDArray, centers: NDArray) -> NDArray:
         sizes = self.sizes
         spectra = (self.power(signal, centers - size // 2, size, max(sizes)) for size in sizes)
-        logs = sum(np.log(np.maximum(power, _LEAST_POWER)) for power in spectra)
+        logs = sum(floored_log(power, LEAST_POWER) for power in spectra)
         return self.cepstra(np.exp(logs / len(sizes)))

@@ -70,7 +70,7 @@ class VariableScale(WindowedMfcc):
         search = (*self.sizes, self.samples_in(self.window_step), self._right)
         return _core.choose_windows(signal, starts, self.lp_order, self.threshold, *search)
 
-    def frames_at(self, signal: NDArray, centers: NDArray) -> NDArray:
+    def frames_around(self, signal: NDArray, centers: NDArray) -> NDArray:
         shortest, longest = self.sizes
         starts = centers - shortest // 2
         lengths = self._lengths(signal, starts)

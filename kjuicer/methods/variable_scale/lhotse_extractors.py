@@ -2,13 +2,13 @@
 
 from lhotse.features.base import register_extractor
 
-from kjuicer.features.lhotse_extractors import _Adapter
+from kjuicer.features.lhotse_extractors import Adapter
 from kjuicer.methods.variable_scale.baselines import Concatenated, Mfcc20, Mfcc50, MinCrossEntropy
 from kjuicer.methods.variable_scale.extractor import VariableScale
 
 
 @register_extractor
-class VariableScaleExtractor(_Adapter):
+class VariableScaleExtractor(Adapter):
     """MFCC from the longest stationary window of each frame."""
 
     name = "kjuicer-variable-scale"
@@ -16,7 +16,7 @@ class VariableScaleExtractor(_Adapter):
 
 
 @register_extractor
-class Mfcc20Extractor(_Adapter):
+class Mfcc20Extractor(Adapter):
     """MFCC from windows of 20 ms."""
 
     name = "kjuicer-mfcc-20ms"
@@ -24,7 +24,7 @@ class Mfcc20Extractor(_Adapter):
 
 
 @register_extractor
-class Mfcc50Extractor(_Adapter):
+class Mfcc50Extractor(Adapter):
     """MFCC from windows of 50 ms."""
 
     name = "kjuicer-mfcc-50ms"
@@ -32,7 +32,7 @@ class Mfcc50Extractor(_Adapter):
 
 
 @register_extractor
-class ConcatenatedExtractor(_Adapter):
+class ConcatenatedExtractor(Adapter):
     """The MFCC of several windows, side by side."""
 
     name = "kjuicer-mfcc-concatenated"
@@ -40,7 +40,7 @@ class ConcatenatedExtractor(_Adapter):
 
 
 @register_extractor
-class MinCrossEntropyExtractor(_Adapter):
+class MinCrossEntropyExtractor(Adapter):
     """The MFCC of the geometric mean of several windows' spectra."""
 
     name = "kjuicer-min-cross-entropy"
