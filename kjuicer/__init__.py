@@ -16,6 +16,8 @@ _HOMES = {
     "Bmm": "methods.bmm.module",
     "ConcatenatedExtractor": "methods.variable_scale.lhotse_extractors",
     "Consensus": "lattice.mbr",
+    "CtcDecoder": "asr.ctc.decoder",
+    "CtcOptions": "asr.ctc.options",
     "Decoder": "search.decoder",
     "DecodingGraph": "search.graph",
     "FbankExtractor": "features.lhotse_extractors",

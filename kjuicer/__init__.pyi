@@ -3,6 +3,8 @@ from kjuicer.acoustic.hybrid import Hybrid as Hybrid
 from kjuicer.acoustic.hybrid_dataset import PdfDataset as PdfDataset
 from kjuicer.acoustic.nnet3.network import Nnet3 as Nnet3
 from kjuicer.asr.aligner import Aligner as Aligner
+from kjuicer.asr.ctc.decoder import CtcDecoder as CtcDecoder
+from kjuicer.asr.ctc.options import CtcOptions as CtcOptions
 from kjuicer.asr.recognizer import Recognizer as Recognizer
 from kjuicer.asr.result import Alignment as Alignment
 from kjuicer.asr.result import Result as Result

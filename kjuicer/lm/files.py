@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from kjuicer.errors import located
+from kjuicer.errors import KjuicerError, located
 from kjuicer.fst.binary import read_binary
 from kjuicer.fst.fst import Fst
 from kjuicer.fst.header import is_binary_fst
@@ -16,6 +16,7 @@ from kjuicer.lm.grammar import backoff_label, fst_to_lm, grammar_fst, lm_to_fst
 from kjuicer.lm.ngrams import NgramModel
 
 AnyLm = NgramModel | Fst | BackoffLm
+_KENLM = b"mmap lm "
 
 
 def read_any(name: Source) -> AnyLm:
@@ -26,6 +27,11 @@ def read_any(name: Source) -> AnyLm:
             head = stream.peek(len(MAGIC))
             if head.startswith(MAGIC):
                 return parse_compiled(stream, file)
+            if head.startswith(_KENLM):
+                raise KjuicerError(
+                    "this is a KenLM binary, which only KenLM reads; give the ARPA file that it "
+                    "was built from. For a fast start, run kjuicer compile-lm on that"
+                )
             if head.startswith(b"\0B") and head[2:3] != b"\0":  # UTF-16 text can start alike.
                 return dataclasses.replace(parse_carpa(stream), name=file)
             if is_binary_fst(stream):

@@ -1,10 +1,10 @@
 """Decoding a padded batch, as inside a training loop."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,8 @@ from kjuicer.search.decoder import Decoder
 from kjuicer.search.graph import DecodingGraph
 from kjuicer.search.options import SearchOptions
 from kjuicer.search.scores import Scores
+
+T = TypeVar("T")
 
 
 def decode_batch(
@@ -36,15 +38,27 @@ def decode_batch(
     time, and its workers may call this too.
     """
     options = replace(options or SearchOptions(), **changes)
+    return map_batch(
+        lambda rows: Decoder(graph, options).decode(rows), scores, lengths, num_threads
+    )
+
+
+def map_batch(
+    work: Callable[[Scores], T],
+    scores: "Scores | Sequence[Scores]",
+    lengths: ArrayLike | None,
+    num_threads: int | None,
+) -> list[T | None]:
+    """What `work` makes of each utterance's scores. The rest is as for `decode_batch`."""
     if num_threads is not None and num_threads < 1:
         raise KjuicerError(f"num_threads must be at least 1, not {num_threads}")
     if hasattr(scores, "detach"):  # One copy from the device for the whole batch.
         scores = scores.detach().float().cpu().numpy()
     utterances = split_batch(scores, lengths)
 
-    def decode(index: int) -> Lattice | None:
+    def decode(index: int) -> T | None:
         try:
-            return Decoder(graph, options).decode(utterances[index])
+            return work(utterances[index])
         except UtteranceError as error:
             return skipped(index, error)
 

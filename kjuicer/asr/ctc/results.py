@@ -1,0 +1,77 @@
+"""From the lattice of a CTC search to timed words."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kjuicer.asr.ctc.search import Heard
+from kjuicer.asr.ctc.tokens import UNSPACED, Tokens
+from kjuicer.asr.result import Alignment, Result
+from kjuicer.io.words import Word, word_in_frames
+from kjuicer.lattice.path_scores import word_confidences
+
+_NEEDLESS_SPACE = re.compile(f"(?<={UNSPACED}) (?={UNSPACED})")
+
+
+def joined(words: Sequence[str]) -> str:
+    """With spaces, except inside a script that is written without them."""
+    return _NEEDLESS_SPACE.sub("", " ".join(words))
+
+
+class UnspacedResult(Result):
+    """A result whose texts have no spaces inside a script that is written without them."""
+
+    @property
+    def text(self) -> str:
+        return joined([super().text])
+
+    def nbest(self, n: int) -> list[str]:
+        asked = n
+        while True:  # Many paths may be one text, cut into words in different ways.
+            paths = super().nbest(asked)
+            texts = list(dict.fromkeys(joined([text]) for text in paths))
+            if len(texts) >= n or len(paths) < asked - 1 or asked > 100 * n:
+                return texts[:n]
+            asked *= 4
+
+
+def result_of(heard: Heard, tokens: Tokens, frame_shift: float, *, sure: bool = False) -> Result:
+    """The best path's words. Those of a lattice that is not `sure` get confidences."""
+    lattice, scale = heard.lattice, heard.acoustic_scale
+    best = lattice.best_path(scale)
+    confidences: Sequence[float | None] = [None] * len(best.words)
+    if best.words and not sure:
+        confidences = [round(c, 4) for c in word_confidences(lattice, best.words, scale)]
+    spans = word_frames(best.alignment, tokens)
+    words = [
+        word_in_frames(heard.spellings[word], first, end, frame_shift, confidence)
+        for word, (first, end), confidence in zip(best.words, spans, confidences, strict=True)
+    ]
+    kind = UnspacedResult if tokens.is_unspaced else Result
+    return kind(words, lattice, scale, heard.spellings)
+
+
+def alignment_of(heard: Heard, tokens: Tokens, frame_shift: float) -> Alignment:
+    """Its phones are the tokens, each with the frames on which it is the path's."""
+    ids = heard.lattice.best_path(heard.acoustic_scale).alignment
+    columns = (ids - 1) // 2
+    bounds = np.flatnonzero(np.diff(columns, prepend=-1, append=-1)).tolist()
+    pieces: list[Word] = [
+        word_in_frames(tokens.names[columns[first]], first, end, frame_shift)
+        for first, end in pairwise(bounds)
+        if tokens.spells[columns[first]]
+    ]
+    return Alignment(result_of(heard, tokens, frame_shift, sure=True).words, pieces, ids)
+
+
+def word_frames(transition_ids: NDArray[np.int32], tokens: Tokens) -> list[tuple[int, int]]:
+    """The first frame of each word's first token, and one past the last frame of its last."""
+    columns, begins_word = np.divmod(transition_ids - 1, 2)
+    firsts, spelling = np.flatnonzero(begins_word), np.flatnonzero(tokens.spells[columns])
+    if not len(firsts):
+        return []
+    ends = spelling[np.searchsorted(spelling, np.append(firsts[1:], len(columns))) - 1] + 1
+    return list(zip(firsts.tolist(), ends.tolist(), strict=True))
