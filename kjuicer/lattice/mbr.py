@@ -81,6 +81,18 @@ def consensus(
     )
 
 
+def word_posteriors(lattice: Arcs, words: Sequence[int], acoustic_scale: float) -> list[float]:
+    """The confidences of `consensus` for words that it may not improve, without its bins."""
+    labels = np.zeros(2 * len(words) + 1, np.int32)
+    labels[1::2] = words
+    _, flat = _core.sausage(pack(complete(lattice)), 1.0, acoustic_scale, labels)
+    position, word, posterior = flat.reshape(-1, 5).T[:3]
+    is_own = word == labels[position.astype(int)]
+    found = np.zeros(len(labels), np.float32)
+    found[position[is_own].astype(int)] = posterior[is_own]
+    return found[1::2].tolist()
+
+
 def _align(
     lattice: Arcs, acoustic_scale: float, lm_scale: float, positions: list[int]
 ) -> tuple[float, list[list[_Entry]]]:

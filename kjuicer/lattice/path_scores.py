@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from kjuicer.errors import KjuicerError
 from kjuicer.lattice.lattice import Lattice
-from kjuicer.lattice.mbr import consensus
+from kjuicer.lattice.mbr import word_posteriors
 from kjuicer.lattice.paths import best_path
 
 # Lining all paths up with the best takes memory and time for each pair of an arc and a word.
@@ -22,8 +22,7 @@ def word_confidences(lattice: Lattice, words: Sequence[int], acoustic_scale: flo
         lattice = lattice.determinize(acoustic_scale=acoustic_scale)
     if len(lattice.arcs) * len(words) > _MOST_PAIRS:
         return confidences_by_time(lattice, acoustic_scale)
-    found = consensus(lattice, acoustic_scale, 1.0, words=words, improve=False).confidences
-    return [min(confidence, 1.0) for confidence in found]
+    return [min(posterior, 1.0) for posterior in word_posteriors(lattice, words, acoustic_scale)]
 
 
 def confidences_by_time(lattice: Lattice, acoustic_scale: float) -> list[float]:

@@ -110,12 +110,12 @@ class CtcSearch:
             )
         if beam is not None:
             lattice = lattice.determinize(beam, self.acoustic_scale)
-        known, others = self._vocabulary.texts, self._hot.added + unpacked(spelled)
-        spellings = {}
-        for word in set(lattice.arcs["word"].tolist()) - {0}:
-            text = known[word] if word < len(known) else others[word - len(known)]
-            is_spelled = word >= self._first_spelled
-            spellings[word] = self._vocabulary.speller.text(text) if is_spelled else text
+        known, speller = self._vocabulary.texts, self._vocabulary.speller
+        others = [*self._hot.added, *map(speller.text, unpacked(spelled))]
+        spellings = {
+            word: known[word] if word < len(known) else others[word - len(known)]
+            for word in set(lattice.arcs["word"].tolist()) - {0}
+        }
         return Heard(lattice, spellings, self.acoustic_scale)
 
 
