@@ -9,6 +9,9 @@ from kjuicer.asr.loop import successes
 from kjuicer.asr.recognizer import Recognizer, corpus_results, system_in
 from kjuicer.data.to_lhotse import LhotseView, with_words
 from kjuicer.errors import KjuicerError
+from kjuicer.io.outputs import (
+    refuse_own_input,
+)
 from kjuicer.io.streams import open_output
 from kjuicer.io.words import Word, ctm_lines, json_line, text_line
 from kjuicer.log import Progress, logger
@@ -36,6 +39,7 @@ def _spelled(form: str, utterance: str, words: list[Word], view: LhotseView) -> 
 
 def transcribe(recognizer: Recognizer, inputs: Sequence[Path], options: TranscribeOptions) -> None:
     """`inputs` is audio files, or one data directory or manifest."""
+    refuse_own_input(options.output, *inputs)
     corpus = system_in(recognizer).audio_corpus(inputs)
     view, total, done = LhotseView(corpus), len(corpus.utterances), 0
     corpus.by_speaker(corpus.utterances)

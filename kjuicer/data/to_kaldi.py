@@ -69,6 +69,8 @@ def replace_extractor(extractor: Extractor | None, directory: Path) -> None:
     """`record_extractor`, with a backup of any conf file that says something else."""
     text = "".join(line + "\n" for line in extractor.settings()) if extractor else ""
     if directory.resolve() != Path.cwd():
+        if (directory / "conf").is_symlink():  # Its files are another directory's.
+            (directory / "conf").unlink()
         files = (conf_path(directory, kind) for kind in KINDS)
         back_up(directory, (file for file in files if not holds(file, text)))
     record_extractor(extractor, directory)

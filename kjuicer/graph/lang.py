@@ -8,8 +8,34 @@ from kjuicer.errors import KjuicerError
 from kjuicer.fst.files import read_fst
 from kjuicer.fst.fst import Fst
 from kjuicer.hmm.topology import Topology
+from kjuicer.io.outputs import (
+    own_folder,
+    refuse_other_kinds,
+    remove_matching,
+)
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.text import read_int, read_lines
+
+# The lists in phones/ that kjuicer or Kaldi makes. One that is left over would not fit a new lang.
+_PHONE_LISTS = (
+    r"(silence|nonsilence|context_indep|optional_silence|disambig|sets|roots|extra_questions"
+    r"|word_boundary(_moved)?|align_lexicon|wdisambig(_phones|_words)?|output_symbols"
+    r"|optional_words|nonterminals|nonterm_phones_offset|left_context_phones)\.(txt|int|csl)"
+)
+
+
+def refuse_as_lang(directory: Path) -> None:
+    """Models and graphs have symbol tables of their own, which a lang's must not replace."""
+    if not (directory / "topo").exists():
+        refuse_other_kinds(directory, "a model", "a graph")
+
+
+def clear_lang(directory: Path) -> None:
+    """Delete an earlier lang's files, and no others. words.txt goes first, and should come last."""
+    for name in ("words.txt", "phones.txt", "L.fst", "L_disambig.fst"):
+        (directory / name).unlink(missing_ok=True)
+    own_folder(directory / "phones")
+    remove_matching(directory / "phones", _PHONE_LISTS)
 
 
 class Lang:

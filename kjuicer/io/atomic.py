@@ -12,9 +12,13 @@ _unfinished: set[Path] = set()
 
 
 @contextmanager
-def atomic_path(target: str | Path) -> Iterator[Path]:
-    """Yield a hidden name to write to, and rename it to `target` if the block succeeds."""
-    target = Path(os.path.realpath(target))
+def atomic_path(target: str | Path, *, follow: bool = True) -> Iterator[Path]:
+    """Yield a hidden name to write to, and rename it to `target` if the block succeeds.
+
+    A `target` that is a link is followed, as the shell's ``>`` does, or else replaced.
+    """
+    folder, name = os.path.split(os.path.realpath(target) if follow else target)
+    target = Path(os.path.realpath(folder or "."), name)
     _remove_abandoned(target)
     prefix = _draft_prefix(target)
     draft = target.with_name(f"{prefix}{os.getpid()}.{next(_counter)}.part")
@@ -33,15 +37,21 @@ def atomic_path(target: str | Path) -> Iterator[Path]:
 
 
 def write_text(target: str | Path, text: str) -> None:
-    with atomic_path(target) as draft:
+    """Write a file of a step's directory. A link there is replaced: its file is another's."""
+    with atomic_path(target, follow=False) as draft:
         draft.write_text(text, encoding="utf-8")
 
 
 def copy_file(source: str | Path, target: str | Path) -> None:
+    """Like `write_text`, it replaces a link."""
     import shutil
 
     # Not shutil.copyfile, whose error for a full disk names the source.
-    with open(source, "rb") as old, atomic_path(target) as draft, draft.open("wb") as new:
+    with (
+        open(source, "rb") as old,
+        atomic_path(target, follow=False) as draft,
+        draft.open("wb") as new,
+    ):
         shutil.copyfileobj(old, new)
 
 

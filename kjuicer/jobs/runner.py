@@ -35,6 +35,9 @@ class JobOptions(Options):
     scheduler: str | None = option(
         None, "The address of a Dask scheduler, whose workers see the same files."
     )
+    max_jobs_run: int | None = option(
+        None, "The most jobs at once, as threads or through --cmd.", minimum=1
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -53,8 +56,8 @@ class JobOptions(Options):
     @property
     def most_at_once(self) -> int:
         """How many threads run jobs. They stand in for run.pl, and so obey its limit."""
-        limits = _JOB_LIMIT.findall(self.cmd)
-        return min([num_cores(), *(int(limit) for limit in limits if int(limit))])
+        limits = map(int, _JOB_LIMIT.findall(self.cmd))
+        return min(filter(None, [num_cores(), self.max_jobs_run, *limits]))
 
     @property
     def in_process(self) -> bool:
@@ -115,7 +118,8 @@ def _run_elsewhere(
 
         complaint = run_on_dask(batch, pending, logs, options.scheduler)
     else:
-        complaint = run_with_launcher(batch, pending, logs, options.cmd, num_threads)
+        limit = f" --max-jobs-run {options.max_jobs_run}" if options.max_jobs_run else ""
+        complaint = run_with_launcher(batch, pending, logs, options.cmd + limit, num_threads)
     logs.repeat_warnings(pending)
     if failed := [number for number in pending if batch.finished(number) is None]:
         raise logs.failure(failed, batch.count, complaint)

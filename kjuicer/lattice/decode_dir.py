@@ -8,8 +8,15 @@ from pathlib import Path
 
 from kjuicer.errors import KjuicerError
 from kjuicer.io.atomic import write_text
+from kjuicer.io.outputs import (
+    refuse_other_kinds,
+    remove_if_empty,
+    remove_matching,
+)
 from kjuicer.io.text import read_int
 from kjuicer.log import logger
+
+_PENALTY = r"[-+]?[0-9.]+(e[-+]?[0-9]+)?"
 
 
 def numbered_files(directory: Path, pattern: str) -> dict[int, Path]:
@@ -34,10 +41,16 @@ def lattice_files(directory: Path) -> list[Path]:
 
 
 def remove_scores(directory: Path) -> None:
-    for path in directory.glob("wer_[0-9]*"):
-        if path.is_file():
-            path.unlink()
-    shutil.rmtree(directory / "scoring_kaldi", ignore_errors=True)
+    """Delete what scoring writes. Other files stay, such as those of Kaldi's CER script."""
+    remove_matching(directory, f"wer_[0-9]+_{_PENALTY}")
+    scoring = directory / "scoring_kaldi"
+    remove_matching(scoring, r"best_wer|test_filt\.txt|report\.html")
+    remove_matching(scoring / "wer_details", "lmwt|wip|per_utt|per_spk|ops|wer_bootci")
+    for folder in list(scoring.glob("penalty_*")):
+        remove_matching(folder, r"[0-9]+\.txt")
+        remove_if_empty(folder)
+    remove_if_empty(scoring / "wer_details")
+    remove_if_empty(scoring)
 
 
 @contextmanager
@@ -46,9 +59,11 @@ def new_lattices(directory: Path, count: int) -> Iterator[Path]:
 
     The files move into `directory` only when all are complete.
     """
+    refuse_other_kinds(directory, "alignments")  # They have trans.JOB and num_jobs too.
     drafts = directory / ".jobs"
     drafts.mkdir(parents=True, exist_ok=True)
     remove_scores(directory)
+    remove_matching(directory, "wer_[0-9]{1,3}")  # What local/score.sh made of the old lattices.
     for pattern in ("lat.JOB.gz", "trans.JOB"):
         for path in numbered_files(directory, pattern).values():
             path.unlink()

@@ -21,6 +21,7 @@ from kjuicer.lm.vocabulary import NOT_WORDS, word_ids
 from kjuicer.log import logger
 
 MAX_ARCS = 20_000_000
+_SHOWN = 10
 
 
 class WordMap:
@@ -44,7 +45,7 @@ class LatticeLm:
     """
 
     def __init__(self, model: BackoffLm | Fst, words: SymbolTable | None, name: str) -> None:
-        self.name = name
+        self.name, self._words = name, words
         if isinstance(model, Fst):
             with located(name):
                 self._model: BackoffLm | Fst = word_acceptor(model, words)
@@ -88,20 +89,33 @@ class LatticeLm:
             )
         result = connected(unpack(Lattice, (*packed[:3], source.transition_ids), source.compact))
         if result.start < 0:
-            raise UtteranceError(f"{self.name} accepts no path of the lattice")
+            lacking = self._lacking(source.arcs["word"])
+            cause = f", as it lacks the words {_spelled(lacking, self._words)}" if lacking else ""
+            raise UtteranceError(f"{self.name} accepts no path of the lattice{cause}")
         return result
+
+    def _lacking(self, words: NDArray) -> list[int]:
+        words = np.setdiff1d(words, [0])
+        if isinstance(self._model, Fst):
+            return np.setdiff1d(words, self._model.arcs["ilabel"]).tolist()
+        return words[~np.isin(self._numbers(words), self._model.words)].tolist()
+
+
+def _spelled(ids: list[int], words: SymbolTable | None) -> str:
+    names = [words.symbols.get(i, str(i)) if words else str(i) for i in ids[:_SHOWN]]
+    return " ".join(names) + (f" and {len(ids) - _SHOWN} more" if ids[_SHOWN:] else "")
 
 
 class Renumbering:
     """Turns the word ids of one words.txt into those of another, by spelling."""
 
     def __init__(self, old: SymbolTable, new: SymbolTable) -> None:
-        self._name = new.name
+        self._name, self._old = new.name, old
         pairs = {i: new.get(word) for i, word in old.symbols.items() if word not in NOT_WORDS}
         if lost := [old.symbol(i) for i, number in pairs.items() if number is None]:
             logger.warning(
                 "%d word(s) of %s are not in %s, so paths with them are dropped: %s",
-                *(len(lost), old.name, new.name, " ".join(lost[:10])),
+                *(len(lost), old.name, new.name, " ".join(lost[:_SHOWN])),
             )
         kept = {i: number for i, number in pairs.items() if number is not None} | {0: 0}
         self._map = WordMap(np.array(list(kept)), np.array(list(kept.values())), -1)
@@ -113,5 +127,6 @@ class Renumbering:
             return replace(lattice, arcs=arcs)
         result = connected(replace(lattice, arcs=arcs[arcs["word"] >= 0]))
         if result.start < 0:
-            raise UtteranceError(f"every path has a word that is not in {self._name}")
+            lost = _spelled(np.unique(lattice.arcs["word"][arcs["word"] < 0]).tolist(), self._old)
+            raise UtteranceError(f"every path has a word that is not in {self._name}: {lost}")
         return result

@@ -13,11 +13,16 @@ from kjuicer.data.corpus import Corpus
 from kjuicer.errors import KjuicerError
 from kjuicer.graph.lang import Lang
 from kjuicer.io.atomic import copy_file, write_text
+from kjuicer.io.outputs import (
+    holds,
+    refuse_other_kinds,
+)
 from kjuicer.io.streams import open_output
 from kjuicer.jobs.runner import JobOptions
 from kjuicer.log import logger
 from kjuicer.options import field_kinds, flag
 from kjuicer.search.forced_options import AlignOptions
+from kjuicer.steps.textgrids import replace_textgrids
 from kjuicer.train.options import AlignStepOptions, FmllrOptions
 from kjuicer.train.passes import align_steps
 from kjuicer.train.passes.align_passes import TimesPass
@@ -50,6 +55,8 @@ def align(
     system = open_system(source, settings, unadapted=False)
     space = Workspace(Corpus(data, source), Lang(lang), cache_mb)
     check_source(space, source, directory, ["final.mdl", "tree"])
+    if holds(directory, "a model"):
+        refuse_other_kinds(directory, "a trained model")
     if system.kind in (None, NNET3):
         _align_by_network(space, system, directory, step, suited(system, options, given), jobs)
         return
@@ -117,15 +124,12 @@ def _use_model(
 
 
 def _write_times(run: Run, textgrids: bool, subsampling: int = 1) -> None:
-    folder = run.directory / "textgrids"
-    for stale in folder.glob("*.TextGrid"):
-        stale.unlink()
     with run.jobs(TimesPass, "times", textgrids, subsampling) as finished:
         for name in ("words.ctm", "phones.ctm"):
+            (run.directory / name).unlink(missing_ok=True)  # It may be a link to another's.
             with open_output(run.directory / name) as joined:
                 for job in finished:
                     with (job.dir / name).open("rb") as part:
                         shutil.copyfileobj(part, joined)
-        for grid in (grid for job in finished for grid in (job.dir / "textgrids").iterdir()):
-            folder.mkdir(exist_ok=True)
-            copy_file(grid, folder / grid.name)
+        grids = [grid for job in finished for grid in (job.dir / "textgrids").iterdir()]
+        replace_textgrids(run.directory / "textgrids", grids)

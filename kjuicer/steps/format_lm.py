@@ -1,6 +1,5 @@
 """Making a lang directory with a grammar."""
 
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +9,7 @@ from kjuicer.fst.fst import Fst
 from kjuicer.fst.operations import sort_arcs
 from kjuicer.graph.dictionary import RESERVED_WORDS
 from kjuicer.graph.grammars import EDGE, between_silences, read_word_pairs, word_loop, word_pairs
-from kjuicer.graph.lang import Lang
+from kjuicer.graph.lang import Lang, clear_lang, refuse_as_lang
 from kjuicer.graph.optional_words import read_optional_words, with_skips
 from kjuicer.io.atomic import copy_file
 from kjuicer.io.spelling import normalized
@@ -66,6 +65,9 @@ def format_lm(lang_dir: Path, lm: str, out_dir: Path, options: FormatOptions) ->
     out_dir.mkdir(parents=True, exist_ok=True)
     if not out_dir.samefile(lang_dir):
         _copy_lang(lang_dir, out_dir)
+    for name in ("G.fst", "G.carpa") if options.carpa else ("G.fst",):
+        if (out_dir / name).is_symlink():  # Its file is another lang's.
+            (out_dir / name).unlink()
     if options.carpa and isinstance(model, NgramModel):
         write_carpa(out_dir / "G.carpa", model, words, lang.oov)
     elif (out_dir / "G.carpa").exists():
@@ -113,12 +115,12 @@ def _read_grammar(name: str, words: SymbolTable, options: FormatOptions) -> Fst:
 
 
 def _copy_lang(source: Path, target: Path) -> None:
+    refuse_as_lang(target)
+    for name in (*_LANG_FILES, "phones"):
+        if (source / name).exists() and (source / name).resolve() == target.resolve() / name:
+            raise KjuicerError(f"{source / name} is a link into {target}; name another directory")
     (target / "G.fst").unlink(missing_ok=True)
-    if (target / "phones").is_symlink():
-        (target / "phones").unlink()
-    elif (target / "phones").exists() and not (target / "phones").samefile(source / "phones"):
-        shutil.rmtree(target / "phones")
-    (target / "phones").mkdir(exist_ok=True)
+    clear_lang(target)
     lists = [f"phones/{path.name}" for path in (source / "phones").iterdir() if path.is_file()]
     for name in [*lists, *_LANG_FILES]:
         if (source / name).exists():

@@ -1,11 +1,13 @@
 """Making a graph directory from a lang directory and a model."""
 
+import filecmp
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
+from kjuicer.acoustic.kinds import model_kind
 from kjuicer.errors import KjuicerError, located
 from kjuicer.fst.editing import with_field, without_words
 from kjuicer.fst.files import read_fst, write_fst
@@ -21,6 +23,10 @@ from kjuicer.graph.tying import Tying
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.hmm.tree import Tree
 from kjuicer.io.atomic import copy_file, write_text
+from kjuicer.io.outputs import (
+    own_folder,
+    refuse_other_kinds,
+)
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.log import logger
 
@@ -54,6 +60,9 @@ def mkgraph(
     graph_dir.mkdir(parents=True, exist_ok=True)
     if ctc and graph_dir.samefile(lang_dir):
         raise KjuicerError(f"{graph_dir}: a CTC graph has other phones; give it its own directory")
+    _check_graph_dir(graph_dir, lang)
+    if (ctc or (dynamic and not graph_dir.samefile(model_dir))) and _has_trained_model(graph_dir):
+        raise KjuicerError(f"{graph_dir} holds a model; give the graph its own directory")
     model = (
         CtcTopology(lang, model_dir / "tokens.txt") if ctc else read_model(model_dir, lang, options)
     )
@@ -83,12 +92,28 @@ def mkgraph(
 
 
 def remove_side_files(directory: Path) -> None:
-    """Those of an earlier dynamic or CTC build. The first of each kind shows that there was one."""
-    for names in (SIDE_FILES, ("tokens.txt", "final.mdl")):
-        if (directory / names[0]).exists():
-            for name in names:
-                if name != "tree" or not (directory / "final.mdl").exists():
-                    (directory / name).unlink(missing_ok=True)
+    """Those of an earlier dynamic or CTC build."""
+    has_model = (directory / "final.mdl").exists()
+    if (directory / SIDE_FILES[0]).exists():
+        for name in SIDE_FILES:
+            if name != "tree" or not has_model:
+                (directory / name).unlink(missing_ok=True)
+    was_ctc = all((directory / name).exists() for name in ("tokens.txt", "final.mdl", "num_pdfs"))
+    if was_ctc and not _has_trained_model(directory):
+        for name in ("tokens.txt", "final.mdl"):
+            (directory / name).unlink()
+
+
+def _has_trained_model(directory: Path) -> bool:
+    """A CTC graph has a final.mdl too, but with transitions only."""
+    return (directory / "final.mdl").exists() and model_kind(directory / "final.mdl") is not None
+
+
+def _check_graph_dir(directory: Path, lang: Lang) -> None:
+    """A graph may share a directory with its own lang, but not with another."""
+    own = directory / "words.txt"
+    if own.exists() and not filecmp.cmp(own, lang.directory / own.name, shallow=False):
+        refuse_other_kinds(directory, "a lang")
 
 
 def bare_lexicon(lang: Lang, options: GraphOptions) -> Fst:
@@ -181,8 +206,11 @@ def new_graph_dir(
     directory: Path, lang: Lang, graph: Fst, num_pdfs: int, dynamic: bool
 ) -> Iterator[None]:
     """The block adds files of its own. The old graph goes first and the new one comes last."""
-    (directory / "phones").mkdir(parents=True, exist_ok=True)
-    if lang.hides_words and (directory / "phones").samefile(lang.directory / "phones"):
+    _check_graph_dir(directory, lang)
+    directory.mkdir(parents=True, exist_ok=True)
+    if not directory.samefile(lang.directory):
+        own_folder(directory / "phones")
+    elif lang.hides_words:
         raise KjuicerError(f"{directory}: the graph hides some words; give it its own directory")
     for name in (*_GRAPH_FILES, SIDE_FILES[0]):
         (directory / name).unlink(missing_ok=True)

@@ -12,9 +12,14 @@ from kjuicer.fst.fst import Fst
 from kjuicer.fst.operations import sort_arcs
 from kjuicer.fst.text import parse_text
 from kjuicer.graph.dictionary import Dictionary, Entry
+from kjuicer.graph.lang import clear_lang, refuse_as_lang
 from kjuicer.graph.lexicon import Silence, disambiguate, lexicon_fst
-from kjuicer.graph.phones import PhoneSet, mark_positions, topology_text
+from kjuicer.graph.phones import POSITIONS, PhoneSet, mark_positions, topology_text
 from kjuicer.io.atomic import write_text
+from kjuicer.io.outputs import (
+    refuse_other_kinds,
+    refuse_own_input,
+)
 from kjuicer.io.spelling import EitherForm, spelled_as
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.text import read_lines
@@ -56,8 +61,17 @@ class LangOptions(Options):
 def prepare_lang(
     dict_dir: Path, oov: str, tmp_dir: Path | None, lang_dir: Path, options: LangOptions
 ) -> None:
-    """All input is checked before anything is written. `tmp_dir` gets the marked lexicons."""
-    dictionary = Dictionary.read(dict_dir)
+    """All input is checked before anything is written. `tmp_dir` gets the marked lexicons.
+
+    `dict_dir` may be one lexicon file, such as a dictionary of the Montreal Forced Aligner.
+    """
+    if tmp_dir is not None:
+        refuse_other_kinds(tmp_dir, "a dictionary")
+        refuse_own_input(tmp_dir / "lexiconp.txt", dict_dir)
+    if dict_dir.is_file():
+        dictionary = Dictionary.of_lexicon(dict_dir, oov, options.sil_prob)
+    else:
+        dictionary = Dictionary.read(dict_dir, options.sil_prob)
     oov = spelled_as(entry.word for entry in dictionary.entries)(oov)
     phone_set = PhoneSet(dictionary, options.position_dependent_phones)
     entries = _marked_entries(dictionary, oov, options)
@@ -69,7 +83,8 @@ def prepare_lang(
     words = SymbolTable(["<eps>", *vocabulary, "#0", "<s>", "</s>", *passed[1:]], "words.txt")
     phones = _phone_table(phone_set, disambig, options.phone_symbol_table)
 
-    if dictionary.edge_silence and options.sil_prob != LangOptions.sil_prob:
+    is_own = options.sil_prob not in (LangOptions.sil_prob, *dictionary.edge_silence[:1])
+    if dictionary.edge_silence and is_own:
         raise KjuicerError("--sil-prob has no effect with lexiconp_silprob.txt; leave one out")
     pause, edges = phones.id(dictionary.optional_silence), dictionary.edge_silence
     loops = [(phones.id(symbol), words.id(symbol)) for symbol in passed]
@@ -201,6 +216,15 @@ def _word_boundaries(phone_set: PhoneSet, dict_dir: Path, phones: SymbolTable) -
             rows.append(line.text.split())
             if len(rows[-1]) != 2 or rows[-1][0] not in phones:
                 raise line.error("expected a phone of the dictionary, and its position in a word")
+            if rows[-1][1] not in ("nonword", *POSITIONS.values()):
+                raise line.error(f"the position must be nonword, {', '.join(POSITIONS.values())}")
+            rows[-1][0] = phones.symbol(phones.id(rows[-1][0]))
+        wanted, listed = phone_set.silence + phone_set.nonsilence, [phone for phone, _ in rows]
+        if odd := [p for p in [*wanted, *listed] if listed.count(p) != (p in wanted)]:
+            raise KjuicerError(
+                f"{dict_dir}/word_boundary.txt: list each phone of the dictionary once; "
+                f"'{odd[0]}' is there {listed.count(odd[0])} times"
+            )
     else:
         return {}
     return {
@@ -232,17 +256,12 @@ def write_lang(
     words: SymbolTable,
 ) -> None:
     """words.txt goes first and comes last, so that a part of a lang is never taken for one."""
+    refuse_as_lang(directory)
     words_file = directory / "words.txt"
     for grammar in directory.glob("G.*"):
         if not words_file.exists() or SymbolTable.read(words_file).symbols != words.symbols:
             logger.warning("%s has the old word numbers; run format-lm again", grammar)
-    if (directory / "phones").is_symlink():
-        (directory / "phones").unlink()
-    (directory / "phones").mkdir(parents=True, exist_ok=True)
-    words_file.unlink(missing_ok=True)
-    for stale in (directory / "phones").iterdir():
-        if not stale.is_dir():
-            stale.unlink()
+    clear_lang(directory)
     for name, text in files.items():
         write_text(directory / name, text)
     for name, fst in fsts.items():

@@ -63,11 +63,19 @@ def test_a_job_on_a_gpu_asks_the_launcher_for_one(device, given, asked):
     assert Path("asked").read_text().partition("JOB=")[0].strip() == asked
 
 
+def test_a_launcher_gets_the_limit_on_jobs():
+    launcher('echo "$@" > asked; exit 1')
+    with pytest.raises(KjuicerError):
+        run(Named(), cmd="./queue", max_jobs_run=3)
+    assert Path("asked").read_text().startswith("--max-jobs-run 3 JOB=")
+
+
 def test_threads_obey_the_limit_of_run_pl(monkeypatch):
     monkeypatch.setattr("kjuicer.jobs.runner.num_cores", lambda: 8)
     limits = ("", "--max-jobs-run 3", "--max-jobs-run 3 --mem 1G -tc 1")
     assert [JobOptions(cmd=f"no/run.pl {limit}").most_at_once for limit in limits] == [8, 3, 1]
     assert len(set(run(Named(), 8, cmd="no/run.pl -tc 1"))) == 1
+    assert len(set(run(Named(), 8, max_jobs_run=1))) == 1
 
 
 def test_a_process_that_the_launcher_leaves_behind_is_not_waited_for():

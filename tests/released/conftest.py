@@ -11,13 +11,18 @@ RECIPES = sorted(Path(__file__).parent.glob("*/recipe.tar.gz"))
 
 
 @pytest.fixture(params=RECIPES, ids=lambda path: path.parent.name)
-def stored(request, tmp_path, monkeypatch):
-    """The working directory is a release's recipe. Returns a finder of its commands."""
+def tiny_recipe(request, tmp_path, monkeypatch):
+    """The working directory is a release's recipe."""
     require(Path("/proc/self/cwd").exists(), "the stored paths need Linux")
     with tarfile.open(request.param) as archive:
         archive.extraction_filter = getattr(tarfile, "data_filter", None)
         archive.extractall(tmp_path)
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def stored(tiny_recipe):
+    """The same, as its unfinished work knew it. Returns a finder of its commands."""
     made = json.loads(Path("commands.json").read_text())
     commands = [command.split() for command in made["finished"] + made["unfinished"]]
 

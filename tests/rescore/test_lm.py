@@ -81,8 +81,12 @@ def test_a_word_that_the_model_lacks_is_unknown_or_impossible(tmp_path, extra):
 
 def test_faults_of_one_lattice_are_utterance_errors(tmp_path, monkeypatch):
     lm = LatticeLm.load(write_table(tmp_path / "lm", UNIGRAMS), WORDS)
-    with pytest.raises(UtteranceError, match="accepts no path"):
-        lm.add_to(lattice_of([(0, 1, WORDS.id("d")), (1, FINAL, 0)], 2))
+    lattice = lattice_of([(0, 1, WORDS.id("a")), (1, 2, WORDS.id("d")), (2, FINAL, 0)], 3)
+    for model in (lm, LatticeLm.load(tmp_path / "lm", WORDS, exact=False)):
+        with pytest.raises(UtteranceError, match=r"accepts no path .* lacks the words d$"):
+            model.add_to(lattice)
+    with pytest.raises(UtteranceError, match=r"not in new: d$"):
+        Renumbering(WORDS, SymbolTable(["<eps>", "a"], "new"))(lattice)
     monkeypatch.setattr(rescore, "MAX_ARCS", 3)
     with pytest.raises(UtteranceError, match="prune it first"):
         lm.add_to(random_lattice(3))

@@ -87,6 +87,44 @@ def test_word_dependent_silence(cli, dictionary):
     assert readings("#1 C_S #1", "L_disambig.fst") == approx({"Y": 0.1 * 7 * 0.6 * 0.25})
 
 
+ALIGNERS = "x\t0.5\t0.1\t2.0\t3.0\tA B\ny\t1\t0.0\t0.0\t7.0\tC\nz\tA\nw\t0.0\tB\n"
+
+
+@pytest.mark.parametrize("name", ["lexicon", "lexiconp", "file"])
+def test_the_montreal_forced_aligners_dictionaries(cli, dictionary, tmp_path, name):
+    if name == "file":
+        (tmp_path / "a.dict").write_text(f"<eps>\tSIL\n!sil\tSIL\n{ALIGNERS}")
+        cli("prepare-lang", "--sil-prob=0.2", "a.dict", "<unk>", "tmp", "lang")
+        assert readings("spn_S") == approx({"<unk>": 0.8 * 0.8})
+    else:
+        text = f"<UNK> 1 SPN\n{ALIGNERS}"
+        dictionary(
+            **{
+                name: text.replace("z\t", "z 1 ").replace("0.0\tB", "0.01 B")
+                if name == "lexiconp"
+                else text
+            }
+        )
+        prepare(cli, "--sil-prob=0.2")
+    assert readings("SIL A_B B_E C_S SIL") == approx({"x y": 0.2 * 2 * 0.5 * 0.9 * 7 * 0.2})
+    assert readings("A_S B_S") == approx({"z w": 0.8 * 0.8 * 0.01 * 0.8})
+
+
+def test_a_digit_can_be_a_phone(cli, dictionary, tmp_path):
+    dictionary(lexicon="<UNK> SPN\nX 1 A\nY 0.5 1\n", nonsilence_phones="A\n1\n")
+    for source in ("dict", "dict/lexicon.txt"):
+        cli("prepare-lang", "--sil-prob=0", source, "<UNK>", "tmp", "lang")
+        assert readings("1_B A_E 1_S") == approx({"X Y": 0.5})
+
+
+def test_word_boundaries_must_cover_the_phones(cli, dictionary):
+    rows = "SIL nonword\nSPN singleton\nA begin\nB end\n"
+    dictionary(lexicon="<UNK> SPN\nX A B\n", word_boundary=rows)
+    assert "'C' is there 0 times" in prepare(cli, "--position-dependent-phones=false", status=1).err
+    dictionary(word_boundary=rows + "C middle\n")
+    assert "must be nonword, " in prepare(cli, "--position-dependent-phones=false", status=1).err
+
+
 def test_options(cli, dictionary, tmp_path):
     dictionary(lexicon="<UNK> SPN\nX A B\n")
     (tmp_path / "extra").write_text("#name\n")
@@ -119,7 +157,8 @@ def test_phone_symbol_table_keeps_the_numbers(cli, dictionary):
     [
         ({"lexicon": "<UNK> SPN\n\nX A AX\n"}, "lexicon.txt:3: phone 'AX' is not in nonsilence"),
         ({"lexicon": "X A1\n"}, "stress marks"),
-        ({"lexicon": "X 0.5 A\n"}, "must be named lexiconp.txt"),
+        ({"lexicon": "X A 0.5\n"}, "up to 4 numbers may follow a word"),
+        ({"lexicon": "X 1.5 A\n"}, "lexicon.txt:1: a probability must be"),
         ({"lexicon": "X a\n"}, "letter case"),
         ({"lexicon": "<UNK> SPN\nX\n"}, "lexicon.txt:2: 'X' has no pronunciation"),
         ({"lexicon": "<s> SIL\n"}, "lexicon.txt:1: '<s>' is reserved"),

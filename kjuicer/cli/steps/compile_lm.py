@@ -10,6 +10,9 @@ from pathlib import Path
 
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
+from kjuicer.io.outputs import (
+    refuse_own_input,
+)
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.text import read_int
 from kjuicer.lm.arpa import read_arpa
@@ -39,6 +42,7 @@ def _words(lang: Path) -> SymbolTable:
 
 def run(call: Call) -> None:
     source, target = call.arguments
+    refuse_own_input(target, source)
     given = call[CompileOptions].lang
     if target.endswith(".carpa"):
         lang = Path(given or Path(target).parent)

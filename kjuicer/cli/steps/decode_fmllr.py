@@ -20,7 +20,9 @@ from kjuicer.train.options import FmllrOptions
 @dataclass(frozen=True, kw_only=True)
 class ScriptOptions(Options):
     stage: int = option(0, "From 1, keep the first pass that is there. From 5, only score.")
-    max_fmllr_jobs: int = option(25, "No effect: a job does all passes for its speakers.")
+    max_fmllr_jobs: int = option(
+        25, "If given, it sets --max-jobs-run: a job does all passes for its speakers."
+    )
     parallel_opts: str = option("", "Ignored, as in Kaldi.")
 
 
@@ -47,6 +49,8 @@ def run(call: Call) -> None:
     task = FmllrTask(graph_dir, data, decode_dir, settings, adapt, call[FmllrOptions])
     results = [task.si_dir, decode_dir] if stage <= 0 and not adapt.si_dir else [decode_dir]
     scorers = [prepare_scoring(data, graph_dir, d, call[ScoringOptions], jobs.cmd) for d in results]
+    if "max_fmllr_jobs" in call.given:
+        jobs = replace(jobs, max_jobs_run=max(call[ScriptOptions].max_fmllr_jobs, 1))
     if stage <= 4:
         decode_fmllr(task, jobs, run_first_pass=stage <= 0)
     for score in scorers:

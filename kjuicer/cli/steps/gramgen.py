@@ -9,6 +9,9 @@ from pathlib import Path
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
 from kjuicer.interop.juicer.wfst_parts import gramgen
+from kjuicer.io.outputs import (
+    refuse_own_input,
+)
 from kjuicer.steps.format_lm import FormatOptions
 
 ARGUMENTS = "LANG_DIR LM G"
@@ -17,6 +20,7 @@ OPTIONS = (FormatOptions(),)
 
 def run(call: Call) -> None:
     lang_dir, lm, target = call.arguments
+    refuse_own_input(target, lm)
     if call[FormatOptions].carpa:
         raise KjuicerError("gramgen writes only G; use format-lm --carpa")
     gramgen(Path(lang_dir), lm, Path(target), call[FormatOptions])

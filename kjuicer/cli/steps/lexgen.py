@@ -10,6 +10,9 @@ from dataclasses import dataclass
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
 from kjuicer.interop.juicer.wfst_parts import LexiconFileOptions, lang_from_lexicon, lexgen
+from kjuicer.io.outputs import (
+    refuse_own_input,
+)
 from kjuicer.options import Options, field_kinds, flag, option
 from kjuicer.steps.prepare_lang import LangOptions
 
@@ -29,6 +32,7 @@ OPTIONS = (LexiconFileOptions(), OovOptions(), LangOptions())
 
 def run(call: Call) -> None:
     *lexicon, lang_dir, target = call.paths if call.arguments[-1] else call.paths[:2]
+    refuse_own_input(target, *lexicon)
     if lexicon:
         oov = call[OovOptions].oov_word
         lang_from_lexicon(lexicon[0], lang_dir, oov, call[LexiconFileOptions], call[LangOptions])

@@ -3,6 +3,8 @@
 DICT_DIR has lexicon.txt (or lexiconp.txt, or lexiconp_silprob.txt with silprob.txt),
 silence_phones.txt, nonsilence_phones.txt and optional_silence.txt. OOV_WORD, a word of the lexicon,
 stands for unknown words in transcripts. TMP_DIR gets the lexicon with its marks.
+
+DICT_DIR may also be one file, such as a dictionary of the Montreal Forced Aligner.
 """
 
 import gc

@@ -77,7 +77,7 @@ def lang_from_lexicon(
     silence = _silence_phones(phones, file)
     words = {entry.word for entry in entries}
     oov = spelled_as(words)(oov or next((w for w in _OOV_WORDS if w in words), _OOV_WORDS[-1]))
-    rows = [f"{word} {p!r} {' '.join(sounds)}" for word, sounds, p, _ in entries]
+    rows = [" ".join([word, *map(repr, (p, *more)), *sounds]) for word, sounds, p, more in entries]
     files = {
         "lexiconp.txt": rows + [f"{oov} 1 {silence[-1]}"] * (oov not in words),
         "silence_phones.txt": silence,
@@ -95,8 +95,8 @@ def _check_lexicon_phones(
 ) -> None:
     spelling = spelled_as(phones)
     for phone in used:
-        if phone.replace(".", "", 1).isdigit() and "." in phone and not options.pron_probs:
-            fault = f"'{phone}' is a number, not a phone; use --pron-probs"
+        if phone.replace(".", "", 1).isdigit() and "." in phone:
+            fault = f"'{phone}' is a number, not a phone; put a probability right after its word"
         elif spelling(phone) not in phones:
             fault = f"phone '{phone}' is not in {options.phone_list}; add it, or correct the entry"
         elif phone == "<eps>" or phone.startswith("#"):

@@ -15,6 +15,9 @@ from kjuicer.data.corpus import Corpus
 from kjuicer.data.kaldi_dir import KaldiDir
 from kjuicer.data.manifest_files import is_manifest_name
 from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.io.outputs import (
+    refuse_other_kinds,
+)
 from kjuicer.io.table_writer import table_writer
 from kjuicer.io.text import Line
 from kjuicer.jobs.runner import Job, JobOptions, Task, run_jobs
@@ -147,6 +150,7 @@ def spot(task: SpotTask, directory: Path, jobs: JobOptions) -> None:
     if directory.resolve() in (task.model_dir.resolve(), task.data.resolve()):
         raise KjuicerError(f"{directory} is also an input; write to another directory")
     jobs.check()
+    refuse_other_kinds(directory, "data", "a lang", "a graph", "alignments")
     shared = task.prepare() if jobs.in_process else None
     if shared is None:
         system = task.system()

@@ -2,7 +2,9 @@
 
 from pathlib import Path
 
-from kjuicer.features.kinds import record_extractor, recorded_extractor
+from kjuicer.data.to_kaldi import replace_extractor
+from kjuicer.errors import KjuicerError
+from kjuicer.features.kinds import recorded_extractor
 from kjuicer.io.atomic import copy_file, write_text
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.table_writer import table_writer
@@ -25,6 +27,10 @@ def publish(run: Run, unknown_words: dict[str, tuple[int, str]], source: Path | 
     stale = [directory / name for name in ("final.mdl", *copies)]
     for pattern in ("ali.JOB.gz", "fsts.JOB.gz", "trans.JOB"):
         stale += numbered_files(directory, pattern).values()
+    replaced = {directory.resolve() / path.name for path in stale}
+    for original in filter(None, [*copies.values(), files.model]):
+        if original.exists() and original.resolve() in replaced:
+            raise KjuicerError(f"{original} is a link into {directory}; write to another directory")
     for path in stale:
         path.unlink(missing_ok=True)
     for name, original in copies.items():
@@ -37,7 +43,7 @@ def publish(run: Run, unknown_words: dict[str, tuple[int, str]], source: Path | 
                     write(speaker, transforms[speaker])
     write_text(directory / "num_jobs", f"{len(run.shares)}\n")
     inherited = recorded_extractor(source) if source else None
-    record_extractor(corpus.extractor or inherited, directory)
+    replace_extractor(corpus.extractor or inherited, directory)
     _write_lists(run, unknown_words)
     copy_file(files["model"], directory / "final.mdl")
 

@@ -14,6 +14,9 @@ from typing import Any
 
 from kjuicer.errors import KjuicerError
 from kjuicer.io.atomic import write_text
+from kjuicer.io.outputs import (
+    refuse_other_kinds,
+)
 from kjuicer.io.spelling import spelled_as
 from kjuicer.jobs.batch import digest
 from kjuicer.jobs.runner import Finished, Job, JobOptions, Task, run_jobs
@@ -59,6 +62,7 @@ class Run:
         model_dir: Path | None = None,
     ) -> None:
         """`inputs` and `options` are all that the result depends on, beyond the data and lang."""
+        refuse_other_kinds(directory, "data", "a lang")
         self.space, self.directory, self._jobs = space, directory, jobs
         self.shares = space.corpus.split(jobs.nj)
         self.files = Files()

@@ -164,7 +164,7 @@ def test_bad_transducers_are_named(cli, option, text, message):
     ("file", "text", "message"),
     [
         ("lexicon", "A a\nX x\n", "lexicon:2: phone 'x' is not in phones"),
-        ("lexicon", "A 0.5 a\n", "lexicon:1: '0.5' is a number"),
+        ("lexicon", "A a 0.5\n", "lexicon:1: '0.5' is a number"),
         ("phones", "a\nb\nc\n", "name one with --silence-phones"),
         ("phones", "sil\na\nb\nc\na\n", "phones:5: phone 'a' is listed twice"),
     ],
