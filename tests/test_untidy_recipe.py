@@ -99,7 +99,8 @@ def test_untidy_files_and_folders_change_nothing(shared, cli, tmp_path, monkeypa
         results.append(run_recipe(cli, shared / "corpora" / "an4", prefix))
     clean, untidy = results
     assert [name for name in clean if decomposed(clean[name]) != decomposed(untidy[name])] == []
-    assert "CAFE\u0301".encode() in untidy["lang/words.txt"]
+    assert all("CAFE\u0301".encode() in untidy[name] for name in ("lang/words.txt", "said"))
+    assert all("1_e\u03010".encode() in untidy[name] for name in ("ali/ali.1.gz", "said"))
     assert (
         all(clean.values())
         and "CAFÉ".encode() in clean["said"]

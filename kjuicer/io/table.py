@@ -59,13 +59,18 @@ def _read_archive(source: Source, codec: Codec[T]) -> Generator[tuple[str, T], N
             word = read_word(stream)
             if min(word) < 32 or len(word) >= MAX_TOKEN_LENGTH:
                 raise unexpected("the key of an archive entry", word.decode("latin1"))
-            if (key := decode_name(word)) is None:
-                raise KjuicerError(f"the key {word[:30].decode('latin1')!a} {undecodable()}")
+            key = _decoded_key(word)
             if stream.peek(1)[:1] != b"\n":
                 stream.read(1)
             with located(key):
                 value = codec.read(stream)
             yield key, value
+
+
+def _decoded_key(word: bytes) -> str:
+    if (key := decode_name(word)) is None:
+        raise KjuicerError(f"the key {word[:30].decode('latin1')!a} {undecodable()}")
+    return key
 
 
 def read_entry(key: str, entry: Line, codec: Codec[T]) -> T:

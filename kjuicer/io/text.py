@@ -141,14 +141,14 @@ def _warn_of_space(place: str, found: re.Match[str]) -> None:
     )
 
 
-def read_lines(name: Source, *, words: bool = True, normalize: bool = True) -> Iterator[Line]:
+def read_lines(name: Source, *, words: bool = True) -> Iterator[Line]:
     """Stream the lines of a text input, as the user spelled them.
 
     Any Unicode space parts `words`, with a warning unless it is ASCII. Turn that off where the
     caller does not split lines so, as where they hold file names.
     """
     with open_input(name) as stream:
-        yield from stream_lines(stream, describe(name), words=words and normalize)
+        yield from stream_lines(stream, describe(name), words=words)
 
 
 def split_key(line: Line) -> tuple[str, Line]:
@@ -157,20 +157,18 @@ def split_key(line: Line) -> tuple[str, Line]:
     return key, line._replace(text="".join(rest))
 
 
-def keyed_lines(
-    name: Source, *, words: bool = True, normalize: bool = True
-) -> Iterator[tuple[str, Line]]:
+def keyed_lines(name: Source, *, words: bool = True) -> Iterator[tuple[str, Line]]:
     """Stream lines of ``key rest`` in the file's order. A repeated key is an error, in any form."""
     seen: dict[str, int] = {}
-    for key, line in map(split_key, read_lines(name, words=words and normalize)):
+    for key, line in map(split_key, read_lines(name, words=words)):
         if (first := seen.setdefault(normalized(key), line.number)) != line.number:
             raise line.error(f"'{key}' is already on line {first}; remove one")
         yield key, line
 
 
-def read_keyed(name: Source, *, words: bool = True, normalize: bool = True) -> EitherForm[Line]:
+def read_keyed(name: Source, *, words: bool = True) -> EitherForm[Line]:
     """Read lines of ``key rest``, such as text or utt2spk, sorted by key as in the C locale."""
-    return EitherForm(sorted(keyed_lines(name, words=words and normalize)))
+    return EitherForm(sorted(keyed_lines(name, words=words)))
 
 
 def read_int(name: Source) -> int:

@@ -74,8 +74,7 @@ def chosen_fields(item: Any) -> list[str]:
     """The fields of a dataclass that are not at their defaults."""
 
     def default(field: dataclasses.Field) -> Any:
-        has_factory = field.default_factory is not dataclasses.MISSING
-        return field.default_factory() if has_factory else field.default  # type: ignore[misc]
+        return field.default_factory() if callable(field.default_factory) else field.default
 
     return [f.name for f in dataclasses.fields(item) if getattr(item, f.name) != default(f)]
 

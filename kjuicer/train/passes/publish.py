@@ -28,9 +28,9 @@ def publish(run: Run, unknown_words: dict[str, tuple[int, str]], source: Path | 
     for pattern in ("ali.JOB.gz", "fsts.JOB.gz", "trans.JOB"):
         stale += numbered_files(directory, pattern).values()
     replaced = {directory.resolve() / path.name for path in stale}
-    for original in filter(None, [*copies.values(), files.model]):
-        if original.exists() and original.resolve() in replaced:
-            raise KjuicerError(f"{original} is a link into {directory}; write to another directory")
+    for path in filter(None, [*copies.values(), files.model]):
+        if path.exists() and path.resolve() in replaced:
+            raise KjuicerError(f"{path} is a link into {directory}; write to another directory")
     for path in stale:
         path.unlink(missing_ok=True)
     for name, original in copies.items():
