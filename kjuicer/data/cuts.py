@@ -139,8 +139,10 @@ def segment_of(key: str, utterance: CutUtterance) -> Segment:
     name, channels = key_of(recording["id"]), recording["sources"][0]["channels"]
     wanted = channel_among(cut.get("channel", channels), utterance.supervision)
     channel = channels.index(wanted) if len(channels) > 1 else None
-    # A recording's duration may have been rounded, as it is in reco2dur.
-    is_whole = name == key and start == 0 and end > recording["duration"] - ROUNDING
+    # A recording's duration may be rounded, as in reco2dur, or be what a wrong header claims.
+    is_whole = start == 0 and end > recording["duration"] - ROUNDING
+    if name != key and utterance.features:  # They fix the end, with no need to open the audio.
+        is_whole = False
     return Segment(name, start, None if is_whole else end, channel)
 
 

@@ -71,7 +71,7 @@ def replace_extractor(extractor: Extractor | None, directory: Path) -> None:
     if directory.resolve() != Path.cwd():
         if (directory / "conf").is_symlink():  # Its files are another directory's.
             (directory / "conf").unlink()
-        files = (conf_path(directory, kind) for kind in KINDS)
+        files = (conf_path(directory, kind) for kind in (*KINDS, "online_pitch"))
         back_up(directory, (file for file in files if not holds(file, text)))
     record_extractor(extractor, directory)
 

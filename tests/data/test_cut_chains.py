@@ -182,3 +182,9 @@ def test_shar(cli, audio, features):
     Path("shar/recording.000001.tar").unlink()
     with pytest.raises(KjuicerError, match=r"recording\.000001\.tar: cannot read"):
         Corpus("shar").audio("c0")
+
+
+def test_a_whole_recording_is_read_past_the_length_that_lhotse_found():
+    cut = noise_cut("a")
+    Path("a.wav").write_bytes(2 * Path("a.wav").read_bytes())
+    assert saved([cut]).audio("a0").duration == 2

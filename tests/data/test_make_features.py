@@ -189,3 +189,20 @@ def test_ids_keep_their_bytes(data, cli):
     corpus = Corpus("d")
     assert corpus.split(1) == [["u" + own]] and corpus.cmvn("s" + own)[0, -1] == 98
     assert corpus.features("u" + own).shape == (98, 12)
+
+
+@pytest.mark.parametrize(
+    ("words", "dim"),
+    [
+        ("--type mfcc-pitch", 12 + 3),
+        ("--pitch-config conf/pitch.conf --pitch-postprocess-config raw.conf", 12 + 4),
+        ("--plp-config empty.conf --online-pitch-config raw.conf", 13 + 4),
+    ],
+)
+def test_pitch_from_the_conf_files_of_kaldis_scripts(data, cli, words, dim):
+    write_files(".", {"conf/pitch.conf": "--min-f0=60", "raw.conf": "--add-raw-log-pitch=true"})
+    write_files(".", {"empty.conf": "", data / "spk2warp": "1 0.9\n13 1.1\n"})
+    cli("make-features", *words.split(), data)
+    corpus = Corpus(data)
+    assert corpus.features("1_b").shape[1] == dim
+    assert corpus.extractor.min_f0 == (50 if "online" in words else 60)

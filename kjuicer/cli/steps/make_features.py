@@ -7,13 +7,14 @@ For the options of a conf file, see compute-mfcc-feats --help and compute-fbank-
 --feature-config also takes a config file of HTK's, or the conf/htk.conf that import-htk writes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
 from kjuicer.features.extractor import Extractor
 from kjuicer.features.kinds import KINDS, conf_path, default_extractor, read_extractor
+from kjuicer.features.with_pitch import append_pitch
 from kjuicer.jobs.runner import JobOptions
 from kjuicer.log import logger
 from kjuicer.options import Options, option
@@ -33,6 +34,16 @@ class KindOptions(Options):
     mfcc_config: str | None = option(None, "Kaldi's name for --type mfcc --feature-config.")
     fbank_config: str | None = option(None, "Kaldi's name for --type fbank --feature-config.")
     plp_config: str | None = option(None, "Kaldi's name for --type plp --feature-config.")
+    pitch_config: str | None = option(None, "Append pitch, as make_mfcc_pitch.sh does.")
+    pitch_postprocess_config: str | None = option(
+        None, "The options of process-kaldi-pitch-feats, for --pitch-config."
+    )
+    online_pitch_config: str | None = option(
+        None, "Append pitch, as make_mfcc_pitch_online.sh does."
+    )
+    paste_length_tolerance: int | None = option(
+        None, "Frames by which the pitch's length may differ. By default 2.", minimum=0
+    )
 
 
 ARGUMENTS = "DATA [LOG_DIR] [FEATURE_DIR]"
@@ -40,6 +51,27 @@ OPTIONS = (KindOptions(), MakeFeaturesOptions(), JobOptions())
 
 
 def _extractor(options: KindOptions) -> Extractor:
+    """--type mfcc-pitch with no conf file of its own reads those that make_mfcc_pitch.sh does."""
+    kind, _, suffix = (options.type or "").rpartition("-")
+    has_own_conf = options.feature_config or conf_path(Path(), options.type or "").exists()
+    is_named = suffix == "pitch" and kind in KINDS and not has_own_conf
+    if options.online_pitch_config and (options.pitch_config or options.pitch_postprocess_config):
+        raise KjuicerError("--online-pitch-config has all the pitch's options; give only that")
+    files = [options.pitch_config or options.online_pitch_config, options.pitch_postprocess_config]
+    if not (is_named or any(files)):
+        if options.paste_length_tolerance is not None:
+            raise KjuicerError("--paste-length-tolerance needs --pitch-config")
+        return _named_extractor(options)
+    if not files[0] and (default := conf_path(Path(), "pitch")).exists():
+        files[0] = str(default)
+    base = _named_extractor(replace(options, type=kind) if is_named else options)
+    pitched = append_pitch(base, *(Path(file) for file in files if file))
+    if options.paste_length_tolerance is None:
+        return pitched
+    return replace(pitched, paste_length_tolerance=options.paste_length_tolerance)
+
+
+def _named_extractor(options: KindOptions) -> Extractor:
     files = [(options.type, options.feature_config)]
     files += [("mfcc", options.mfcc_config), ("fbank", options.fbank_config)]
     files += [("plp", options.plp_config)]
