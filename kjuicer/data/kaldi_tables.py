@@ -52,7 +52,8 @@ def _for_channels(name: str, table: dict[str, str], audio: KaldiAudio) -> dict[s
 def _complete_text(text: dict[str, str], utterances: Collection[str]) -> dict[str, str]:
     if missing := [key for key in utterances if key not in text]:
         logger.warning(
-            "%d utterances, such as %s, have no transcript, and get an empty line in text",
+            "%d utterances, such as %s, have no transcript. They get an empty line in text, which "
+            "training and scoring take as silence",
             *(len(missing), missing[0]),
         )
     for key, words in text.items():
