@@ -16,7 +16,8 @@ nanobind_add_module(_core NOMINSIZE NOSTRIP ${sources})
 target_include_directories(_core PRIVATE kjuicer/csrc)
 # No fused multiply-add: the search gives the same lattice on every processor.
 target_compile_options(_core PRIVATE -Wall -Wextra -ffp-contract=off)
-set_source_files_properties(kjuicer/csrc/acoustic/affine.cc PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
+set_source_files_properties(kjuicer/csrc/acoustic/affine.cc kjuicer/csrc/acoustic/gmm.cc
+  PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
 if(KJUICER_SANITIZE)
   target_compile_options(_core PRIVATE -g -O1 -fsanitize=address,undefined -fno-sanitize-recover=all)
   target_link_options(_core PRIVATE -fsanitize=address,undefined)

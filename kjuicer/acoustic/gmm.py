@@ -9,17 +9,17 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from kjuicer.errors import KjuicerError
+from kjuicer.acoustic.gmm_scorer import IMPOSSIBLE, GmmScorer, check_shape, coefficients_of
 from kjuicer.hmm.gmm import DiagGmms, load_gmm_model
 from kjuicer.io.streams import Source
 
 # On a CPU, a block of Gaussians by frames should stay in cache between the product and the sum.
 _BLOCK_GAUSSIANS = 768
 _BLOCK_FRAMES = 256
-_IMPOSSIBLE = -1e30  # The log-weight of padding; -inf would put NaN into gradients.
 NEGLIGIBLE = -60.0  # exp() is very slow where its result is denormal.
 
 _tables: WeakKeyDictionary[DiagGmms, Tensor] = WeakKeyDictionary()
+_scorers: WeakKeyDictionary[nn.Module, GmmScorer] = WeakKeyDictionary()
 
 
 class Gmm(nn.Module):
@@ -55,7 +55,7 @@ class Gmm(nn.Module):
 
     def frozen(self) -> Any:
         """A faster scorer of the parameters as they are now, with no gradient to them."""
-        return FrozenGmm(self._coefficients().detach(), self._blocks, self.pdf_order)
+        return FrozenGmm(self._coefficients().detach(), self._offsets)
 
     def _log_weights(self) -> Tensor:
         owners, zeros = self.pdf_of_gaussian, self.logits.new_zeros(len(self._offsets) - 1)
@@ -71,7 +71,7 @@ class Gmm(nn.Module):
         constant = self._log_weights() - 0.5 * terms.sum(dim=1)
         table = torch.cat([linear, -0.5 * precisions, constant[:, None]], dim=1)
         padding = table.new_zeros(1, table.shape[1])
-        padding[0, -1] = max(_IMPOSSIBLE, torch.finfo(table.dtype).min)
+        padding[0, -1] = max(IMPOSSIBLE, torch.finfo(table.dtype).min)
         return torch.cat([table, padding])[self.rows]
 
     def _to_gmms(self) -> DiagGmms:
@@ -80,26 +80,52 @@ class Gmm(nn.Module):
 
 
 class FrozenGmm(nn.Module):
+    """The core scores on the CPU in single precision, where no gradient is asked for. Otherwise
+    torch does."""
+
     coefficients: Tensor
     pdf_order: Tensor
 
-    def __init__(self, coefficients: Tensor, blocks: list[tuple[int, int]], order: Tensor) -> None:
+    def __init__(self, coefficients: Tensor, offsets: NDArray) -> None:
         super().__init__()
-        self._blocks = blocks
+        self._offsets = offsets
+        self._blocks, self._rows, order = _plan_blocks(offsets)
         self.num_pdfs, self.dim = len(order), coefficients.shape[1] // 2
         self.register_buffer("coefficients", coefficients)
-        self.register_buffer("pdf_order", order)
+        self.register_buffer("pdf_order", torch.from_numpy(order).to(coefficients.device))
 
     def forward(self, features: Tensor) -> Tensor:
+        if not torch.jit.is_tracing() and self.coefficients.dtype == torch.float32:
+            table, frames = _plain_array(self.coefficients), _plain_array(features)
+            if table is not None and frames is not None:
+                return torch.from_numpy(self._core_scorer(table)(frames))
         return _score(features, self.coefficients, self._blocks, self.pdf_order)
+
+    def _core_scorer(self, table: NDArray) -> GmmScorer:
+        """Made on first use. It is kept outside the module, which can then be copied and saved."""
+        if self not in _scorers:
+            by_gaussian = np.argsort(self._rows)[: self._offsets[-1]]  # The padding comes last.
+            _scorers[self] = GmmScorer(table[by_gaussian], self._offsets)
+        return _scorers[self]
+
+    def _load_from_state_dict(self, *arguments: Any, **keywords: Any) -> None:
+        _scorers.pop(self, None)
+        super()._load_from_state_dict(*arguments, **keywords)
+
+
+def _plain_array(tensor: Tensor) -> NDArray | None:
+    """None if the tensor is on another device, needs a gradient, or only stands for values."""
+    try:
+        return tensor.numpy() if type(tensor) is Tensor else None
+    except (RuntimeError, TypeError):
+        return None
 
 
 def coefficient_table(gmms: DiagGmms) -> Tensor:
     """Each Gaussian's factors of `powers_of` in its log-likelihood, and a last row for padding."""
     if gmms not in _tables:
-        table = np.zeros((len(gmms.weights) + 1, 2 * gmms.dim + 1), np.float32)
-        table[:-1, : gmms.dim], table[:-1, gmms.dim : -1] = gmms.means_invvars, -0.5 * gmms.inv_vars
-        table[:, -1] = np.append(np.maximum(gmms.gconsts(), _IMPOSSIBLE), _IMPOSSIBLE)
+        table = np.pad(coefficients_of(gmms), ((0, 1), (0, 0)))
+        table[-1, -1] = IMPOSSIBLE
         _tables[gmms] = torch.from_numpy(table)
     return _tables[gmms]
 
@@ -138,11 +164,7 @@ def _score(
     features: Tensor, coefficients: Tensor, blocks: list[tuple[int, int]], pdf_order: Tensor
 ) -> Tensor:
     dim = coefficients.shape[1] // 2
-    if features.dim() == 0 or features.shape[-1] != dim:
-        raise KjuicerError(
-            f"the features have the shape {list(features.shape)}, but the model takes {dim} "
-            "values a frame: apply the deltas or transforms that it was trained with"
-        )
+    check_shape(features.shape, dim)
     frames = features.reshape(-1, dim).to(coefficients.dtype)
     powers = powers_of(frames)
     tables = coefficients.split([depth * width for depth, width in blocks])

@@ -1,9 +1,12 @@
+import copy
+
 import numpy as np
 import pytest
 import torch
 from torch import distributions
 
-from kjuicer import Gmm, KjuicerError
+from kjuicer import Gmm, KjuicerError, _core
+from kjuicer.acoustic.gmm_scorer import GmmScorer, coefficients_of
 from kjuicer.hmm.gmm import DiagGmms
 
 
@@ -51,3 +54,46 @@ def test_other_devices_and_shapes():
     with pytest.raises(KjuicerError, match="takes 3 values a frame"):
         module(torch.zeros(5, 4))
     assert module.to("meta")(torch.zeros(5, 3, device="meta")).device.type == "meta"
+
+
+def core_scorer(gmms):
+    return GmmScorer(coefficients_of(gmms), gmms.offsets)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_core_equals_the_definition_however_frames_are_grouped(simd, seed):
+    rng = np.random.default_rng(seed)
+    gmms = random_gmms(rng.choice([1, 2, 5, 13, 130], 1 + 9 * seed), dim=1 + 13 * seed)
+    x = rng.normal(0, 2, (333, gmms.dim)).astype(np.float32)
+    distances = ((x[:, None] - gmms.means) ** 2 / gmms.variances).sum(axis=2)
+    terms = np.log(gmms.weights) - (distances + np.log(2 * np.pi * gmms.variances).sum(axis=1)) / 2
+    scorer = core_scorer(gmms)
+    scores = scorer(x)
+    expected = np.logaddexp.reduceat(terms, gmms.offsets[:-1], axis=1)
+    np.testing.assert_allclose(scores, expected, rtol=2e-6, atol=2e-5)
+    pieces = [scorer(piece) for piece in np.split(x, [0, 1, 18, 51, 116])]
+    np.testing.assert_array_equal(np.concatenate(pieces), scores)
+    level = _core.simd()
+    _core.use_simd(_core.best_simd())
+    np.testing.assert_allclose(scorer(x), scores, rtol=2e-6 if level == _core.Simd.plain else 0)
+
+
+def test_weights_of_zero_and_overflow(simd):
+    ones = np.ones((3, 1))
+    scorer = core_scorer(DiagGmms.from_moments(np.array([0, 2, 3]), np.eye(3)[1], 0 * ones, ones))
+    fine, overflowed = scorer(np.array([[0], [1e30]]))
+    assert fine[0] == pytest.approx(-np.log(2 * np.pi) / 2) and -np.inf < fine[1] < -1e29
+    assert np.isnan(overflowed).all()
+
+
+def test_a_frozen_scorer_is_still_a_module():
+    frozen, other = (Gmm(random_gmms([2, 3])) for _ in range(2))
+    other.means.data += 1
+    frozen, features = frozen.frozen(), torch.ones(4, 3)
+    before = frozen(features)
+    torch.testing.assert_close(copy.deepcopy(frozen)(features), before)
+    assert frozen(features.clone().requires_grad_()).requires_grad
+    frozen.load_state_dict(other.frozen().state_dict())
+    torch.testing.assert_close(frozen(features), other(features))
+    assert frozen.double()(features).dtype == torch.float64
+    assert frozen.to("meta")(features.to("meta")).shape == (4, 2)

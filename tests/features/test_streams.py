@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 
-from kjuicer import KjuicerError
+from kjuicer import KjuicerError, _core
 from kjuicer.features.extractor import Extractor
 from kjuicer.features.kinds import KINDS, default_extractor
 from kjuicer.features.mel import Fbank, Mfcc
@@ -56,6 +56,13 @@ def test_every_kind_streams(kind):
     assert stream.accept([]).shape == stream.finish().shape == (0, extractor.dim)
     with pytest.raises(KjuicerError, match="is finished"):
         stream.accept(SPEECH)
+
+
+def test_all_instruction_sets_give_the_same_bits(simd):
+    extractor = Mfcc(allow_downsample=True)
+    features = extractor(SPEECH, 22050)
+    _core.use_simd(_core.Simd.plain)
+    np.testing.assert_array_equal(extractor(SPEECH, 22050), features)
 
 
 def test_htks_stream_normalizes_by_the_audio_so_far():

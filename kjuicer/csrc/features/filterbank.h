@@ -4,7 +4,6 @@
 #include <vector>
 
 #include "common.h"
-#include "features/four_floats.h"
 
 namespace kjuicer {
 
@@ -15,8 +14,7 @@ struct FrameOptions {
   bool use_power;   // Filter the power spectrum, and not the magnitude.
 };
 
-// Works on four frames at once, one in each place of a FourFloats. So the code reads as if for one
-// frame, and a frame's result is the same whichever others come with it. Threads may share one.
+// Works on several frames at once, one in each lane: see lanes.h. Threads may share one.
 class Filterbank {
  public:
   // `filters` is [filters, points]. The FFT has twice `points` inputs, a power of two.
@@ -26,9 +24,6 @@ class Filterbank {
   std::vector<float> analyze(Span<float> signal, Span<int64_t> starts) const;
 
  private:
-  struct Complex {
-    FourFloats real, imaginary;
-  };
   struct Rotation {
     float cosine, sine;
   };
@@ -37,15 +32,14 @@ class Filterbank {
     std::vector<float> weights;
   };
 
-  FourFloats shape(FourFloats* frame) const;
-  void half_size_fft(const FourFloats* frame, Complex* values) const;
-  void spectrum(const Complex* values, FourFloats* power) const;
+  template <class L>
+  class Frames;
 
   std::vector<float> window_;
   size_t points_;
   FrameOptions options_;
   std::vector<Filter> filters_;
-  std::vector<Rotation> rotations_;  // exp(-i pi k / points) for each k below points.
+  std::vector<Rotation> rotations_;  // exp(-i pi k / points) once around the circle.
   std::vector<uint32_t> bit_reversed_;
 };
 

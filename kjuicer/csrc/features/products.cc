@@ -2,52 +2,87 @@
 
 #include <algorithm>
 
-#include "features/four_floats.h"
+#include "lanes.h"
 
 namespace kjuicer {
+namespace {
 
+constexpr size_t kSums = 4;  // Independent sums, so that an addition need not wait for the last.
+
+size_t rounded_up(size_t value, size_t unit) { return (value + unit - 1) / unit * unit; }
+
+// `count` is a multiple of kSums.
+template <class Floats>
+void weighted_sum(const Floats* values, const float* weights, size_t count, Floats& result) {
+  Floats sums[kSums] = {};
+  for (size_t i = 0; i < count; i += kSums)
+    for (size_t s = 0; s < kSums; ++s) sums[s] += values[i + s] * weights[i + s];
+  result = (sums[0] + sums[2]) + (sums[1] + sums[3]);
+}
+
+}  // namespace
+
+// Each row gets a lane.
 std::vector<float> row_products(Span<float> rows, Span<float> matrix, size_t inputs) {
   if (inputs == 0 || rows.size % inputs || matrix.size % inputs)
     throw InputError("the rows do not fit the matrix");
-  // The sums of a strip of columns stay in registers. Zeros fill the last strip.
-  constexpr size_t kVectors = 4, kStrip = kVectors * kFour;
   const size_t count = rows.size / inputs, outputs = matrix.size / inputs;
-  std::vector<float> result(count * outputs), strip(inputs * kStrip);
-  for (size_t first = 0; first < outputs; first += kStrip) {
-    const size_t width = std::min(kStrip, outputs - first);
-    std::fill(strip.begin(), strip.end(), 0.f);
-    for (size_t i = 0; i < inputs; ++i)
-      std::copy_n(&matrix[i * outputs + first], width, &strip[i * kStrip]);
-    for (size_t row = 0; row < count; ++row) {
-      FourFloats sums[kVectors] = {};
-      for (size_t i = 0; i < inputs; ++i)
-        for (size_t v = 0; v < kVectors; ++v)
-          sums[v] += rows[row * inputs + i] * load_four(&strip[i * kStrip + v * kFour]);
-      std::memcpy(&result[row * outputs + first], sums, width * sizeof(float));
+  const size_t padded = rounded_up(inputs, kSums);
+  std::vector<float> result(count * outputs), columns(outputs * padded);
+  for (size_t i = 0; i < inputs; ++i)
+    for (size_t o = 0; o < outputs; ++o) columns[o * padded + i] = matrix[i * outputs + o];
+  with_lanes<8>([&](auto lanes) {
+    using L = decltype(lanes);
+    LaneArray<L> values(padded), sums(outputs);
+    for (size_t first = 0; first < count; first += L::kCount) {
+      const size_t used = std::min(L::kCount, count - first);
+      for (size_t lane = 0; lane < used; ++lane)
+        fill_lane<L>(values.data(), lane, &rows[(first + lane) * inputs], inputs);
+      for (size_t o = 0; o < outputs; ++o)
+        weighted_sum(values.data(), &columns[o * padded], padded, sums.data()[o]);
+      for (size_t lane = 0; lane < used; ++lane)
+        read_lane<L>(sums.data(), lane, result.data() + (first + lane) * outputs, outputs);
     }
-  }
+  });
   return result;
 }
 
+// Each lane gets a run of outputs. A run is a whole number of cycles through the phases, so all
+// lanes want the same weights at the same time.
 std::vector<float> polyphase_filter(Span<float> signal, Span<float> weights, size_t taps,
                                     size_t period, size_t first_phase, size_t count) {
-  if (taps == 0 || taps % kFour || first_phase >= weights.size / taps)
+  if (taps == 0 || taps % kSums || first_phase >= weights.size / taps)
     throw InputError("the filter's weights have the wrong shape");
-  const size_t phases = weights.size / taps, step = period / phases, step_rest = period % phases;
-  // `rest` is what rounding `start` down has left, in units of 1 / phases.
-  size_t phase = first_phase, start = 0, rest = first_phase * period % phases;
+  if (count == 0) return {};
+  const size_t phases = weights.size / taps;
+  const auto start_of = [&](size_t output) {
+    return (first_phase + output) * period / phases - first_phase * period / phases;
+  };
+  if (start_of(count - 1) + taps > signal.size)
+    throw InputError("the filter reaches beyond the signal");
+  constexpr size_t kRun = 128;
+  const size_t run = std::min(count, rounded_up(kRun, phases));
+  std::vector<size_t> starts(run), rows(run);
+  for (size_t i = 0; i < run; ++i) starts[i] = start_of(i), rows[i] = (first_phase + i) % phases;
   std::vector<float> result(count);
-  for (float& output : result) {
-    if (start + taps > signal.size) throw InputError("the filter reaches beyond the signal");
-    const float *samples = signal.data + start, *row = weights.data + phase * taps;
-    FourFloats sums{};
-    for (size_t i = 0; i < taps; i += kFour) sums += load_four(samples + i) * load_four(row + i);
-    output = (sums[0] + sums[2]) + (sums[1] + sums[3]);
-    if (++phase == phases) phase = 0;
-    start += step;
-    rest += step_rest;
-    if (rest >= phases) rest -= phases, ++start;
-  }
+  with_lanes<8>([&](auto lanes) {
+    using L = decltype(lanes);
+    const size_t span = starts.back() + taps;
+    LaneArray<L> inputs(span), outputs(run);
+    for (size_t first = 0; first < count; first += L::kCount * run) {
+      const size_t used = std::min(L::kCount, (count - first + run - 1) / run);
+      for (size_t lane = 0; lane < used; ++lane) {
+        const size_t start = start_of(first + lane * run);
+        fill_lane<L>(inputs.data(), lane, &signal[start], std::min(span, signal.size - start));
+      }
+      for (size_t i = 0; i < run; ++i)
+        weighted_sum(inputs.data() + starts[i], &weights[rows[i] * taps], taps, outputs.data()[i]);
+      for (size_t lane = 0; lane < used; ++lane) {
+        const size_t output = first + lane * run;
+        read_lane<L>(outputs.data(), lane, &result[output], std::min(run, count - output));
+      }
+    }
+  });
   return result;
 }
 
