@@ -95,7 +95,7 @@ def spell(value: object) -> str:
 def split_flag(word: str) -> tuple[str, str | None]:
     """Split ``--some-name=value`` into the field's name and the value, if there is one."""
     name, equals, value = word.removeprefix("--").partition("=")
-    name = name.strip().replace("-", "_").lower()
+    name = name.strip().replace("-", "_").replace(".", "_").lower()
     return _SYNONYMS.get(name, name), value.strip() if equals else None
 
 

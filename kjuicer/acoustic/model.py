@@ -3,14 +3,16 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
+import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from kjuicer.acoustic.ivectors import Ivectors
 from kjuicer.errors import KjuicerError
+from kjuicer.features.context import ContextStream
 from kjuicer.features.pipeline import FeaturePipeline, check_features
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.streams import Source
@@ -61,6 +63,11 @@ class AcousticModel:
         return 0
 
     @property
+    def ivector_dim(self) -> int:
+        """Values in the i-vector that the model takes, or 0."""
+        return 0
+
+    @property
     def context(self) -> tuple[int, int]:
         """Frames before and after its own that the module needs to score a frame."""
         return 0, 0
@@ -79,6 +86,10 @@ class AcousticModel:
         for scores in self._chunks(features, ivectors):
             yield scores[:, : self.transitions.num_pdfs]
 
+    def stream(self) -> "ModelStream":
+        """Start an utterance whose features come in pieces."""
+        return _WindowStream(self)
+
     def _chunks(self, features: NDArray, ivectors: Ivectors | None) -> Iterator[Tensor]:
         if ivectors is not None:
             raise KjuicerError("only an nnet3 model takes i-vectors")
@@ -88,6 +99,35 @@ class AcousticModel:
             with torch.no_grad():
                 scores = self.module(chunk)
             yield scores[first - start :][:_CHUNK_FRAMES]
+
+
+class ModelStream(Protocol):
+    """Each call returns the rows of scores that have become settled, which may be none."""
+
+    def accept(self, features: NDArray, ivector: NDArray | None = None) -> Any: ...
+
+    def finish(self, ivector: NDArray | None = None) -> Any: ...
+
+
+class _WindowStream:
+    """For a model that keeps no state: each piece is scored with its context."""
+
+    def __init__(self, model: AcousticModel) -> None:
+        def score(features: NDArray) -> NDArray:
+            return np.concatenate(
+                [
+                    chunk if isinstance(chunk, np.ndarray) else chunk.float().cpu().numpy()
+                    for chunk in model.scores(features)
+                ]
+            )
+
+        self._windows = ContextStream(score, *model.context, model.subsampling)
+
+    def accept(self, features: NDArray, ivector: NDArray | None = None) -> Any:
+        return () if (scores := self._windows.accept(features)) is None else scores
+
+    def finish(self, ivector: NDArray | None = None) -> Any:
+        return () if (scores := self._windows.accept(np.zeros(0), True)) is None else scores
 
 
 def checked_device(name: str) -> torch.device:

@@ -27,6 +27,11 @@ class NetworkAlignOptions(Options):
     online_ivector_dir: str | None = option(
         None, "A folder with ivector_online.scp and ivector_period, for an nnet3 model."
     )
+    ivector_extractor: str | None = option(
+        None,
+        "An i-vector extractor's folder, to extract an nnet3 model's i-vectors as they are needed. "
+        "By default the model's own, if it has one.",
+    )
     frame_subsampling_factor: int | None = option(
         None,
         "Frames of features for each frame of a network's scores. By default, as the model's "
@@ -83,5 +88,7 @@ class DecodeSettings:
             raise KjuicerError(
                 "--posteriors are final: leave out --transform-dir and --online-ivector-dir"
             )
+        if self.decode.ivector_extractor and self.decode.online_ivector_dir:
+            raise KjuicerError("give --ivector-extractor or --online-ivector-dir, not both")
         if self.engine.engine == "k2" and (self.lm.old_lm or self.lm.boost):
             raise KjuicerError("--old-lm and --boost need --engine native")

@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
-from kjuicer.asr.audio import one_utterance
+from kjuicer.asr.audio import checked_rate, one_utterance
 from kjuicer.asr.engines import SystemGraph, open_search
 from kjuicer.asr.kinds import system_of
 from kjuicer.asr.loop import search_all, successes
 from kjuicer.asr.result import Result
+from kjuicer.asr.stream import Stream
 from kjuicer.asr.system import System
 from kjuicer.data.corpus import Corpus
 from kjuicer.data.second_stream import joined
 from kjuicer.errors import UtteranceError
+from kjuicer.options import with_arguments
 from kjuicer.search.engine import Engine, Found, Scored
 from kjuicer.search.graph import DecodingGraph
 from kjuicer.search.options import SearchOptions
@@ -124,6 +126,25 @@ class Recognizer:
         """
         corpus = self._system.corpus(data)
         yield from successes(corpus_results(self, corpus, corpus.split(1)[0]))
+
+    def stream(self, rate: int | None = None, *, endpoints: bool = True, **options: Any) -> Stream:
+        """Start recognizing audio that comes in pieces. Many streams may share a recognizer.
+
+        Args:
+            rate: the audio's rate in Hz. By default, the model's.
+            endpoints: whether pauses end utterances. If not, only `Stream.cut` and `finish` do.
+            **options: Kaldi's endpoint rules and silence weighting, with ``_`` for each dot and
+                dash, as in ``endpoint_rule2_min_trailing_silence=0.3``.
+
+        Example::
+
+            stream = recognizer.stream(8000)
+            results = stream.accept(samples) + stream.finish()
+        """
+        system, (graph, search, _) = self._system, self._search()
+        rate = round(system.extractor.sample_frequency) if rate is None else checked_rate(rate)
+        settings: Any = with_arguments([system.stream_defaults], options)[0]
+        return Stream(graph, search, rate, settings, endpoints)
 
     def _search(self) -> tuple[SystemGraph, SearchOptions, Engine[Found]]:
         """The engine is kept until `graph` or `options` is replaced."""

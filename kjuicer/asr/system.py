@@ -6,6 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from kjuicer.acoustic.ivector.files import IvectorModel
+from kjuicer.acoustic.ivector.options import IvectorConfig, check_same_extractor
 from kjuicer.acoustic.kinds import NNET3, load_model, model_kind
 from kjuicer.acoustic.model_dir import (
     NNET3_SEARCH,
@@ -13,25 +15,29 @@ from kjuicer.acoustic.model_dir import (
     raw_network,
     transitions_beside,
 )
+from kjuicer.asr.features import ModelFeatures
+from kjuicer.asr.ivectors import ExtractedIvectors, IvectorSource, stored_ivectors
+from kjuicer.asr.live_scores import LiveScores, ScoreStream
 from kjuicer.asr.options import DecodeSettings
 from kjuicer.asr.posteriors import PosteriorSource, network_files, posterior_corpus
 from kjuicer.asr.scores import ModelScores, ScoreSource
+from kjuicer.asr.stream_options import StreamOptions
 from kjuicer.asr.transcripts import Transcripts
 from kjuicer.data.audio_files import AudioFiles
 from kjuicer.data.corpus import Corpus
 from kjuicer.data.manifest_files import is_manifest_name
-from kjuicer.errors import KjuicerError
+from kjuicer.errors import KjuicerError, located
 from kjuicer.features.extractor import Extractor
 from kjuicer.features.fit import check_fit
 from kjuicer.features.kinds import find_extractor, read_extractor, recorded_extractor
-from kjuicer.features.pipeline import FeaturePipeline
+from kjuicer.features.pipeline import FeaturePipeline, read_transforms
 from kjuicer.graph.lang import Lang
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.hmm.tree import Tree
 from kjuicer.io.spelling import normalized
 from kjuicer.io.text import read_int, read_lines
 from kjuicer.lattice.decode_dir import numbered_files
-from kjuicer.lattice.word_times import WordTimer
+from kjuicer.lattice.word_times import WordTimer, read_word_boundaries
 from kjuicer.log import logger
 from kjuicer.search.graph import DecodingGraph
 from kjuicer.search.graph_dir import open_graph
@@ -235,7 +241,55 @@ class System:
             return PosteriorSource(self.model_file, options, shift, corpus.utterances)
         if self.has_own_scores:
             self._check_features(corpus)
-        return ModelScores(corpus, self.model, self.pipeline, self.directory, self.settings)
+        folder = self.settings.decode.transform_dir
+        transforms = read_transforms(Path(folder)) if folder else None
+        features = ModelFeatures(corpus, self.pipeline, transforms, self.model.second_dim)
+        return ModelScores(corpus, self.model, features, self._ivectors(corpus))
+
+    def score_stream(self, rate: int, options: StreamOptions) -> ScoreStream:
+        """The scores of audio that comes in pieces."""
+        decode = self.settings.decode
+        if self.settings.network.posteriors or decode.transform_dir or decode.online_ivector_dir:
+            raise KjuicerError(
+                "a stream has no stored --posteriors, --transform-dir or --online-ivector-dir"
+            )
+        return LiveScores(
+            rate, self.extractor, self.pipeline, self.model, self.ivector_model, options
+        )
+
+    def ivector_config(self) -> IvectorConfig | None:
+        """That of the folder's own extractor, if it has one."""
+        folder = self.directory / "ivector_extractor"
+        return IvectorConfig.of_folder(folder) if folder.is_dir() else None
+
+    @cached_property
+    def ivector_model(self) -> IvectorModel | None:
+        """The extractor, if the model takes i-vectors."""
+        given, wanted = self.settings.decode.ivector_extractor, self.model.ivector_dim
+        if not (given or wanted):
+            return None
+        config = IvectorConfig.of_folder(Path(given)) if given else self.ivector_config()
+        if config is None:
+            raise KjuicerError(
+                f"{self.model_file} takes i-vectors of dimension {wanted}; give their extractor's "
+                "folder with --ivector-extractor, or stored ones with --online-ivector-dir"
+            )
+        check_same_extractor(Path(config.ivector_extractor).parent, self.directory)
+        model = IvectorModel.load(config)
+        if model.dim != wanted:
+            raise KjuicerError(
+                f"{config.ivector_extractor} gives i-vectors of dimension {model.dim}, but "
+                f"{self.model_file} takes {wanted or 'none'}; use the model's own extractor"
+            )
+        with located(self.model_file):
+            model.check_features(self.model.dim)
+        return model
+
+    def _ivectors(self, corpus: Corpus) -> IvectorSource | None:
+        if folder := self.settings.decode.online_ivector_dir:
+            check_same_extractor(Path(folder), self.directory)
+            return stored_ivectors(Path(folder))
+        return None if self.ivector_model is None else ExtractedIvectors(self.ivector_model, corpus)
 
     def _check_features(self, corpus: Corpus) -> None:
         """Once for each source of features, though a program may decode from it many times."""
@@ -256,7 +310,7 @@ class System:
         files += network_files(self.settings.network)
         if options.transform_dir:
             files += numbered_files(Path(options.transform_dir), "trans.JOB").values()
-        others = (options.online_ivector_dir, options.feature_config)
+        others = (options.online_ivector_dir, options.feature_config, options.ivector_extractor)
         return files + [Path(name) for name in others if name]
 
     # The search.
@@ -275,6 +329,23 @@ class System:
         """`search_defaults`, with those of `given` that are options of the search."""
         own = {name: value for name, value in given.items() if hasattr(GMM_STEP_DEFAULTS, name)}
         return replace(GMM_STEP_DEFAULTS, **self.search_defaults | own)
+
+    @property
+    def stream_defaults(self) -> StreamOptions:
+        """The endpoint rules and the weight of silence that the folder asks for."""
+        return StreamOptions()
+
+    @cached_property
+    def silence_phones(self) -> list[int]:
+        """The phones that are no speech. Empty if the graph's folder does not say."""
+        phones = self.graph_dir / "phones"
+        if (phones / "silence.csl").exists():
+            lines = read_lines(phones / "silence.csl")
+            return [line.to_int(field) for line in lines for field in line.text.split(":")]
+        if (phones / "word_boundary.int").exists():
+            places = read_word_boundaries(phones / "word_boundary.int")
+            return [phone for phone, place in places.items() if place == "nonword"]
+        return []
 
     def open_graph(self) -> DecodingGraph:
         """With the LMs and boosts of the settings."""

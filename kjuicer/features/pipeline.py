@@ -48,6 +48,14 @@ class FeaturePipeline:
             load_matrix(lda) if lda.exists() or lda.is_symlink() else None,
         )
 
+    @property
+    def context(self) -> tuple[int, int]:
+        """Frames before and after its own that a frame depends on, apart from CMVN."""
+        if self.lda is not None:
+            return self.splicing.left_context, self.splicing.right_context
+        reach = self.deltas.delta_order * self.deltas.delta_window
+        return reach, reach
+
     def __call__(
         self, features: NDArray, stats: NDArray | None = None, transform: NDArray | None = None
     ) -> NDArray:
@@ -57,7 +65,9 @@ class FeaturePipeline:
             raise KjuicerError(f"features must be [frames, dim], not {list(features.shape)}")
         if not np.isfinite(features).all() or len(features) == 0:
             return features  # The scorer names the fault.
-        features = apply_cmvn(features, cmvn_stats(features) if stats is None else stats, self.cmvn)
+        if self.cmvn.norm_means:
+            stats = cmvn_stats(features) if stats is None else stats
+            features = apply_cmvn(features, stats, self.cmvn)
         if self.lda is None:
             features = add_deltas(features, self.deltas)
         else:

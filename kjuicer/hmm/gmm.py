@@ -69,7 +69,7 @@ class DiagGmms:
             raise KjuicerError(f"this is a {kind} model, but a GMM model is needed")
         dim = reader.count()
         reader.expect("<NUMPDFS>")
-        gmms = [_read_gmm(reader, pdf, dim) for pdf in range(reader.count())]
+        gmms = [read_gmm(reader, pdf, dim) for pdf in range(reader.count())]
         if not gmms:
             raise KjuicerError("the model has no GMMs")
         gconsts, weights, means_invvars, inv_vars = (
@@ -98,7 +98,10 @@ class DiagGmms:
             writer.line("</DiagGMM>")
 
 
-def _read_gmm(reader: Reader, pdf: int, dim: int) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+def read_gmm(
+    reader: Reader, pdf: int = 0, dim: int | None = None
+) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """Its gconsts, weights, means times inverse variances, and inverse variances."""
     reader.expect("<DiagGMM>", "<DiagGMMBegin>")
     gconsts = np.zeros(0, np.float32)
     if reader.expect("<GCONSTS>", "<WEIGHTS>") == "<GCONSTS>":
@@ -110,6 +113,7 @@ def _read_gmm(reader: Reader, pdf: int, dim: int) -> tuple[NDArray, NDArray, NDA
     reader.expect("<INV_VARS>")
     inv_vars = read_matrix(reader)
     reader.expect("</DiagGMM>", "<DiagGMMEnd>")
+    dim = inv_vars.shape[1] if dim is None else dim
     if not len(weights) or not means_invvars.shape == inv_vars.shape == (len(weights), dim):
         raise KjuicerError(f"the sizes in the GMM of pdf {pdf} disagree: the file is corrupt")
     return gconsts, weights, means_invvars, inv_vars

@@ -33,6 +33,7 @@ class KeywordOptions(Options):
 class SourceOptions(ThreadOptions):
     transform_dir: str | None = option(None, "Speakers' transforms, trans.JOB, for a SAT model.")
     online_ivector_dir: str | None = option(None, "The i-vectors, for an nnet3 model.")
+    ivector_extractor: str | None = option(None, "Or their extractor's folder.")
 
 
 ARGUMENTS = "MODEL DATA OUT"

@@ -5,13 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from torch import nn
 
 from kjuicer.asr.audio import Waveform, checked_audio
 from kjuicer.asr.kinds import system_of
+from kjuicer.asr.live_scores import ScoreStream
 from kjuicer.asr.options import ModelOptions
+from kjuicer.asr.stream_options import StreamOptions
 from kjuicer.data.audio import Audio
 from kjuicer.data.corpus import Corpus
 from kjuicer.errors import KjuicerError
@@ -21,11 +22,12 @@ from kjuicer.k2.library import Fsa, import_k2
 from kjuicer.methods.kws.graph import load_keyword_graph
 from kjuicer.methods.kws.hits import Hit
 from kjuicer.methods.kws.keywords import keyword_lines
-from kjuicer.methods.kws.live_scores import LiveScores
 from kjuicer.methods.kws.options import SPOT_SEARCH, SpotOptions
 from kjuicer.methods.kws.search import KeywordSearch
 from kjuicer.options import field_kinds, unknown_option
 from kjuicer.search.scores import Scores
+
+_STREAM = StreamOptions(block_frames=25)
 
 
 class KeywordSpotter:
@@ -59,8 +61,8 @@ class KeywordSpotter:
         self._system = system_of(model_dir, of_model, network, device)
         lines, words = keyword_lines(keywords), None if lexicon is None else Path(lexicon)
         self._graph = load_keyword_graph(self._system.directory, lines, words, self._options)
-        self._model, self._pipeline = self._system.model, self._system.pipeline
-        self._stream: tuple[LiveScores, KeywordSearch] | None = None
+        self._model = self._system.model
+        self._stream: tuple[int, ScoreStream, KeywordSearch] | None = None
 
     def spot(self, samples: ArrayLike, rate: int) -> list[Hit]:
         """The hits in a whole recording, in order of time."""
@@ -76,13 +78,17 @@ class KeywordSpotter:
         """Hear the next chunk of a stream. Returns the hits that have become certain."""
         audio = checked_audio(samples, rate)
         if self._stream is None:
-            source = LiveScores(int(rate), self._extractor, self._pipeline, self._model)
-            self._stream = source, self._search(self._extractor.frame_shift / 1000, live=True)
-        source, search = stream = self._stream
-        if rate != source.rate:
-            raise KjuicerError(f"the stream is at {source.rate} Hz, not {rate}; finish() it first")
+            source = self._system.score_stream(int(rate), _STREAM)
+            self._stream = (
+                int(rate),
+                source,
+                self._search(self._extractor.frame_shift / 1000, live=True),
+            )
+        own_rate, source, search = stream = self._stream
+        if rate != own_rate:
+            raise KjuicerError(f"the stream is at {own_rate} Hz, not {rate}; finish() it first")
         self._stream = None  # After an error or an interruption, the next chunk starts anew.
-        hits = [hit for scores in source(audio) for hit in search.advance(scores)]
+        hits = [hit for scores in source.accept(audio) for hit in search.advance(scores)]
         self._stream = stream
         return hits
 
@@ -90,8 +96,8 @@ class KeywordSpotter:
         """End the stream, and return its last hits. The next `feed` starts from time 0."""
         if self._stream is None:
             return []
-        (source, search), self._stream = self._stream, None
-        rest = source(np.zeros(0, np.float32), is_last=True)
+        (_, source, search), self._stream = self._stream, None
+        rest = source.finish()
         hits = [hit for scores in rest for hit in search.advance(scores)]
         return hits + (search.finish() if search.num_frames else [])
 

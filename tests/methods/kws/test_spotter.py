@@ -1,12 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 
 from kjuicer import Gmm, KjuicerError
+from kjuicer.asr.kinds import open_system
+from kjuicer.asr.live_scores import LiveScores
+from kjuicer.asr.stream_options import StreamOptions
 from kjuicer.data.corpus import Corpus
 from kjuicer.features.kinds import read_extractor
 from kjuicer.features.resample import resample
-from kjuicer.methods.kws.live_scores import LiveScores
 from kjuicer.methods.kws.spotter import KeywordSpotter
 
 KEYWORDS = ["rubout", "erase"]
@@ -57,13 +61,20 @@ def test_a_stream_gives_the_hits_of_the_whole_soon_whatever_its_chunks(spotter, 
 )
 def test_live_scores_are_those_of_the_whole(spotter, speech, recipe, model, conf, rate):
     """Within the warm-up, the running statistics are nearly those of the whole."""
-    own, extractor = spotter(model), read_extractor(recipe / f"conf/{conf}.conf")
+    own, extractor = open_system(f"exp/{model}"), read_extractor(recipe / f"conf/{conf}.conf")
     samples = resample(speech[0][:30000], 16000, rate)
     features = extractor(resample(samples, rate, 16000), 16000)
-    live = LiveScores(rate, extractor, own._pipeline, own._model)
-    chunks = [scores for part in np.array_split(samples, 11) for scores in live(part)]
-    found = np.concatenate([*chunks, *live(samples[:0], is_last=True)])
-    wanted = np.concatenate(list(own._model.scores(own._pipeline(features, live._stats))))
+    live = LiveScores(
+        rate,
+        replace(extractor, allow_downsample=True),
+        own.pipeline,
+        own.model,
+        None,
+        StreamOptions(),
+    )
+    chunks = [scores for part in np.array_split(samples, 11) for scores in live.accept(part)]
+    found = np.concatenate([*chunks, *live.finish()])
+    wanted = np.concatenate(list(own.model.scores(own.pipeline(features, live.stats))))
     np.testing.assert_allclose(found, wanted, atol=0.02, rtol=1e-3)
 
 
