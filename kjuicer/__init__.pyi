@@ -11,7 +11,12 @@ from kjuicer.asr.result import Result as Result
 from kjuicer.errors import KjuicerError as KjuicerError
 from kjuicer.errors import UtteranceError as UtteranceError
 from kjuicer.features.lhotse_extractors import FbankExtractor as FbankExtractor
+from kjuicer.features.lhotse_extractors import FbankPitchExtractor as FbankPitchExtractor
 from kjuicer.features.lhotse_extractors import MfccExtractor as MfccExtractor
+from kjuicer.features.lhotse_extractors import MfccPitchExtractor as MfccPitchExtractor
+from kjuicer.features.lhotse_extractors import PitchExtractor as PitchExtractor
+from kjuicer.features.lhotse_extractors import PlpExtractor as PlpExtractor
+from kjuicer.features.lhotse_extractors import PlpPitchExtractor as PlpPitchExtractor
 from kjuicer.fst.files import read_fst as read_fst
 from kjuicer.fst.files import write_fst as write_fst
 from kjuicer.fst.fst import Fst as Fst
