@@ -50,7 +50,7 @@ def bench_scores(system: Path, count: int) -> dict[str, np.ndarray]:
     scores = {}
     for key in corpus.utterances[:: max(1, len(corpus.utterances) // count)][:count]:
         features = pipeline(corpus.features(key), corpus.cmvn(corpus.speaker_of[key]))
-        scores[key] = np.concatenate([chunk.numpy() for chunk in model.scores(features)])
+        scores[key] = np.concatenate(list(model.scores(features)))
     return scores
 
 

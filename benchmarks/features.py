@@ -29,21 +29,21 @@ def peer(extractor: Extractor) -> Work:
     """The peer's features of the same size. It has no PLP or pitch, so they stand beside MFCC."""
     is_fbank = isinstance(extractor, Fbank)
     options = knf.FbankOptions() if is_fbank else knf.MfccOptions()
-    options.frame_opts.dither = 0
+    options.frame_opts.dither, options.frame_opts.samp_freq = 0, extractor.sample_frequency
     options.mel_opts.num_bins = getattr(extractor, "num_mel_bins", Mfcc.num_mel_bins)
     if isinstance(extractor, Mfcc):
         options.num_ceps = extractor.num_ceps
 
     def work(samples: np.ndarray) -> np.ndarray:
         computer = (knf.OnlineFbank if is_fbank else knf.OnlineMfcc)(options)
-        computer.accept_waveform(RATE, (samples * FULL_SCALE).tolist())
+        computer.accept_waveform(extractor.sample_frequency, (samples * FULL_SCALE).tolist())
         computer.input_finished()
         return np.array([computer.get_frame(t) for t in range(computer.num_frames_ready)])
 
     return work
 
 
-def ours(extractor: Extractor, rate: int, in_pieces: bool) -> Work:
+def ours(extractor: Extractor, rate: int, in_pieces: bool = False) -> Work:
     def streamed(samples: np.ndarray) -> list[np.ndarray]:
         stream, size = extractor.stream(rate), round(PIECE_SECONDS * rate)
         pieces = (samples[first : first + size] for first in range(0, len(samples), size))

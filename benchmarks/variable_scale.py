@@ -3,9 +3,9 @@
 import os
 
 import common
+import features
 
 from kjuicer.data.corpus import Corpus
-from kjuicer.features.extractor import FULL_SCALE
 from kjuicer.features.mel import Mfcc
 from kjuicer.features.resample import resample
 from kjuicer.methods.variable_scale.extractor import VariableScale
@@ -18,16 +18,16 @@ def main() -> None:
     audio = [corpus.audio(name) for name in list(corpus.segments)[: arguments.utterances]]
     seconds = sum(item.duration for item in audio)
     for rate in (8000, 16000):
-        signals = [resample(item.samples, item.rate, rate) * FULL_SCALE for item in audio]
+        signals = [resample(item.samples, item.rate, rate) for item in audio]
         extractors = {
-            "kaldi-native-fbank's MFCC": Mfcc(sample_frequency=rate),
-            "variable scale": VariableScale(sample_frequency=rate),
-            "variable scale, every window 60 ms": VariableScale(
-                sample_frequency=rate, threshold=1e9
+            "kaldi-native-fbank's MFCC": features.peer(Mfcc(sample_frequency=rate)),
+            "variable scale": features.ours(VariableScale(sample_frequency=rate), rate),
+            "variable scale, every window 60 ms": features.ours(
+                VariableScale(sample_frequency=rate, threshold=1e9), rate
             ),
         }
         times = {
-            name: common.cpu_time(list, map(extractor.compute, signals))[0]
+            name: common.cpu_time(list, map(extractor, signals))[0]
             for name, extractor in extractors.items()
         }
         peer = next(iter(times.values()))

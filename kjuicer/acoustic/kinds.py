@@ -39,7 +39,7 @@ def load_model(
     """Read a final.mdl of any kind. A network's `subsampling` is by default noted beside it."""
     from kjuicer.acoustic.model import checked_device
 
-    target = checked_device(device)
+    target = None if device == "cpu" else checked_device(device)  # Checking imports torch.
     with open_input(name) as stream:  # It may be a pipe, and the kind shows only in the middle.
         reader = Reader(io.BufferedReader(io.BytesIO(stream.read())))
     with located(describe(name)):
@@ -53,4 +53,4 @@ def load_model(
                 f"the transitions use {transitions.num_pdfs} pdfs, but the model scores "
                 f"{model.num_pdfs}: the file is corrupt"
             )
-    return model.to(target)
+    return model if target is None else model.to(target)

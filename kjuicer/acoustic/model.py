@@ -3,20 +3,22 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
-from torch import Tensor, nn
 
 from kjuicer.acoustic.ivectors import Ivectors
 from kjuicer.errors import KjuicerError
+from kjuicer.features.arrays import Array, as_array
 from kjuicer.features.context import ContextStream
 from kjuicer.features.pipeline import FeaturePipeline, check_features
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.streams import Source
 from kjuicer.io.tokens import Reader
+
+if TYPE_CHECKING:
+    import torch
 
 _CHUNK_FRAMES = 1024
 
@@ -29,7 +31,7 @@ class AcousticModel:
     """
 
     transitions: TransitionModel
-    module: nn.Module
+    module: "torch.nn.Module"
     device: str = "cpu"
 
     @classmethod
@@ -39,7 +41,7 @@ class AcousticModel:
         """Read what follows the transition model in `file`."""
         raise NotImplementedError
 
-    def to(self, device: torch.device) -> "AcousticModel":
+    def to(self, device: "torch.device") -> "AcousticModel":
         return replace(self, module=self.module.to(device), device=str(device))
 
     @property
@@ -80,8 +82,11 @@ class AcousticModel:
     def pipeline(self, model_dir: Path) -> FeaturePipeline:
         return FeaturePipeline.load(model_dir)
 
-    def scores(self, features: NDArray, ivectors: Ivectors | None = None) -> Iterator[Tensor]:
-        """Score one utterance in chunks, so that memory does not grow with its length."""
+    def scores(self, features: NDArray, ivectors: Ivectors | None = None) -> Iterator[Array]:
+        """Score one utterance in chunks, so that memory does not grow with its length.
+
+        They are tensors, or NumPy arrays from a kind that needs no torch.
+        """
         check_features(features)
         for scores in self._chunks(features, ivectors):
             yield scores[:, : self.transitions.num_pdfs]
@@ -90,15 +95,18 @@ class AcousticModel:
         """Start an utterance whose features come in pieces."""
         return _WindowStream(self)
 
-    def _chunks(self, features: NDArray, ivectors: Ivectors | None) -> Iterator[Tensor]:
+    def _chunks(self, features: NDArray, ivectors: Ivectors | None) -> Iterator[Array]:
         if ivectors is not None:
             raise KjuicerError("only an nnet3 model takes i-vectors")
         for first in range(0, len(features), _CHUNK_FRAMES):
             start, end = max(first - self.context[0], 0), first + _CHUNK_FRAMES + self.context[1]
-            chunk = torch.tensor(features[start:end], device=self.device)
-            with torch.no_grad():
-                scores = self.module(chunk)
-            yield scores[first - start :][:_CHUNK_FRAMES]
+            yield self._score(features[start:end])[first - start :][:_CHUNK_FRAMES]
+
+    def _score(self, features: NDArray) -> Array:
+        import torch
+
+        with torch.no_grad():
+            return self.module(torch.tensor(features, device=self.device))
 
 
 class ModelStream(Protocol):
@@ -114,12 +122,7 @@ class _WindowStream:
 
     def __init__(self, model: AcousticModel) -> None:
         def score(features: NDArray) -> NDArray:
-            return np.concatenate(
-                [
-                    chunk if isinstance(chunk, np.ndarray) else chunk.float().cpu().numpy()
-                    for chunk in model.scores(features)
-                ]
-            )
+            return np.concatenate([as_array(chunk) for chunk in model.scores(features)])
 
         self._windows = ContextStream(score, *model.context, model.subsampling)
 
@@ -130,7 +133,9 @@ class _WindowStream:
         return () if (scores := self._windows.accept(np.zeros(0), True)) is None else scores
 
 
-def checked_device(name: str) -> torch.device:
+def checked_device(name: str) -> "torch.device":
+    import torch
+
     try:
         return torch.zeros(1, device=name).device
     except (RuntimeError, AssertionError, ImportError) as error:

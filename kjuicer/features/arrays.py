@@ -20,6 +20,11 @@ def library(values: Array) -> Any:
     return np if isinstance(values, np.ndarray) else sys.modules["torch"]
 
 
+def as_array(values: Array) -> NDArray:
+    """A tensor is brought to the CPU in single precision. A NumPy array stays as it is."""
+    return values if isinstance(values, np.ndarray) else values.detach().float().cpu().numpy()
+
+
 def like(values: Array, table: NDArray) -> Array:
     """`table` as the same type of array as `values`, on the same device."""
     return table if isinstance(values, np.ndarray) else values.new_tensor(table)

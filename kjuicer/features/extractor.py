@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.features.arrays import as_array
 from kjuicer.features.resample import Resampler, resample
 from kjuicer.features.streams import Blockwise, Stream
 from kjuicer.log import logger
@@ -94,7 +95,7 @@ class Extractor(Options):
         """
         import torch
 
-        features = (self(signal.detach().float().cpu().numpy(), rate) for signal in signals)
+        features = (self(as_array(signal), rate) for signal in signals)
         return [torch.from_numpy(matrix).to(signals[0].device) for matrix in features]
 
     def check_rate(self, rate: int) -> None:

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from torch import Tensor
 
 from kjuicer.acoustic.kinds import load_model
 from kjuicer.acoustic.model import AcousticModel
@@ -21,6 +20,7 @@ from kjuicer.asr.loop import Tally
 from kjuicer.asr.scores import ModelScores
 from kjuicer.asr.system import System
 from kjuicer.errors import KjuicerError, UtteranceError, located
+from kjuicer.features.arrays import Array, as_array
 from kjuicer.features.transforms import apply_transform
 from kjuicer.hmm.gmm import DiagGmms, load_gmm_model
 from kjuicer.hmm.transitions import TransitionModel
@@ -231,9 +231,7 @@ class _Passes:
         return self.determinized(name, lattice, self._search.lattice_beam)
 
 
-def with_scores(
-    lattice: Lattice, chunks: Iterable[Tensor], transitions: TransitionModel
-) -> Lattice:
+def with_scores(lattice: Lattice, chunks: Iterable[Array], transitions: TransitionModel) -> Lattice:
     """Replace the acoustic costs of a connected lattice, as gmm-rescore-lattice does."""
     arcs, starts = lattice.arcs.copy(), lattice.arc_starts()
     lengths = arcs["end"] - arcs["begin"]
@@ -242,7 +240,7 @@ def with_scores(
     costs, first = np.zeros(len(frames)), 0
     for scores in chunks:
         inside = (first <= frames) & (frames < first + len(scores))
-        costs[inside] = -scores.cpu().numpy()[frames[inside] - first, pdfs[inside]]
+        costs[inside] = -as_array(scores)[frames[inside] - first, pdfs[inside]]
         first += len(scores)
     arcs["acoustic_cost"] = np.bincount(np.repeat(np.arange(len(arcs)), lengths), costs, len(arcs))
     return replace(lattice, arcs=arcs)

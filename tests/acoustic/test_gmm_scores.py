@@ -1,4 +1,6 @@
 import copy
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from torch import distributions
 
 from kjuicer import Gmm, KjuicerError, _core
 from kjuicer.acoustic.gmm_scorer import GmmScorer, coefficients_of
+from kjuicer.acoustic.kinds import load_model
 from kjuicer.hmm.gmm import DiagGmms
 
 
@@ -97,3 +100,22 @@ def test_a_frozen_scorer_is_still_a_module():
     torch.testing.assert_close(frozen(features), other(features))
     assert frozen.double()(features).dtype == torch.float64
     assert frozen.to("meta")(features.to("meta")).shape == (4, 2)
+
+
+def test_a_model_moves_to_torch_with_the_same_scores(recipe):
+    model, features = load_model("exp/mono/final.mdl"), np.ones((3, 39), np.float32)
+    (ours,), (moved,) = (m.scores(features) for m in (model, model.to(torch.device("cpu"))))
+    np.testing.assert_allclose(moved.numpy(), ours, rtol=1e-5)
+    assert next(model.to(torch.device("meta")).scores(features)).device.type == "meta"
+
+
+def test_decoding_with_a_gmm_imports_no_torch(recipe):
+    graph, features = "exp/tri1/graph", "ark:expected/features/cmvn_deltas.ark"
+    commands = [
+        ["gmm-latgen-faster", "exp/tri1/final.mdl", f"{graph}/HCLG.fst", features, "ark:lat"],
+        ["decode", "--nj=1", "--beam=4", "--skip-scoring=true", graph, "data/test", "exp/tri1/new"],
+    ]
+    code = "import sys; from kjuicer.cli.main import main\n"
+    code += f"for words in {commands}:\n"
+    code += " assert main(words) == 0 and 'torch' not in sys.modules, words"
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -8,7 +8,6 @@ from threading import RLock
 from typing import Any, TypeVar
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
 from kjuicer.acoustic.kinds import load_model
@@ -17,6 +16,7 @@ from kjuicer.asr.features import ModelFeatures
 from kjuicer.data.corpus import Corpus
 from kjuicer.data.second_stream import with_second_stream
 from kjuicer.errors import KjuicerError, UtteranceError, located
+from kjuicer.features.arrays import as_array
 from kjuicer.features.pipeline import FeaturePipeline, read_transforms
 from kjuicer.features.transforms import apply_transform
 from kjuicer.fst.binary import read_binary, write_binary
@@ -117,7 +117,7 @@ class Workspace:
         if files.bmm is None:
             return self.gmms(files["model"])
         model = self.model(files.bmm)
-        return lambda features: torch.cat(list(model.scores(features)))
+        return lambda features: np.concatenate([as_array(part) for part in model.scores(features)])
 
     def transforms(self, files: Files) -> dict[str, NDArray]:
         return {} if files.transforms is None else self.load(read_transforms, files.transforms)
