@@ -41,6 +41,9 @@ class ScoreStream:
     def finish(self) -> Iterator[Scores]:
         raise NotImplementedError
 
+    def forget_speaker(self) -> None:
+        """After `finish`: the next recording is another speaker's."""
+
 
 class LiveScores(ScoreStream):
     """Features, CMVN, i-vectors and an acoustic model, each of which keeps its state.
@@ -94,6 +97,10 @@ class LiveScores(ScoreStream):
         yield from self._scores(np.concatenate([*self._waiting, self._features.finish()]), True)
         if self._ivectors is not None:
             self._speaker = self._ivectors.speaker
+        self._begin()
+
+    def forget_speaker(self) -> None:
+        self._speaker = self.stats = None
         self._begin()
 
     def _scores(self, block: NDArray, is_last: bool) -> Iterator[Scores]:

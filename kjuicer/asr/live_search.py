@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kjuicer.asr.stream_options import StreamOptions, phones_in
+from kjuicer.asr.stream_options import Rule, StreamOptions, phones_in
 from kjuicer.errors import UtteranceError
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.log import logger
@@ -42,7 +42,7 @@ class LiveSearch:
         """`silence` is the phones that count as such where the options name none."""
         self.decoder, self.first_frame = decoder, 0
         self._shift, self._options = frame_shift, options
-        self._rules = options.rules if endpoints else []
+        self.use_rules(options.rules if endpoints else [])
         self._is_pause, self._is_weak = (
             np.isin(transitions.phone, phones_in(phones) or silence)
             for phones in (
@@ -50,10 +50,12 @@ class LiveSearch:
                 options.ivector_silence_weighting_silence_phones,
             )
         )
-        longest = max((rule.min_trailing_silence for rule in self._rules), default=0)
-        self._reach = int(min(longest, 1e6) / frame_shift) + 2
         self._step = max(round(_CHECK_SECONDS / frame_shift), 1)
         decoder.begin()
+
+    def use_rules(self, rules: Sequence[Rule]) -> None:
+        longest = max((rule.min_trailing_silence for rule in rules), default=0)
+        self._rules, self._reach = rules, int(min(longest, 1e6) / self._shift) + 2
 
     def advance(self, chunks: Iterable[Scores]) -> Iterator[Utterance]:
         """The utterances that end in these scores."""

@@ -24,6 +24,7 @@ class Result:
         lattice: all the likely paths.
         acoustic_scale: the scale that it was decoded with, which the lattice's methods take.
         spellings: the word of each id on the lattice.
+        start: the seconds before the lattice's first frame, if it is a part of a stream.
 
     Example::
 
@@ -35,6 +36,7 @@ class Result:
     lattice: Lattice
     acoustic_scale: float = 1.0
     spellings: Mapping[int, str] = field(default_factory=dict, repr=False, compare=False)
+    start: float = 0.0
 
     @property
     def text(self) -> str:

@@ -105,12 +105,17 @@ class Stream:
         """End the present utterance now, as a pause would. Returns it, if it has any frames."""
         return list(map(self._result, self._search.cut()))
 
-    def finish(self) -> list[Result]:
+    def finish(self, same_speaker: bool = True) -> list[Result]:
         """End the audio, and return its last utterances.
 
-        More audio may follow, as a new recording of the same speaker, whose times start at 0.
+        More audio may follow, as a new recording whose times start at 0.
+
+        Args:
+            same_speaker: whether that recording starts with the i-vector and the CMVN of this one.
         """
         results = stream_results(self, self._scores.finish())
+        if not same_speaker:
+            self._scores.forget_speaker()
         try:
             return results + self.cut()
         finally:
@@ -126,7 +131,8 @@ class Stream:
     def _result(self, utterance: Utterance) -> Result:
         lattice, scale = utterance.found.lattice, self._search.decoder.options.acoustic_scale
         result = self._graph.result(lattice, scale, self._shift)
-        return replace(result, words=moved(result.words, utterance.first_frame * self._shift))
+        start = round(utterance.first_frame * self._shift, 6)
+        return replace(result, words=moved(result.words, start), start=start)
 
     @contextmanager
     def _working(self) -> Iterator[None]:
@@ -142,6 +148,11 @@ def stream_results(stream: Stream, scores: Iterable[Scores]) -> list[Result]:
     """Search scores that came from ``scores_of(stream)``."""
     with stream._working():
         return list(map(stream._result, stream._search.advance(scores)))
+
+
+def change_rules(stream: Stream, options: StreamOptions) -> None:
+    """From now on, end utterances by the endpoint rules of these options."""
+    stream._search.use_rules(options.rules)
 
 
 def scores_of(stream: Stream) -> ScoreStream:

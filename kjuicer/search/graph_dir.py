@@ -51,6 +51,11 @@ def open_graph(directory: Path, transitions: TransitionModel, options: LmOptions
     if not directory.is_dir():
         raise KjuicerError(f"{directory}: no such graph directory")
     graph = load_graph(directory, transitions, bool(options.lm) and not options.old_lm)
+    return with_options(graph, options)
+
+
+def with_options(graph: DecodingGraph, options: LmOptions) -> DecodingGraph:
+    """The graph with the LMs and the boosts, ready for search."""
     if options.lm:
         graph = graph.with_lm(Path(options.lm), Path(options.old_lm) if options.old_lm else None)
     if options.boost:

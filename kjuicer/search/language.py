@@ -70,6 +70,10 @@ class Language:
             )
         return replace(self._loading(lm), old_lm=self._loading(old_lm).lm if old_lm else None)
 
+    def with_grammar(self, grammar: "BackoffLm") -> "Language":
+        """`with_lm` for a dynamic graph, except that added words are heard only if it has them."""
+        return replace(self, added_costs={})._loading(grammar)
+
     def _loading(self, source: "Source | BackoffLm") -> "Language":
         from kjuicer.lm.files import load_lm
         from kjuicer.lm.vocabulary import word_ids

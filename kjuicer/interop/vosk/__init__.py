@@ -1,0 +1,1 @@
+"""Vosk's model folders, and its Python interface."""
