@@ -1,6 +1,7 @@
 """The forms in which a Python caller may give audio."""
 
 import os
+from collections.abc import Iterator
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from kjuicer.io.streams import Source
 
 _RATES = range(100, 1_000_001)
 _MOST_CHANNELS = 64
+_BLOCK_SECONDS = 8
 
 
 class Waveform(Storage):
@@ -36,6 +38,13 @@ class Waveform(Storage):
 
     def audio(self, utterance: str) -> Audio:
         return self._audio
+
+    def blocks(self) -> Iterator[Audio]:
+        samples, rate = self._audio.samples, self._audio.rate
+        size = _BLOCK_SECONDS * rate
+        return (
+            Audio(samples[first : first + size], rate) for first in range(0, len(samples), size)
+        )
 
 
 def one_utterance(audio: Any, own_rate: float) -> Storage:

@@ -5,6 +5,7 @@ from functools import lru_cache
 from pathlib import Path
 from threading import Lock
 
+import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer.acoustic.ivector.files import IvectorModel
@@ -49,6 +50,17 @@ def speaker_ivectors(
             yield utterance, error
         else:
             yield utterance, vectors
+
+
+def fitted_weights(weights: NDArray | None, frames: int, table: str, tolerance: int = 0) -> NDArray:
+    """A weight for each frame. Any that are missing, up to `tolerance`, are 0."""
+    if weights is None:
+        raise UtteranceError(f"{table} has no weights for it")
+    if abs(len(weights) - frames) > tolerance or not np.isfinite(weights).all():
+        raise UtteranceError(
+            f"{table} has {len(weights)} weights for its {frames} frames, or one is not finite"
+        )
+    return np.pad(weights[:frames], (0, max(frames - len(weights), 0)))
 
 
 class ExtractedIvectors:

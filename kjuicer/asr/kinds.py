@@ -10,7 +10,7 @@ from kjuicer.errors import KjuicerError
 from kjuicer.lazy import resolve
 
 # The first whose `fits` holds opens a folder. Importing one of these must not import torch.
-KINDS: tuple[str, ...] = ()
+KINDS: tuple[str, ...] = ("asr.online:OnlineSystem",)
 
 
 def open_system(

@@ -2,18 +2,21 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
-from kjuicer.asr.audio import checked_rate, one_utterance
+from kjuicer.asr.audio import Waveform, checked_rate, one_utterance
 from kjuicer.asr.engines import SystemGraph, open_search
 from kjuicer.asr.kinds import system_of
+from kjuicer.asr.long_audio import LONG_SECONDS, as_one, for_recordings, source_to_stream, streamed
 from kjuicer.asr.loop import search_all, successes
 from kjuicer.asr.result import Result
 from kjuicer.asr.stream import Stream
 from kjuicer.asr.system import System
+from kjuicer.data.audio import Audio, audio_blocks
 from kjuicer.data.corpus import Corpus
 from kjuicer.data.second_stream import joined
 from kjuicer.errors import UtteranceError
@@ -67,12 +70,13 @@ class Recognizer:
         self._system = system_of(model_dir, arguments, network, device, graphs)
         self.options: SearchOptions = self._system.search_options(search)
         self._system.settings = replace(self._system.settings, search=self.options)
+        self._system.check()
         self._opened = open_search(self._system)
         self.graph: DecodingGraph = self._opened.graph
         self._latest: tuple[SystemGraph, SearchOptions, Engine[Found]] | None = None
 
     def transcribe(self, audio: Any) -> Result:
-        """Recognize one recording.
+        """Recognize one recording. One of over a minute is searched in parts, cut at pauses.
 
         Args:
             audio: a file's name; ``(samples, rate)``; an array or tensor of samples at the
@@ -84,7 +88,14 @@ class Recognizer:
             result = recognizer.transcribe((samples, 44100))
         """
         extractor = self._system.extractor
-        corpus = Corpus(one_utterance(audio, extractor.sample_frequency), extractor=extractor)
+        storage = one_utterance(audio, extractor.sample_frequency)
+        corpus = Corpus(storage, extractor=extractor)
+        (name,) = corpus.segments
+        if can_stream(self):
+            if isinstance(storage, Waveform) and storage.audio(name).duration > LONG_SECONDS:
+                return as_one(long_results(self, storage.blocks()))
+            if source := source_to_stream(corpus, name):
+                return as_one(long_results(self, audio_blocks(source)))
         return _only(corpus_results(self, corpus, corpus.utterances))
 
     def recognize(
@@ -177,6 +188,23 @@ def corpus_results(
     source = recognizer._system.scores(corpus)
     scored = ((name, source.scores(name)) for name in utterances)
     return recognizer._results(scored, source.frame_shift)
+
+
+def can_stream(recognizer: Recognizer) -> bool:
+    return isinstance(recognizer.graph, DecodingGraph) and recognizer._system.can_stream
+
+
+def long_results(
+    recognizer: Recognizer, blocks: Iterable[Audio], is_live: bool = False
+) -> Iterator[Result]:
+    """The utterances of a recording of any length, each as soon as it has ended."""
+    system, (graph, search, _), blocks = recognizer._system, recognizer._search(), iter(blocks)
+    if (first := next(blocks, None)) is None:
+        raise UtteranceError("the audio is empty")
+    options = system.stream_defaults if is_live else for_recordings(system.stream_defaults)
+    stream = Stream(graph, search, first.rate, options, endpoints=True)
+    threads = 1 if is_live else system.settings.decode.num_threads
+    yield from streamed(stream, chain([first], blocks), threads)
 
 
 def _only(results: Iterable[tuple[str, Result | UtteranceError]]) -> Result:

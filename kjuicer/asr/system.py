@@ -246,16 +246,28 @@ class System:
         features = ModelFeatures(corpus, self.pipeline, transforms, self.model.second_dim)
         return ModelScores(corpus, self.model, features, self._ivectors(corpus))
 
+    @property
+    def can_stream(self) -> bool:
+        """Whether the scores need nothing but the audio."""
+        decode = self.settings.decode
+        return not (
+            self.settings.network.posteriors or decode.transform_dir or decode.online_ivector_dir
+        )
+
     def score_stream(self, rate: int, options: StreamOptions) -> ScoreStream:
         """The scores of audio that comes in pieces."""
-        decode = self.settings.decode
-        if self.settings.network.posteriors or decode.transform_dir or decode.online_ivector_dir:
+        if not self.can_stream:
             raise KjuicerError(
                 "a stream has no stored --posteriors, --transform-dir or --online-ivector-dir"
             )
         return LiveScores(
             rate, self.extractor, self.pipeline, self.model, self.ivector_model, options
         )
+
+    def check(self) -> None:
+        """Refuse an extractor that does not fit the model, before any long work."""
+        if self.settings.decode.ivector_extractor:
+            _ = self.ivector_model
 
     def ivector_config(self) -> IvectorConfig | None:
         """That of the folder's own extractor, if it has one."""

@@ -1,54 +1,143 @@
 """From audio to words, with nothing written in between."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import count, groupby
 from pathlib import Path
+from typing import BinaryIO
 
+import soundfile
+
+from kjuicer.asr.long_audio import is_live, source_to_stream
 from kjuicer.asr.loop import successes
-from kjuicer.asr.recognizer import Recognizer, corpus_results, system_in
+from kjuicer.asr.recognizer import Recognizer, can_stream, corpus_results, long_results, system_in
+from kjuicer.data.audio import Audio, audio_blocks
+from kjuicer.data.corpus import Corpus
 from kjuicer.data.to_lhotse import LhotseView, with_words
-from kjuicer.errors import KjuicerError
-from kjuicer.io.outputs import (
-    refuse_own_input,
-)
-from kjuicer.io.streams import open_output
+from kjuicer.errors import KjuicerError, UtteranceError, located
+from kjuicer.io.streams import Source, open_output
+from kjuicer.io.subtitles import VTT_HEADER, cues, srt_cue, vtt_cue
 from kjuicer.io.words import Word, ctm_lines, json_line, text_line
-from kjuicer.log import Progress, logger
+from kjuicer.log import Progress, logger, logging_about
 from kjuicer.options import Options, option
+
+_SUBTITLES = ("srt", "vtt")
 
 
 @dataclass(frozen=True, kw_only=True)
 class TranscribeOptions(Options):
     format: str = option(
         "text",
-        "What to write: Kaldi's text, CTM, JSON lines, or Lhotse supervisions with word times.",
-        choices=("text", "ctm", "json", "lhotse"),
+        "What to write: Kaldi's text, CTM, JSON lines, Lhotse supervisions with word times, or the "
+        "subtitles of one recording.",
+        choices=("text", "ctm", "json", "lhotse", *_SUBTITLES),
     )
     output: str = option("-", "Where to write.")
 
 
-def _spelled(form: str, utterance: str, words: list[Word], view: LhotseView) -> str:
-    if form == "text":
-        return text_line(utterance, [word.text for word in words])
-    if form == "lhotse":
-        item = with_words(view.supervision(utterance), words)
-        return json.dumps(item, ensure_ascii=False, default=str) + "\n"
-    return ctm_lines(utterance, words) if form == "ctm" else json_line(utterance, words)
+class _Output:
+    """Writes in one format, and flushes, so that a reader sees the words as they are found."""
+
+    def __init__(self, stream: BinaryIO, form: str, corpus: Corpus) -> None:
+        self._stream, self._form, self._view = stream, form, LhotseView(corpus)
+        self._numbers = count(1)
+        self._write(VTT_HEADER if form == "vtt" else "")
+
+    def whole(self, name: str, words: list[Word]) -> None:
+        if self._form == "text":
+            self._write(text_line(name, [word.text for word in words]))
+        elif self._form == "ctm":
+            self._write(ctm_lines(name, words))
+        elif self._form == "json":
+            self._write(json_line(name, words))
+        elif self._form == "lhotse":
+            item = with_words(self._view.supervision(name), words)
+            self._write(json.dumps(item, ensure_ascii=False, default=str) + "\n")
+        elif self._form == "srt":
+            self._write("".join(srt_cue(next(self._numbers), cue) for cue in cues(words)))
+        else:
+            self._write("".join(map(vtt_cue, cues(words))))
+
+    def in_parts(self, name: str, parts: Iterable[list[Word]], live: bool) -> None:
+        """A file is one line of text or JSON, however long. Live, each part is a line."""
+        if live or self._form in ("ctm", *_SUBTITLES):
+            for words in filter(None, parts):
+                self.whole(name, words)
+        elif self._form == "text":
+            started = False
+            try:
+                for words in parts:
+                    texts = ["" if started else name, *(word.text for word in words)]
+                    self._write(" ".join(texts))
+                    started = True
+            finally:
+                self._write("\n" if started else "")
+        else:
+            self.whole(name, [word for words in parts for word in words])
+
+    def _write(self, text: str) -> None:
+        self._stream.write(text.encode())
+        self._stream.flush()
 
 
 def transcribe(recognizer: Recognizer, inputs: Sequence[Path], options: TranscribeOptions) -> None:
     """`inputs` is audio files, or one data directory or manifest."""
-    refuse_own_input(options.output, *inputs)
     corpus = system_in(recognizer).audio_corpus(inputs)
-    view, total, done = LhotseView(corpus), len(corpus.utterances), 0
-    corpus.by_speaker(corpus.utterances)
-    with open_output(options.output) as stream, Progress("transcribe", total) as progress:
-        results = corpus_results(recognizer, corpus, corpus.utterances)
-        for utterance, result in successes(results, progress.advance):
-            stream.write(_spelled(options.format, utterance, result.words, view).encode())
-            stream.flush()
-            done += 1
+    names, done = corpus.utterances, 0
+    corpus.by_speaker(names)
+    sources = {name: source_to_stream(corpus, name) for name in names if can_stream(recognizer)}
+    streamed = {name: source for name, source in sources.items() if source is not None}
+    if options.format in _SUBTITLES and len(names) > 1:
+        raise KjuicerError(f"subtitles are of one recording, and there are {len(names)}; give one")
+    if options.format == "lhotse" and any(map(is_live, streamed.values())):
+        raise KjuicerError("a Lhotse supervision cannot point into a pipe; use --format json")
+    corpus.utterances = [name for name in names if name not in streamed]  # For a speaker's CMVN.
+    with open_output(options.output) as stream, Progress("transcribe", len(names)) as progress:
+        output = _Output(stream, options.format, corpus)
+        for is_streamed, run in groupby(names, streamed.__contains__):
+            if is_streamed:
+                for name in run:
+                    done += _transcribe_long(recognizer, name, streamed[name], output)
+                    progress.advance()
+                continue
+            for name, result in successes(
+                corpus_results(recognizer, corpus, list(run)), progress.advance
+            ):
+                output.whole(name, result.words)
+                done += 1
         if done == 0:
-            raise KjuicerError(f"none of the {total} utterances could be transcribed")
-    logger.info("Transcribed %d utterances, failed for %d", done, total - done)
+            raise KjuicerError(f"none of the {len(names)} utterances could be transcribed")
+    logger.info("Transcribed %d utterances, failed for %d", done, len(names) - done)
+
+
+def _transcribe_long(recognizer: Recognizer, name: str, source: Source, output: _Output) -> bool:
+    live = is_live(source)
+
+    def blocks() -> Iterator[Audio]:
+        if live:
+            yield from audio_blocks(source)
+            return
+        with Progress(name, _seconds(source), "s") as progress:
+            heard = 0.0
+            for block in audio_blocks(source):
+                yield block
+                progress.advance(int(heard + block.duration) - int(heard))
+                heard += block.duration
+
+    try:
+        with located(name), logging_about(name):
+            results = long_results(recognizer, blocks(), live)
+            output.in_parts(name, (result.words for result in results), live)
+    except UtteranceError as error:
+        logger.warning("%s; the rest of it is skipped", error)
+        return False
+    return True
+
+
+def _seconds(source: Source) -> int | None:
+    """What the file's header claims."""
+    try:
+        return int(soundfile.info(source).duration)
+    except RuntimeError:
+        return None

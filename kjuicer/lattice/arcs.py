@@ -3,6 +3,7 @@
 `Lattice` adds the public methods. The operations take this base, so that it can import them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
@@ -149,3 +150,20 @@ def state_level(lattice: ArcsT) -> ArcsT:
     split["end"] = np.minimum(split["begin"] + 1, split["end"])
     split = split[np.argsort(split["src"], kind="stable")]
     return replace(lattice, num_states=num_states + len(later), arcs=split, compact=False)
+
+
+def joined(pieces: Sequence[ArcsT]) -> ArcsT:
+    """The lattice whose paths go through each of `pieces` in turn."""
+    parts, states, ids = [], 0, 0
+    for piece, following in zip(pieces, [*pieces[1:], None], strict=True):
+        arcs = piece.arcs.copy()
+        onward = FINAL if following is None else states + piece.num_states + following.start
+        arcs["dst"] = np.where(arcs["dst"] == FINAL, onward, arcs["dst"] + states)
+        for name, shift in (("src", states), ("begin", ids), ("end", ids)):
+            arcs[name] += shift
+        parts.append(arcs)
+        states, ids = states + piece.num_states, ids + len(piece.transition_ids)
+    frames = np.concatenate([piece.transition_ids for piece in pieces])
+    return type(pieces[0])(
+        pieces[0].start, states, np.concatenate(parts), frames, pieces[0].compact
+    )

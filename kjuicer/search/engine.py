@@ -12,8 +12,9 @@ from kjuicer.search.scores import Scores
 
 R_co = TypeVar("R_co", covariant=True)
 
-# An utterance and its scores in chunks. If they are lazy, the thread that searches computes them.
-Scored = tuple[str, Iterable[Scores]]
+# An utterance and its scores in chunks, or what else the engine takes. If they are lazy, the thread
+# that searches computes them.
+Scored = tuple[str, Iterable[Any]]
 # Utterances that are searched together, each with whatever the engine has made of its scores.
 Batch = Sequence[tuple[str, Any]]
 

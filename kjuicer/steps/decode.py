@@ -77,11 +77,11 @@ class DecodeTask(Task):
         started, generator = time.monotonic(), self.generator(shared)
         share = shared.corpus.split(job.count)[job.number - 1]
         scored = ((name, shared.source.scores(name)) for name in share)
-        self._write(generator.run(scored, job.tick), job.dir / "lat.gz")
+        self.write(generator.run(scored, job.tick), job.dir / "lat.gz")
         generator.tally.report(started, shared.source.frame_shift)
         return astuple(generator.tally), shared.source.frame_shift
 
-    def _write(self, results: Iterator[Decoded], path: Path) -> None:
+    def write(self, results: Iterator[Decoded], path: Path) -> None:
         with table_writer(path, LATTICE) as write:
             for decoded in results:
                 write(

@@ -69,15 +69,19 @@ def test_online_cmvn_carries_over_within_a_speaker(recipe, cli):
     same_as_program(cli, [], [], "ark:f")
 
 
-@pytest.fixture
-def ivector_system(recipe):
-    """The chain model, changed to add an i-vector to its input. The last utterance has none."""
-    names = subset("data/test_hires", "small", 2, 2)
+def add_ivector_input():
     model = Path("exp/chain/final.mdl")
     inputs = b"input=Sum(input, ReplaceIndex(ivector, t, 0))\ninput-node name=ivector dim=40\n"
     changed = model.read_bytes().replace(b"input=input\n", inputs)
     model.unlink()
     model.write_bytes(changed)
+
+
+@pytest.fixture
+def ivector_system(recipe):
+    """The chain model, changed to add an i-vector to its input. The last utterance has none."""
+    names = subset("data/test_hires", "small", 2, 2)
+    add_ivector_input()
     Path("iv").mkdir()
     Path("iv/ivector_period").write_text("10\n")
     random = np.random.default_rng(0)

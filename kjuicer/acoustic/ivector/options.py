@@ -56,7 +56,8 @@ class IvectorConfig(IvectorOptions):
         splicing = "splice.conf" if (folder / "splice.conf").exists() else "splice_opts"
         names = ("final.mat", "global_cmvn.stats", "online_cmvn.conf", splicing)
         paths = (str(folder / name) for name in (*names, "final.dubm", "final.ie"))
-        return cls(**settings | dict(zip(FILE_FIELDS, paths, strict=True)))
+        settings.update(zip(FILE_FIELDS, paths, strict=True))
+        return cls(**settings)
 
     @property
     def files(self) -> list[Path]:

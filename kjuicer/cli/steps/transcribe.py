@@ -1,9 +1,12 @@
-"""Turn audio files into text, CTM or JSON.
+"""Turn audio files into text, CTM, JSON or subtitles.
 
 MODEL_DIR is a model's folder. Its graph is in GRAPH_DIR, which is by default the model's own.
 AUDIO is files of any rate, - for standard input, or one data directory or Lhotse manifest. Features
 are normalized over each file, or over each speaker of a data set. Times count from the start of
 each utterance, except in Lhotse supervisions, where they count from the start of the recording.
+
+A file of over a minute is cut at pauses, and printed as it goes. So is audio from a pipe, which
+gets a line for each stretch of speech:  arecord -r 16000 -f S16_LE | kjuicer transcribe MODEL_DIR -
 """
 
 from dataclasses import asdict

@@ -5,12 +5,11 @@ again at a point between keywords. Looks fall on fixed frames, so the chunks do 
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kjuicer.lattice.arcs import FINAL
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.methods.kws.graph import KeywordGraph
 from kjuicer.methods.kws.hits import Hit, HitFinder, Span
@@ -122,18 +121,3 @@ class KeywordSearch:
         self._origin += frame
         self._decoder.begin()
         self._decoder.advance(self._held[0])
-
-
-def joined(pieces: Sequence[Lattice]) -> Lattice:
-    """The lattice whose paths go through each of `pieces` in turn."""
-    parts, states, ids = [], 0, 0
-    for piece, following in zip(pieces, [*pieces[1:], None], strict=True):
-        arcs = piece.arcs.copy()
-        onward = FINAL if following is None else states + piece.num_states + following.start
-        arcs["dst"] = np.where(arcs["dst"] == FINAL, onward, arcs["dst"] + states)
-        for name, shift in (("src", states), ("begin", ids), ("end", ids)):
-            arcs[name] += shift
-        parts.append(arcs)
-        states, ids = states + piece.num_states, ids + len(piece.transition_ids)
-    frames = np.concatenate([piece.transition_ids for piece in pieces])
-    return Lattice(pieces[0].start, states, np.concatenate(parts), frames, pieces[0].compact)

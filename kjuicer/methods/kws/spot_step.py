@@ -22,6 +22,7 @@ from kjuicer.io.table_writer import table_writer
 from kjuicer.io.text import Line
 from kjuicer.jobs.runner import Job, JobOptions, Task, run_jobs
 from kjuicer.jobs.task import data_inputs
+from kjuicer.lattice.arcs import joined
 from kjuicer.lattice.decode_dir import new_lattices
 from kjuicer.lattice.files import LATTICE
 from kjuicer.lattice.lattice import Lattice
@@ -30,7 +31,7 @@ from kjuicer.methods.kws.files import write_hits
 from kjuicer.methods.kws.graph import KeywordGraph, load_keyword_graph
 from kjuicer.methods.kws.hits import Hit, HitFinder
 from kjuicer.methods.kws.options import SpotOptions
-from kjuicer.methods.kws.search import KeywordSearch, joined
+from kjuicer.methods.kws.search import KeywordSearch
 from kjuicer.search.engine import OneByOne, Scored
 from kjuicer.search.options import SearchOptions
 from kjuicer.search.scores import Scores

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 from kjuicer import Decoder
+from kjuicer.lattice.arcs import joined
 from kjuicer.lattice.posteriors import log_likelihood
 from kjuicer.methods.kws.hits import HitFinder
 from kjuicer.methods.kws.options import SPOT_SEARCH
 from kjuicer.methods.kws.phones import bigram
-from kjuicer.methods.kws.search import KeywordSearch, joined
+from kjuicer.methods.kws.search import KeywordSearch
 from tests.methods.kws.network import CONTEXTS, Tiny
 
 EXACT = replace(SPOT_SEARCH, beam=math.inf, lattice_beam=1e4, determinize_lattice=False)

@@ -1,0 +1,95 @@
+"""Recordings that are too long to search at once, or that are still being made."""
+
+import os
+import stat
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import closing, suppress
+from dataclasses import replace
+from itertools import accumulate, chain
+
+import soundfile
+
+from kjuicer.asr.result import Result
+from kjuicer.asr.stream import Stream, scores_of, stream_results
+from kjuicer.asr.stream_options import StreamOptions
+from kjuicer.data.audio import Audio, audio_blocks
+from kjuicer.data.corpus import Corpus
+from kjuicer.errors import UtteranceError
+from kjuicer.io.streams import Source
+from kjuicer.jobs.lookahead import Cores
+from kjuicer.lattice.arcs import joined
+from kjuicer.search.scores import Scores
+
+LONG_SECONDS = 60.0
+
+
+def is_live(source: Source) -> bool:
+    """Whether it is standard input or a named pipe, from which audio may come as it is spoken."""
+    with suppress(OSError, ValueError):
+        mode = (os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(source)).st_mode
+        return stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)
+    return False
+
+
+def is_long(source: Source) -> bool:
+    """Whether it is a long file. A fault in it is left for whoever reads it to report."""
+    if source == "-":
+        return False
+    with suppress(RuntimeError, OSError, ValueError):
+        info = soundfile.info(source)
+        if info.format in ("WAV", "FLAC") and info.frames:  # Other headers often err.
+            return info.duration > LONG_SECONDS
+    with suppress(UtteranceError), closing(audio_blocks(source, 0)) as blocks:  # type: ignore[type-var]
+        return any(time > LONG_SECONDS for time in accumulate(block.duration for block in blocks))
+    return False
+
+
+def source_to_stream(corpus: Corpus, utterance: str) -> Source | None:
+    """The utterance's audio, if that is the whole of a long file or of a live pipe."""
+    segment = corpus.segments[utterance]
+    source = corpus.storage.recordings.get(segment.recording)
+    if source is None or segment.start or segment.end is not None or segment.channel:
+        return None
+    return source if is_live(source) or (os.path.isfile(source) and is_long(source)) else None
+
+
+def for_recordings(options: StreamOptions) -> StreamOptions:
+    """No one waits for the words of a recording, so its blocks can be long. A cut inside a word
+    would cost that word, so a long utterance ends at the first short pause."""
+    return replace(
+        options,
+        block_frames=96,
+        cmvn_memory=500,
+        endpoint_rule4_min_trailing_silence=0.05,
+        endpoint_rule4_min_utterance_length=15.0,
+        endpoint_rule5_min_utterance_length=30.0,
+    )
+
+
+def streamed(stream: Stream, blocks: Iterable[Audio], num_threads: int = 1) -> Iterator[Result]:
+    """The results of a whole recording. A second thread computes the scores ahead of the search,
+    unless they depend on it."""
+    source = scores_of(stream)
+    cores = Cores(num_threads if source.speech_weights is None else 1)
+
+    def scores() -> Iterator[Iterable[Scores]]:
+        for block in blocks:
+            own = source.accept(block.samples)
+            yield own if source.speech_weights else list(own)
+
+    with cores.working():
+        for chunks in cores.ahead(scores()):
+            yield from stream_results(stream, chunks)
+    yield from stream.finish()
+
+
+def as_one(results: Iterable[Result]) -> Result:
+    """The utterances of a recording, one after the other."""
+    parts = list(results)
+    if not parts:
+        raise UtteranceError("no part of the audio could be recognized")
+    words = list(chain.from_iterable(part.words for part in parts))
+    spellings = {word: text for part in parts for word, text in part.spellings.items()}
+    lattice = joined([part.lattice for part in parts])
+    return replace(parts[0], words=words, lattice=lattice, spellings=spellings)
