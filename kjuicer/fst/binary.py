@@ -1,7 +1,11 @@
 """OpenFst's binary files: vector, const and aligned const; for reading, ngram and look-ahead."""
 
+import io
+import os
 import struct
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import BinaryIO, Literal
 
 import numpy as np
@@ -11,8 +15,8 @@ from kjuicer import _core
 from kjuicer.errors import KjuicerError
 from kjuicer.fst import ngram
 from kjuicer.fst.fst import ARC, Fst
-from kjuicer.fst.header import Header, read_header
-from kjuicer.io.streams import Stream, read_exactly
+from kjuicer.fst.header import Header, is_binary_fst, read_header
+from kjuicer.io.streams import Stream, open_input, read_exactly
 
 Layout = Literal["vector", "const", "aligned"]
 
@@ -20,6 +24,7 @@ _LOOKAHEAD_TYPES = ("olabel_lookahead", "ilabel_lookahead", "arc_lookahead")
 _LOOKAHEAD_MAGIC = struct.pack("<i", 446681434)
 _ALIGNMENT = 16
 _STATES_AT_ONCE = 1 << 18
+_STATES_IN_BLOCK = 1 << 15  # A block of a decoding graph then stays in the processor's cache.
 _CONST_STATE = np.dtype(
     [("final", "<f4"), ("first", "<u4"), ("arcs", "<u4"), ("no_input", "<u4"), ("no_output", "<u4")]
 )
@@ -61,15 +66,92 @@ def _read_const(stream: Stream, header: Header, position: int) -> tuple[NDArray,
     states = _read_array(stream, _CONST_STATE, header.num_states)
     read_exactly(stream, -states.nbytes % alignment)
     arcs = _read_array(stream, ARC, header.num_arcs)
+    return states["final"].copy(), _offsets(states, 0), arcs
+
+
+def _offsets(states: NDArray, first_arc: int) -> NDArray[np.int64]:
+    """Where the arcs of consecutive const states start and end, counted from `first_arc`."""
     offsets = np.zeros(len(states) + 1, np.int64)
-    np.cumsum(states["arcs"], dtype=np.int64, out=offsets[1:])
-    if not np.array_equal(offsets[:-1], states["first"]):
+    np.subtract(states["first"], first_arc, out=offsets[:-1], dtype=np.int64)
+    offsets[-1] = offsets[-2] + states["arcs"][-1] if len(states) else 0
+    if offsets[0] != 0 or not np.array_equal(np.diff(offsets), states["arcs"]):
         raise KjuicerError("the states' arcs overlap or have gaps: the FST is corrupt")
-    return states["final"].copy(), offsets, arcs
+    return offsets
 
 
 def _read_array(stream: Stream, dtype: np.dtype, count: int) -> NDArray:
     return np.frombuffer(read_exactly(stream, count * dtype.itemsize), dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Consecutive states of an FST, with the fields of an `Fst`. Nothing in it has been checked."""
+
+    start: int
+    finals: NDArray[np.float32]
+    offsets: NDArray[np.int64]
+    arcs: NDArray[np.void]
+
+    @property
+    def packed(self) -> tuple[int, NDArray, NDArray, NDArray]:
+        return self.start, self.finals, self.offsets, self.arcs.view(np.int32)
+
+
+def header_for_blocks(path: Path) -> Header | None:
+    """The header of a file that `BlockReader` can read: a plain one, with a vector or const FST."""
+    if not os.path.isfile(path):
+        return None
+    with open_input(path) as stream:
+        if not isinstance(stream.raw, io.FileIO) or not is_binary_fst(stream):
+            return None
+        header = read_header(stream)
+    is_usual = header.fst_type in ("vector", "const") and header.arc_type == "standard"
+    return header if is_usual and header.num_states >= 0 else None
+
+
+class BlockReader:
+    """Reads an FST in little memory, as often as is needed; see `header_for_blocks`."""
+
+    def __init__(self, stream: Stream) -> None:
+        self.header = read_header(stream)
+        self._stream, self._body = stream, stream.tell()
+        self._size = os.fstat(stream.fileno()).st_size
+
+    def blocks(self) -> Iterator[Block]:
+        total = self.header.num_states
+        counts = (min(total - done, _STATES_IN_BLOCK) for done in range(0, total, _STATES_IN_BLOCK))
+        is_const = self.header.fst_type == "const"
+        return self._const_blocks(counts) if is_const else self._vector_blocks(counts)
+
+    def _vector_blocks(self, counts: Iterator[int]) -> Iterator[Block]:
+        self._stream.seek(self._body)
+        for count in counts:
+            finals, offsets, fields = _core.read_vector_fst(self._stream, count)
+            yield Block(self.header.start, finals, offsets, fields.view(ARC))
+
+    def _const_blocks(self, counts: Iterator[int]) -> Iterator[Block]:
+        alignment = _ALIGNMENT if self.header.aligned else 1
+        position = self._body + -self._body % alignment
+        arcs_position = position + self.header.num_states * _CONST_STATE.itemsize
+        arcs_position += -arcs_position % alignment
+        num_arcs = 0
+        for count in counts:
+            states = self._read(position, _CONST_STATE, count)
+            offsets = _offsets(states, num_arcs)
+            arcs = self._read(arcs_position + num_arcs * ARC.itemsize, ARC, int(offsets[-1]))
+            yield Block(self.header.start, states["final"].copy(), offsets, arcs)
+            position, num_arcs = position + states.nbytes, num_arcs + len(arcs)
+        if num_arcs != self.header.num_arcs:
+            raise KjuicerError("the numbers of states and arcs disagree: the FST is corrupt")
+
+    def _read(self, position: int, dtype: np.dtype, count: int) -> NDArray:
+        size = count * dtype.itemsize
+        if position + size <= self._size:
+            data = np.empty(size, np.uint8)
+            self._stream.seek(position)
+            if self._stream.readinto(data.data) == size:
+                return data.view(dtype)
+        raise KjuicerError("the data ends early: the file is truncated or corrupt")
 
 
 def write_binary(stream: BinaryIO, fst: Fst, layout: Layout = "vector") -> None:

@@ -20,6 +20,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from kjuicer import _core
 from kjuicer.io.atomic import atomic_path
 from kjuicer.log import logger
 
@@ -30,7 +31,9 @@ SMALLEST_BYTES = 1 << 23  # Smaller sources are read in less time than an entry 
 # A file that has just changed could change again with no change in its coarse time stamps.
 SETTLING_SECONDS = 2.0
 _PREFIX = struct.Struct("<8sII")  # The magic, and the size and CRC-32 of the JSON header.
-_ALIGNMENT = 1 << 16  # A multiple of any page size, so that each array is mapped on its own.
+_PAGE = 1 << 16  # A multiple of any page size, so that each array is mapped on its own.
+_HUGE_PAGE = 1 << 21  # A search that jumps about in a large array is faster with these.
+_CHECKED_AT_ONCE = 4 * _HUGE_PAGE
 _SUFFIX = ".arrays"
 _DAMAGE = (OSError, ValueError, struct.error)
 
@@ -97,20 +100,20 @@ def _stamps(sources: Sequence[Path]) -> dict[str, dict[str, int] | None]:
 def _store(entry: Path, key: dict[str, Any], arrays: Arrays) -> None:
     contents = {name: np.ascontiguousarray(a).ravel().view(np.uint8) for name, a in arrays.items()}
     layouts = {
-        name: [array.dtype.str, array.shape, zlib.crc32(contents[name].data)]
+        name: [array.dtype.str, array.shape, _checksum(contents[name])]
         for name, array in arrays.items()
     }
     header = json.dumps({"key": key, "arrays": layouts}).encode()
     with atomic_path(entry) as draft, draft.open("wb") as stream:
         stream.write(_PREFIX.pack(MAGIC, len(header), zlib.crc32(header)) + header)
         for content in contents.values():
-            stream.write(bytes(-stream.tell() % _ALIGNMENT))
+            stream.seek(_start(stream.tell(), len(content)))
             stream.write(content.data)
 
 
 def _read_header(stream: BinaryIO) -> Any:
     magic, size, checksum = _PREFIX.unpack(stream.read(_PREFIX.size))
-    header = stream.read(min(size, _ALIGNMENT))
+    header = stream.read(min(size, _PAGE))
     if magic != MAGIC or zlib.crc32(header) != checksum:
         raise ValueError("not an entry of this version")
     return json.loads(header)
@@ -124,18 +127,36 @@ def _load(entry: Path, key: dict[str, Any]) -> Arrays | None:
     return None
 
 
+def _start(position: int, size: int) -> int:
+    """Where an array of `size` bytes starts, if what is before it ends at `position`."""
+    return position + -position % (_HUGE_PAGE if size >= _HUGE_PAGE else _PAGE)
+
+
 def _map(stream: BinaryIO, type_name: str, shape: list[int], checksum: int) -> NDArray:
-    """The next array. It is checked by reading, since pages that are touched count as memory."""
-    dtype, offset = np.dtype(type_name), stream.seek(-stream.tell() % _ALIGNMENT, os.SEEK_CUR)
-    size, found = int(np.prod(shape)) * dtype.itemsize, 0
-    data: Any = b""
-    if size:
-        data = mmap.mmap(stream.fileno(), size, access=mmap.ACCESS_READ, offset=offset)
-    for done in range(0, size, _ALIGNMENT):
-        found = zlib.crc32(stream.read(min(_ALIGNMENT, size - done)), found)
-    if found != checksum:
+    """The next array."""
+    dtype = np.dtype(type_name)
+    size = int(np.prod(shape)) * dtype.itemsize
+    offset = _start(stream.tell(), size)
+    stream.seek(offset + size)
+    if size == 0:
+        return np.zeros(shape, dtype)
+    data = mmap.mmap(stream.fileno(), size, access=mmap.ACCESS_READ, offset=offset)
+    if hasattr(mmap, "MADV_HUGEPAGE"):
+        with suppress(OSError):
+            data.madvise(mmap.MADV_HUGEPAGE)
+    if _checksum(np.frombuffer(data, np.uint8), data) != checksum:
         raise ValueError("the checksum differs")
     return np.frombuffer(data, dtype).reshape(shape)
+
+
+def _checksum(content: NDArray[np.uint8], mapping: mmap.mmap | None = None) -> int:
+    """The pages of its `mapping` are let go as they are read, or they would all count as memory."""
+    checksum = 0
+    for first in range(0, len(content), _CHECKED_AT_ONCE):
+        checksum = _core.checksum(content[first : first + _CHECKED_AT_ONCE], checksum)
+        if mapping is not None:
+            mapping.madvise(mmap.MADV_DONTNEED, first, _CHECKED_AT_ONCE)
+    return checksum
 
 
 def _remove_orphans(directory: Path) -> None:

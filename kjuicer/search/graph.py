@@ -8,17 +8,17 @@ from pathlib import Path
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from kjuicer import _core
 from kjuicer.errors import KjuicerError, located
-from kjuicer.fst.epsilon_cycles import unroll_epsilon_cycles
+from kjuicer.fst.binary import header_for_blocks
 from kjuicer.fst.files import read_fst
 from kjuicer.fst.fst import Fst
-from kjuicer.hmm.transitions import MAX_PDFS, TransitionModel
+from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.streams import Source, describe
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.search.graph_check import check_graph_fits
+from kjuicer.search.graph_layout import InputLabels, laid_out, laid_out_file
 from kjuicer.search.language import Language
 
 
@@ -46,18 +46,11 @@ class DecodingGraph:
     def __init__(self, fst: Fst, pdf_of_label: ArrayLike | None = None) -> None:
         """``pdf_of_label[i]`` is the column of the scores for input label i; by default, i - 1."""
         if pdf_of_label is None:
-            highest = min(int(fst.arcs["ilabel"].max(initial=1)), MAX_PDFS)
-            pdf_of_label = np.arange(-1, highest)
-        self._compile(fst, pdf_of_label, np.zeros(0, bool), fst.output_symbols, dynamic=False)
-
-    def _compile(
-        self, fst: Fst, pdfs: ArrayLike, entries: NDArray, words: SymbolTable | None, dynamic: bool
-    ) -> None:
-        pdfs = np.ascontiguousarray(pdfs, dtype=np.int32)
-        packed = unroll_epsilon_cycles(fst).packed
-        core = _core.Graph(packed, pdfs, entries.view(np.uint8), dynamic)
-        self.num_pdfs = int(pdfs.max(initial=0)) + 1
-        self._language = Language(core, dynamic, words)
+            inputs = InputLabels.plain([fst])
+        else:
+            inputs = InputLabels(np.ascontiguousarray(pdf_of_label, np.int32), np.zeros(0, bool))
+        self.num_pdfs = inputs.num_pdfs
+        self._language = Language(laid_out(fst, inputs), False, fst.output_symbols)
 
     @classmethod
     def load(cls, graph: Source, model: Source | None = None) -> "DecodingGraph":
@@ -119,13 +112,25 @@ class DecodingGraph:
 
 
 def graph_of_model(
-    fst: Fst, transitions: TransitionModel, words: SymbolTable | None, dynamic: bool
+    fst: Fst,
+    transitions: TransitionModel,
+    words: SymbolTable | None,
+    dynamic: bool,
+    base: DecodingGraph | None = None,
 ) -> DecodingGraph:
-    """The graph of an FST whose inputs are transition-ids. A `dynamic` one has no grammar."""
+    """The graph of an FST whose inputs are transition-ids. A `dynamic` one has no grammar.
+
+    It is ready sooner if the FST is that of a dynamic `base`, with further states for new words.
+    """
     check_graph_fits(fst, transitions)
-    entries = transitions.is_entry & ~transitions.is_self_loop & (transitions.phone > 0)
+    inputs = InputLabels.of_model(transitions)
+    core = laid_out(fst, inputs, dynamic, base._language.graph if base else None)
+    return _graph_of(Language(core, dynamic, words), inputs.num_pdfs)
+
+
+def _graph_of(language: Language, num_pdfs: int) -> DecodingGraph:
     graph = DecodingGraph.__new__(DecodingGraph)
-    graph._compile(fst, transitions.pdf, entries, words, dynamic)
+    graph._language, graph.num_pdfs = language, num_pdfs
     return graph
 
 
@@ -163,16 +168,21 @@ def load_graph(
         raise KjuicerError(f"{name}: this graph needs its model; give the final.mdl too")
     if Path(name).name == "HCLr.fst" and transitions is not None:
         return _load_lookahead(Path(name), transitions, with_grammar=not prefer_dynamic)
-    fst = read_fst(name)
-    words = fst.output_symbols
+    with located(describe(name)):
+        header = None if is_dynamic else header_for_blocks(Path(name))
+    source = header or read_fst(name)
+    words = source.output_symbols
     if is_directory or is_dynamic:
         table = Path(name).with_name("words.txt")
         words = SymbolTable.read(table) if words is None or table.exists() else words
     with located(describe(name)):
-        if transitions is not None:
-            graph = graph_of_model(fst, transitions, words, is_dynamic)
+        if not isinstance(source, Fst):
+            core, num_pdfs = laid_out_file(Path(name), transitions)
+            graph = _graph_of(Language(core, False, words), num_pdfs)
+        elif transitions is not None:
+            graph = graph_of_model(source, transitions, words, is_dynamic)
         else:
-            graph = DecodingGraph(replace(fst, output_symbols=words))
+            graph = DecodingGraph(replace(source, output_symbols=words))
     if is_dynamic and transitions is not None:
         graph._origin = partial(_open_lexicon, Path(name).parent, transitions), transitions
     return graph

@@ -3,13 +3,14 @@
 import numpy as np
 
 from kjuicer.errors import KjuicerError
+from kjuicer.fst.binary import Block
 from kjuicer.fst.fst import Fst
 from kjuicer.hmm.transitions import TransitionModel
 
 _STATES_CHECKED = 20_000
 
 
-def check_graph_fits(fst: Fst, model: TransitionModel) -> None:
+def check_graph_fits(fst: Fst | Block, model: TransitionModel) -> None:
     """Under the wrong numbering, transitions that follow each other do not make up HMMs."""
     offsets = fst.offsets[: _STATES_CHECKED + 1]
     arcs = fst.arcs[: offsets[-1]]
@@ -21,7 +22,7 @@ def check_graph_fits(fst: Fst, model: TransitionModel) -> None:
     # One transition out of each state stands for all of them.
     leaving = np.zeros(len(offsets), np.int32)
     leaving[sources[moves]] = labels[moves]
-    before, after = labels[moves], leaving[np.minimum(targets[moves], len(offsets) - 1)]
+    before, after = labels[moves], leaving[targets[moves].clip(0, len(offsets) - 1)]
     continues = (model.phone[before] == model.phone[after]) & (
         model.destination[before] == model.hmm_state[after]
     )

@@ -22,7 +22,9 @@ struct FstView {
     return {arcs.data + offsets[state], size_t(offsets[state + 1] - offsets[state])};
   }
   // Throws unless every offset, state number, label and weight is valid.
-  void check() const;
+  void check() const { check_block(0, num_states()); }
+  // The same for a view of some consecutive states, from `first` on, of an FST of `total` states.
+  void check_block(int64_t first, int64_t total) const;
 };
 
 }  // namespace kjuicer

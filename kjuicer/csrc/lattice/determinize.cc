@@ -151,6 +151,8 @@ class Determinizer {
   };
   struct Reached {
     Weight weight;
+    float cost;
+    int32_t from;
     uint32_t arc, node;  // The last arc of the best way here, and its alignment once known.
   };
 
@@ -193,14 +195,19 @@ class Determinizer {
   // Follows wordless arcs in topological order, and keeps the states that have other arcs.
   void close_subset() {
     size_t last = 0;
-    auto reach = [&](int32_t state, const Reached& way) {
+    Reached* const reached = reached_.data();
+    Reached worse;  // Takes the ways that lose, which spares a branch that is hard to predict.
+    auto reach = [&](size_t state, Weight weight, int32_t from, uint32_t arc, uint32_t node) {
       const uint64_t bit = uint64_t(1) << state % 64;
-      if (!(pending_[state / 64] & bit) || is_better(way.weight, reached_[state].weight))
-        reached_[state] = way;
+      const Reached &known = reached[state], way{weight, cost(weight), from, arc, node};
+      const bool wins = !(pending_[state / 64] & bit) | (way.cost < known.cost) |
+                        ((way.cost == known.cost) & (weight.graph < known.weight.graph));
+      Reached* const targets[] = {&worse, reached + state};
+      *targets[wins] = way;
       pending_[state / 64] |= bit;
-      last = std::max<size_t>(last, state / 64);
+      last = std::max(last, state / 64);
     };
-    for (const Element& seed : subset_) reach(seed.state, {seed.weight, kNone, seed.node});
+    for (const Element& seed : subset_) reach(seed.state, seed.weight, 0, kNone, seed.node);
     size_t block = subset_[0].state / 64;
     for (subset_.clear(); block <= last; ++block) {
       while (pending_[block]) {
@@ -209,7 +216,7 @@ class Determinizer {
         const Weight weight = reached_[state].weight;
         const uint32_t* bound = &bounds_[2 * state];
         for (uint32_t i = bound[0]; i < bound[1]; ++i)
-          reach(steps_[i].dst, {weight + steps_[i].weight, steps_[i].arc, kNone});
+          reach(steps_[i].dst, weight + steps_[i].weight, state, steps_[i].arc, kNone);
         if (bound[1] < bound[2]) subset_.push_back({int32_t(state), weight, alignment_to(state)});
         ++work_;
       }
@@ -217,8 +224,10 @@ class Determinizer {
   }
 
   uint32_t alignment_to(int32_t state) {
-    for (; reached_[state].node == kNone; state = input_.arcs[reached_[state].arc].src)
+    for (; reached_[state].node == kNone; state = reached_[state].from) {
+      __builtin_prefetch(&input_.arcs[reached_[state].arc].begin);
       trail_.push_back(state);
+    }
     uint32_t node = reached_[state].node;
     for (; !trail_.empty(); trail_.pop_back()) {
       Reached& way = reached_[trail_.back()];

@@ -11,7 +11,7 @@ constexpr int kLongestTie = 200;  // In links: how far back a tie looks for a wo
 // homophones are chosen as in a determinized lattice.
 struct Tracer {
   const Trellis& trellis;
-  const Labels* labels;
+  const Graph& graph;
 
   bool is_best(uint32_t link, uint32_t token) const {
     return trellis.links[link].cost == trellis.tokens[token].cost;
@@ -19,7 +19,7 @@ struct Tracer {
 
   int32_t latest_word(uint32_t link) const {
     for (int steps = 0; link != kNone && steps < kLongestTie; ++steps) {
-      if (const int32_t word = labels[trellis.links[link].arc].word()) return word;
+      if (const int32_t word = graph.labels(trellis.links[link].arc).word()) return word;
       const uint32_t token = trellis.links[link].src;
       link = trellis.tokens[token].link;
       while (link != kNone && !is_best(link, token)) link = trellis.links[link].next;
@@ -55,8 +55,8 @@ void BestPath::reset() {
   unchanged_ = {};
 }
 
-void BestPath::update(Trellis& trellis, const Labels* labels) {
-  const Tracer tracer{trellis, labels};
+void BestPath::update(Trellis& trellis, const Graph& graph) {
+  const Tracer tracer{trellis, graph};
   std::vector<uint32_t> new_links;  // Newest first.
   size_t frame = trellis.newest_frame();
   uint32_t token = tracer.best_token();
@@ -74,8 +74,8 @@ void BestPath::update(Trellis& trellis, const Labels* labels) {
   alignment_.resize(path.num_frames);
   words_.resize(path.num_words);
   for (; !new_links.empty(); new_links.pop_back()) {
-    const Link& link = trellis.links[new_links.back()];
-    const Labels& arc = labels[link.arc];
+    const uint32_t link = new_links.back();
+    const Labels arc = graph.labels(trellis.links[link].arc);
     if (arc.input != 0) prefixes_.push_back(path);
     if (arc.word() != 0) words_.push_back({arc.word(), int32_t(path.num_frames)});
     if (arc.input != 0) {
@@ -83,7 +83,7 @@ void BestPath::update(Trellis& trellis, const Labels* labels) {
       path.acoustic_cost += trellis.acoustic_cost(link, ++path.num_frames);
     }
     path.num_words = words_.size();
-    path.graph_cost += link.weight;
+    path.graph_cost += trellis.weight(link);
   }
   prefixes_.push_back(path);
 }

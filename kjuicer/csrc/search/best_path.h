@@ -22,7 +22,7 @@ class BestPath {
 
   void reset();
   // Traces back from the best token of the newest frame, which must have one.
-  void update(Trellis& trellis, const Labels* labels);
+  void update(Trellis& trellis, const Graph& graph);
 
   const std::vector<int32_t>& alignment() const { return alignment_; }
   const std::vector<Word>& words() const { return words_; }

@@ -5,14 +5,15 @@
 
 #include "lattice/bindings.h"
 #include "lm/bindings.h"
+#include "search/graph_builder.h"
 #include "search/search.h"
 
 namespace kjuicer {
 namespace {
 
-template <class Place>
+template <bool kComposed>
 void bind_search(nb::module_& m, const char* name) {
-  using Self = Search<Place>;
+  using Self = Search<kComposed>;
   nb::class_<Self>(m, name)
       .def(nb::init<typename Self::Source>(), "source"_a)
       .def(
@@ -70,22 +71,70 @@ std::optional<BackoffLmView> view(const std::optional<PackedLm>& lm) {
   return lm ? std::optional(trusted_view(*lm)) : std::nullopt;
 }
 
-const Bindings bindings([](nb::module_& m) {
+template <class T>
+auto words_of(Span<T> values, nb::handle owner) {
+  return nb::ndarray<nb::numpy, const int32_t, nb::ndim<1>>(
+      reinterpret_cast<const int32_t*>(values.data), {values.size * sizeof(T) / 4}, owner);
+}
+
+void bind_graph(nb::module_& m) {
   nb::class_<Graph>(m, "Graph")
+      // From what `layout` gave. The arrays are trusted, and viewed in place.
       .def(
           "__init__",
-          [](Graph* self, const PackedFst& fst, const InArray<int32_t>& pdfs,
-             const InArray<uint8_t>& enters_model, bool look_ahead) {
-            const InputLabels inputs{span(pdfs), span(enters_model)};
-            without_gil([&] { new (self) Graph(checked_view(fst), inputs, look_ahead); });
+          [](Graph* self, State start, size_t num_pdfs, const InArray<int32_t>& arcs,
+             const InArray<int32_t>& labels, const InArray<int32_t>& finals) {
+            new (self) Graph({start, num_pdfs, records<Arc>(arcs), records<Labels>(labels),
+                              records<Final>(finals)},
+                             nullptr);
           },
-          "fst"_a, "pdfs"_a, "enters_model"_a, "look_ahead"_a)
+          "start"_a, "num_pdfs"_a, "arcs"_a.noconvert(), "labels"_a.noconvert(),
+          "finals"_a.noconvert(), nb::keep_alive<1, 4>(), nb::keep_alive<1, 5>(),
+          nb::keep_alive<1, 6>())
+      .def("layout",
+           [](const Graph& self) {
+             const Graph::Layout& layout = self.layout();
+             const nb::object owner = nb::find(self);
+             return std::tuple(layout.start, layout.num_pdfs, words_of(layout.arcs, owner),
+                               words_of(layout.labels, owner), words_of(layout.finals, owner));
+           })
       .def("ranked_words", [](const Graph& self) {
         std::vector<int32_t> words;
         if (self.word_sets()) words = self.word_sets()->words();
         return to_array<int32_t>(std::move(words));
       });
+}
 
+template <void (GraphBuilder::*kMethod)(const FstView&)>
+void with_block(GraphBuilder& self, const PackedFst& block) {
+  const auto& [start, finals, offsets, arcs] = block;
+  const FstView view{start, span(finals), span(offsets), records<FstArc>(arcs)};
+  without_gil([&] { (self.*kMethod)(view); });
+}
+
+void bind_graph_builder(nb::module_& m) {
+  nb::class_<GraphBuilder>(m, "GraphBuilder")
+      .def(
+          "__init__",
+          [](GraphBuilder* self, int64_t start, size_t num_states, const InArray<int32_t>& pdfs,
+             const InArray<uint8_t>& enters_model) {
+            new (self) GraphBuilder(start, num_states, span(pdfs), span(enters_model));
+          },
+          "start"_a, "num_states"_a, "pdfs"_a, "enters_model"_a)
+      .def(
+          "look_ahead",
+          [](GraphBuilder& self, const PackedFst& fst, const Graph* base) {
+            without_gil([&] { self.look_ahead(checked_view(fst), base); });
+          },
+          "fst"_a, "base"_a.none())
+      .def("count", with_block<&GraphBuilder::count>, "block"_a)
+      .def("convert", with_block<&GraphBuilder::convert>, "block"_a)
+      .def("finish", [](GraphBuilder& self) { return without_gil([&] { return self.finish(); }); });
+}
+
+const Bindings bindings([](nb::module_& m) {
+  bind_graph(m);
+  bind_graph_builder(m);
   // The models are viewed in place, so their arrays must stay alive, and not be converted.
   nb::class_<Models>(m, "Models")
       .def(
@@ -99,8 +148,8 @@ const Bindings bindings([](nb::module_& m) {
           nb::keep_alive<1, 5>());
 
   bind_best_path(m);
-  bind_search<StaticPlace>(m, "Search");
-  bind_search<ComposedPlace>(m, "ComposedSearch");
+  bind_search<false>(m, "Search");
+  bind_search<true>(m, "ComposedSearch");
 });
 
 }  // namespace

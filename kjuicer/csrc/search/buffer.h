@@ -34,14 +34,16 @@ inline void return_freed_memory() {
 template <class T>
 class Buffer {
  public:
+  static constexpr size_t kSpare = 16;  // Records past the capacity, for a vector that overlaps it.
+
   Buffer() = default;
-  Buffer(const Buffer&) = delete;
-  Buffer& operator=(const Buffer&) = delete;
+  Buffer(Buffer&& other) noexcept { swap(other); }
+  Buffer& operator=(Buffer&& other) noexcept { return swap(other), *this; }
   ~Buffer() { std::free(data_); }
 
   // Returns the first record, with room for `count` more after the last.
   T* make_room(size_t count) {
-    if (size_ + count > capacity_) grow(size_ + count);
+    if (size_ + count >= capacity_) grow(size_ + count);
     return data_;
   }
   void resize(size_t size) {
@@ -60,6 +62,8 @@ class Buffer {
   size_t capacity() const { return capacity_; }
   T* data() { return data_; }
   const T* data() const { return data_; }
+  const T* begin() const { return data_; }
+  const T* end() const { return data_ + size_; }
   T& operator[](size_t i) { return data_[i]; }
   const T& operator[](size_t i) const { return data_[i]; }
 
@@ -67,16 +71,22 @@ class Buffer {
   void grow(size_t needed) {
     if (needed >= kNone / 2)
       throw InputError("the search outgrew 2^31 entries; use narrower beams or --max-active");
-    const size_t capacity = std::max(needed, capacity_ + capacity_ / 2);
-    void* grown = std::realloc(data_, capacity * sizeof(T));
+    const size_t capacity = std::max(needed + 1, capacity_ + capacity_ / 2);
+    void* grown = std::realloc(data_, (capacity + kSpare) * sizeof(T));
     if (!grown) throw std::bad_alloc();
     data_ = static_cast<T*>(grown);
     capacity_ = capacity;
-    prefer_huge_pages(data_, capacity * sizeof(T));
+    prefer_huge_pages(data_, (capacity + kSpare) * sizeof(T));
   }
 
   T* data_ = nullptr;
   size_t size_ = 0, capacity_ = 0;
 };
+
+// For the columns of a list that keeps its own size. What they hold is kept.
+template <class... Buffers>
+void make_room_in(size_t count, Buffers&... buffers) {
+  (buffers.make_room(count), ...);
+}
 
 }  // namespace kjuicer

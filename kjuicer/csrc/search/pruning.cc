@@ -3,24 +3,14 @@
 #include <algorithm>
 #include <array>
 
+#include "search/kernels.h"
+
 namespace kjuicer {
 
 Cutoff Pruner::cutoff(Span<Token> tokens, const Beams& beams) {
-  // Four running values, so that no comparison waits for the one before.
-  std::array<float, 4> low, high;
-  low.fill(tokens[0].cost);
-  high = low;
-  for (size_t i = 0; i < tokens.size; i += 4) {
-    for (size_t j = 0; j < 4; ++j) {
-      const float cost = tokens[std::min(i + j, tokens.size - 1)].cost;
-      low[j] = std::min(low[j], cost);
-      high[j] = std::max(high[j], cost);
-    }
-  }
-  const float lowest = *std::min_element(low.begin(), low.end());
-  const float highest = *std::max_element(high.begin(), high.end());
-  uint32_t best = 0;
-  while (best + 1 < tokens.size && tokens[best].cost != lowest) ++best;
+  const CostRange range = kernels().cost_range(tokens);
+  const float lowest = range.lowest, highest = range.highest;
+  const uint32_t best = range.best;
 
   const float beam_cost = lowest + beams.beam;
   auto adapted = [&](float cost) { return Cutoff{best, cost, cost - lowest + beams.beam_delta}; };

@@ -1,33 +1,44 @@
-// Whether an arc survives, and whether its state is new, are coin flips to a branch predictor. So
-// a frame passes in batches through short loops that do not branch on them. Each loop also knows
-// early where it will store, since many servers let no load overtake a store to an unknown address.
+// How the search works
+//
+// A token is the best path so far to one place: a state of the graph, and in a composed search also
+// a context of the language models. Each frame takes the tokens of the frame before over the arcs
+// that emit, and then its own tokens over the epsilon arcs. Every arc that is taken leaves a link
+// in the trellis, from which the lattice is cut.
+//
+// A textbook decoder does all that for one arc at a time. But whether an arc survives, and whether
+// its place is new, are coin flips to a branch predictor, and each arc is a cache miss. So here the
+// tokens go in batches through five short loops, which do not branch on those questions, and which
+// each know early what memory they need:
+//
+//   1. Kernels::select  lists the active tokens: those within the beam and max-active.
+//   2. list_moves       pairs each token of a batch with each of its arcs. A pair is a move.
+//   3. Kernels::score   adds the arc's weight and the frame's cost to each move. Those below the
+//                       cutoff are candidates.
+//   4. apply_models     in a composed search, adds the language models' costs to the events: the
+//                       moves that write a word, or narrow the set of words that can come next.
+//   5. add_tokens       finds or makes each candidate's token, and links it to its source.
+//
+// The cutoff is a beam above the best candidate so far, and tightens after each batch. So the size
+// of a batch and the order of the lists decide which marginal tokens exist, and must not depend on
+// the processor. Epsilon arcs go through steps 2 to 5 in rounds, until no token improves.
 #include "search/search.h"
+
+#include <cmath>
+#include <cstring>
 
 namespace kjuicer {
 namespace {
 
-constexpr size_t kBatch = 128;  // Tokens in flight at once; they stay in the first-level cache.
+constexpr size_t kBatch = 256;  // Moves in flight at once; they stay in the first-level cache.
+constexpr float kNoFrameCost = -0.f;  // For epsilon arcs, whose pdf is 0. Adding it changes no bit.
 
-template <class Take>
-inline void for_bits(uint64_t bits, Take take) {
-  for (; bits; bits &= bits - 1) take(__builtin_ctzll(bits));
-}
-
-// Calls `take(i)` for each i below `count` that passes `test`, with one hard branch in 64.
-template <class Test, class Take>
-inline void select(size_t count, Test test, Take take) {
-  for (size_t first = 0; first < count; first += 64) {
-    uint64_t passed = 0;
-    for (size_t i = std::min<size_t>(count - first, 64); i-- > 0;)
-      passed = 2 * passed + test(first + i);
-    for_bits(passed, [&](size_t i) { take(first + i); });
-  }
-}
+template <class T>
+using Four __attribute__((vector_size(4 * sizeof(T)))) = T;
 
 }  // namespace
 
-template <class Place>
-Search<Place>::Search(Source source) {
+template <bool kComposed>
+Search<kComposed>::Search(Source source) {
   if constexpr (kComposed) {
     graph_ = source->graph;
     composer_.emplace(std::move(source));
@@ -36,25 +47,26 @@ Search<Place>::Search(Source source) {
   }
 }
 
-template <class Place>
-void Search<Place>::begin(const Beams& beams) {
+template <bool kComposed>
+void Search<kComposed>::begin(const Beams& beams) {
   beams_ = beams;
-  trellis_.reset(beams.lattice_beam);
+  trellis_.reset(*graph_, beams.lattice_beam, beams.word_penalty, kComposed);
   best_path_.reset();
-  Place start{};
-  start.state = graph_->start();
-  if constexpr (kComposed) start.context = composer_->begin();
-  table_.clear();
-  table_.open_frame(1);
-  table_.find_or_add(start.key(), table_.home(start.key()), 0, 0);
+  table_.reset(1);
+  batch_.moves.size = batch_.long_runs.size = 0;
   trellis_.tokens.push_back({0, kNone});
-  places_.resize(0);
-  places_.push_back(start);
+  places_.first_token = 0;
+  places_.states.resize(1);
+  places_.states[0] = graph_->start();
+  if constexpr (kComposed) {
+    places_.histories.resize(1);
+    places_.histories[0] = {composer_->begin(), 0};
+  }
   follow_epsilons(beams.beam);
 }
 
-template <class Place>
-void Search<Place>::advance(const float* scores, size_t num_frames, size_t width) {
+template <bool kComposed>
+void Search<kComposed>::advance(const float* scores, size_t num_frames, size_t width) {
   if (!trellis_.is_open()) throw InputError("call begin() before advance()");
   if (width < graph_->num_pdfs()) throw InputError("the scores have too few columns");
   size_t work = 0;
@@ -67,300 +79,334 @@ void Search<Place>::advance(const float* scores, size_t num_frames, size_t width
   }
 }
 
-template <class Place>
-void Search<Place>::step(const float* scores) {
+template <bool kComposed>
+Span<Token> Search<kComposed>::newest_tokens() const {
+  return {trellis_.tokens.data() + trellis_.newest_frame_start(), places_.size()};
+}
+
+template <bool kComposed>
+void Search<kComposed>::step(const float* scores) {
   if (trellis_.is_sweep_due()) {
     trellis_.sweep();
-    table_.clear();
+    places_.first_token = trellis_.newest_frame_start();
   }
   if (places_.size() == 0) return trellis_.open_frame(0);
-  const uint32_t start = trellis_.newest_frame_start();
-  const Span<Token> tokens{&trellis_.tokens[start], places_.size()};
+  const Span<Token> tokens = newest_tokens();
   const Cutoff cutoff = pruner_.cutoff(tokens, beams_);
   model_end_cutoff_ = tokens[cutoff.best].cost + beams_.model_end_beam;
 
   // Costs restart from zero in each frame, which keeps their precision in long utterances.
-  const float offset = -tokens[cutoff.best].cost, scale = beams_.acoustic_scale;
+  const float offset = -tokens[cutoff.best].cost;
   frame_costs_.resize(graph_->num_pdfs());
-  for (size_t pdf = 0; pdf < frame_costs_.size(); ++pdf) {
-    const float score = scale * scores[pdf];
-    frame_costs_[pdf] = score < kLargestMagnitude ? offset - score : kInfinity;
-  }
-  lowest_frame_cost_ = *std::min_element(frame_costs_.begin(), frame_costs_.end());
-  table_.open_frame(tokens.size);
+  lowest_frame_cost_ = kernels().frame_costs({scores, frame_costs_.size()}, beams_.acoustic_scale,
+                                             offset, frame_costs_.data());
+  table_.reset(tokens.size);
   trellis_.open_frame(offset);
-  old_places_.swap(places_);
-  places_.resize(0);
+  std::swap(old_places_, places_);
+  places_.first_token = trellis_.newest_frame_start();
+  places_.states.resize(0);
+  places_.histories.resize(0);
 
   // The best token's arcs give a first bound.
-  const Place* places = old_places_.data();
-  active_.resize(tokens.size);
-  Move* active = active_.data();
-  active[0] = {start + cutoff.best, first_arc(places[cutoff.best].state)};
-  active_.resize(1);
-  size_t next = 0;
-  float best = lowest_cost(extend<true>(next, kInfinity), kInfinity);
+  const uint32_t first = first_arc(old_places_.states[cutoff.best]);
+  batch_.moves.size = batch_.num_leading = 0;
+  list_run(old_places_.first_token + cutoff.best, -offset, first,
+           first + run_length(graph_->arcs() + first), kInfinity);
+  float best = score_batch(true, kInfinity);
 
-  size_t num_active = 0;
-  select(
-      tokens.size, [&](size_t i) { return tokens[i].cost <= cutoff.cost; },
-      [&](uint32_t i) { active[num_active++] = {start + i, first_arc(places[i].state)}; });
-  active_.resize(num_active);
-  for (next = 0; next < num_active;) {
-    const size_t count = extend<true>(next, best + cutoff.next_beam);
-    best = lowest_cost(count, best);
-    add_tokens(count);
+  active_.make_room(tokens.size);
+  kernels().select(tokens, old_places_.first_token, old_places_.states.data(), 0, cutoff.cost,
+                   active_);
+  for (size_t next = 0; fill_batch(next, best + cutoff.next_beam, lowest_frame_cost_);) {
+    best = std::min(best, score_batch(true, best + cutoff.next_beam));
+    add_tokens();
   }
   follow_epsilons(best + cutoff.next_beam);
 }
 
 // In rounds: each extends the tokens that the one before made or improved.
-template <class Place>
-void Search<Place>::follow_epsilons(float cutoff) {
-  const uint32_t start = trellis_.newest_frame_start();
+template <bool kComposed>
+void Search<kComposed>::follow_epsilons(float cutoff) {
+  const uint32_t start = places_.first_token;
   const Arc* arcs = graph_->arcs();
-  queue_.resize(0);
-  select(
-      places_.size(), [&](size_t i) { return has_epsilons(places_[i].state); },
-      [&](uint32_t i) { queue_.push_back(i); });
-  expanded_at_.clear();
-  for (size_t round = 1; queue_.size() > 0; ++round) {
+  active_.make_room(places_.size());
+  kernels().select(newest_tokens(), start, places_.states.data(), kHasEpsilons,
+                   std::nextafter(cutoff, -kInfinity), active_);
+  expanded_at_.assign(places_.size(), cutoff);
+  for (size_t round = 1; active_.size > 0; ++round) {
     if (round % 1024 == 0) check_interrupt();
-    expanded_at_.resize(places_.size(), cutoff);
-    active_.resize(0);
-    for (size_t i = 0; i < queue_.size(); ++i) {
-      const uint32_t index = queue_[i];
-      const float cost = trellis_.tokens[start + index].cost;
-      if (!(cost < expanded_at_[index])) continue;
-      expanded_at_[index] = cost;
-      active_.push_back({start + index, first_arc(places_[index].state)});
-      __builtin_prefetch(arcs + first_arc(places_[index].state));
+    for (size_t i = 0; i < active_.size; ++i) {
+      expanded_at_[active_.src[i] - start] = active_.cost[i];
+      active_.arc[i] += run_length(arcs + active_.arc[i]);
     }
-    for (size_t i = 0; i < active_.size(); ++i) active_[i].arc += run_length(arcs + active_[i].arc);
     queue_.resize(0);
-    for (size_t next = 0; next < active_.size();) {
-      const size_t count = extend<false>(next, cutoff);
-      add_tokens(count);
-      select(
-          count, [&](size_t i) { return has_epsilons(candidates_[i].place.state); },
-          [&](size_t i) { queue_.push_back(destinations_[i] - start); });
-    }
-  }
-}
-
-// Makes candidates of the next batch of active tokens, and returns how many are below the cutoff.
-template <class Place>
-template <bool kEmitting>
-size_t Search<Place>::extend(size_t& next_active, float cutoff) {
-  float loose = cutoff - std::min(beams_.word_penalty, 0.f);  // Before a word's costs are known.
-  if constexpr (kComposed) loose += composer_->most_gain();
-  const size_t num_moves = list_moves(next_active, loose - (kEmitting ? lowest_frame_cost_ : 0));
-  const bool has_extras = beams_.model_end_beam < kInfinity || beams_.word_penalty != 0;
-  const size_t count = has_extras ? score_moves<kEmitting, true>(num_moves, cutoff, loose)
-                                  : score_moves<kEmitting, false>(num_moves, cutoff, loose);
-  return kComposed ? apply_models(count, cutoff) : count;
-}
-
-template <class Place>
-size_t Search<Place>::list_moves(size_t& next_active, float limit) {
-  const Arc* arcs = graph_->arcs();
-  const Move* active = active_.data() + next_active;
-  const size_t size = std::min(kBatch, active_.size() - next_active);
-  next_active += size;
-  const size_t ahead = std::min(size, active_.size() - next_active);
-  uint32_t lengths[kBatch];
-  size_t total = 0;
-  for (size_t i = 0; i < size; ++i) {
-    if (i < ahead) __builtin_prefetch(arcs + active[size + i].arc);
-    total += lengths[i] = run_length(arcs + active[i].arc);
-  }
-  Move *const first = moves_.make_room(total + Arc::kShortRun), *out = first;
-  uint32_t long_runs[kBatch], num_long = 0;
-  for (size_t i = 0; i < size; ++i) {
-    const auto [src, arc] = active[i];
-    for (uint32_t j = 0; j < Arc::kShortRun; ++j) out[j] = {src, arc + j};
-    out += std::min(lengths[i], Arc::kShortRun);
-    long_runs[num_long] = i;
-    num_long += lengths[i] > Arc::kShortRun;
-  }
-  for (uint32_t i : Span<uint32_t>{long_runs, num_long}) {
-    const auto [src, arc] = active[i];
-    const float room = limit - trellis_.tokens[src].cost;
-    for (uint32_t a = arc + Arc::kShortRun, end = arc + lengths[i];
-         a < end && !(arcs[a].weight > room); ++a)
-      *out++ = {src, a};
-  }
-  return out - first;
-}
-
-// The extras are model-end pruning and the word penalty.
-// Moves that the models must judge go to events_, and the others straight to candidates_.
-template <class Place>
-template <bool kEmitting, bool kExtras>
-size_t Search<Place>::score_moves(size_t count, float cutoff, float loose) {
-  const Arc* arcs = graph_->arcs();
-  const Token* tokens = trellis_.tokens.data();
-  const float* frame_costs = frame_costs_.data();
-  const Move* moves = moves_.data();
-  const Place* places = kEmitting ? old_places_.data() : places_.data();
-  const uint32_t start = trellis_.newest_frame_start() - (kEmitting ? old_places_.size() : 0);
-  const float model_end_cutoff = model_end_cutoff_;
-  const float penalty = kComposed ? 0 : beams_.word_penalty;  // Else apply_models adds it.
-  auto weight = [&](const Arc& arc) {
-    return kExtras && arc.has_event ? arc.weight + penalty : arc.weight;
-  };
-  if (kComposed) cutoff = loose;
-  events_.resize(0);
-  Candidate *const first = candidates_.make_room(count + 1), *out = first;
-  Candidate *const first_event = events_.make_room(kComposed ? count : 0), *event = first_event;
-  for (; count > 0; count -= std::min<size_t>(count, 64), moves += 64) {
-    float costs[64];
-    uint64_t passed = 0, has_event = 0;
-    for (size_t i = std::min<size_t>(count, 64); i-- > 0;) {
-      const Arc& arc = arcs[moves[i].arc];
-      const float before = tokens[moves[i].src].cost;
-      const float cost = costs[i] =
-          before + weight(arc) + (kEmitting ? frame_costs[arc.pdf] : -0.f);
-      const bool is_cut = kExtras && arc.enters_model & (before > model_end_cutoff);
-      passed = 2 * passed + ((cost < cutoff) & !is_cut);
-      has_event = 2 * has_event + (kComposed && arc.has_event);
-    }
-    auto candidate = [&](size_t i) {
-      const Arc& arc = arcs[moves[i].arc];
-      Place place = kComposed ? places[moves[i].src - start] : Place();
-      place.state = arc.next;
-      return Candidate{moves[i], costs[i], weight(arc), place};
-    };
-    for_bits(passed & ~has_event, [&](size_t i) { *out++ = candidate(i); });
-    for_bits(passed & has_event, [&](size_t i) {
-      __builtin_prefetch(graph_->labels() + moves[i].arc);
-      *event++ = candidate(i);
-    });
-  }
-  events_.resize(event - first_event);
-  return out - first;
-}
-
-// Adds the events that survive the models' costs to the `count` candidates.
-template <class Place>
-size_t Search<Place>::apply_models(size_t count, float cutoff) {
-  if constexpr (kComposed) {
-    Candidate* events = events_.data();
-    Query* queries = queries_.make_room(events_.size());
-    for (size_t i = 0; i < events_.size(); ++i) {
-      const int32_t event = graph_->labels()[events[i].move.arc].event;
-      const float penalty = event > 0 ? beams_.word_penalty : 0;
-      queries[i] = {event, graph_->true_weight(events[i].move.arc) + penalty,
-                    composer_->slot(events[i].place.context, event)};
-      __builtin_prefetch(queries[i].slot);
-    }
-    auto apply = [&](size_t i, const Composer::Transition& taken) {
-      Candidate& event = events[i];
-      const float weight =
-          queries[i].weight + taken.cost + (taken.potential - event.place.potential);
-      event.cost += weight - event.weight;
-      event.weight = weight;
-      event.place = {event.place.state, taken.context, taken.potential};
-    };
-    // What the cache lacks waits, while the memory that it needs is fetched.
-    misses_.resize(0);
-    for (size_t i = 0; i < events_.size(); ++i) {
-      if (queries[i].slot->answers(events[i].place.context, queries[i].event)) {
-        apply(i, *queries[i].slot);
-      } else {
-        composer_->prefetch(events[i].place.context, queries[i].event);
-        misses_.push_back(i);
+    for (size_t next = 0; fill_batch(next, cutoff, 0);) {
+      score_batch(false, cutoff);
+      add_tokens();
+      uint32_t* const queue = queue_.make_room(candidates_.size);
+      size_t size = queue_.size();
+      for (size_t i = 0; i < candidates_.size; ++i) {
+        queue[size] = destinations_[i];
+        size += has_epsilons(candidates_.state[i]);
       }
+      queue_.resize(size);
     }
-    const Span<uint32_t> misses{misses_.data(), misses_.size()};
-    for (uint32_t i : misses) composer_->prefetch_more(events[i].place.context, queries[i].event);
-    for (uint32_t i : misses)
-      apply(i, composer_->take(events[i].place.context, queries[i].event, queries[i].slot));
-    Candidate* candidates = candidates_.data();
-    select(
-        events_.size(), [&](size_t i) { return events[i].cost < cutoff; },
-        [&](size_t i) { candidates[count++] = events[i]; });
+
+    expanded_at_.resize(places_.size(), cutoff);
+    active_.make_room(queue_.size());
+    active_.size = 0;
+    for (const uint32_t place : queue_) {
+      const float cost = trellis_.tokens[start + place].cost;
+      if (!(cost < expanded_at_[place])) continue;
+      expanded_at_[place] = active_.cost[active_.size] = cost;
+      active_.src[active_.size] = start + place;
+      active_.arc[active_.size++] = first_arc(places_.states[place]);
+    }
   }
-  return count;
 }
 
-template <class Place>
-float Search<Place>::lowest_cost(size_t count, float bound) const {
-  for (size_t i = 0; i < count; ++i) bound = std::min(bound, candidates_[i].cost);
-  return bound;
+// Fills the batch with the next moves of the runs that it has begun, the first moves of further
+// active tokens, and the rest of the long runs that it has met. Says whether there are any.
+template <bool kComposed>
+bool Search<kComposed>::fill_batch(size_t& next_active, float cutoff, float lowest_frame_cost) {
+  const Arc* const arcs = graph_->arcs();
+  Moves& moves = batch_.moves;
+  const size_t count = std::min(kBatch - moves.size, active_.size - next_active);
+  moves.make_room(kBatch);
+  std::copy_n(active_.src.data() + next_active, count, &moves.src[moves.size]);
+  std::copy_n(active_.arc.data() + next_active, count, &moves.arc[moves.size]);
+  std::copy_n(active_.cost.data() + next_active, count, &moves.cost[moves.size]);
+  batch_.num_leading = moves.size += count;
+  next_active += count;
+
+  const Moves& runs = batch_.long_runs;
+  const float limit = event_cutoff(cutoff) - lowest_frame_cost;
+  for (size_t i = 0; i < runs.size; ++i) {
+    const uint32_t first = runs.arc[i];
+    list_run(runs.src[i], runs.cost[i], first + 1, first + run_length(arcs + first), limit);
+  }
+  batch_.long_runs.size = 0;
+  const size_t end = std::min(next_active + count, active_.size);
+  for (size_t i = next_active; i < end; ++i) __builtin_prefetch(arcs + active_.arc[i]);
+  return moves.size > 0;
 }
 
-template <class Place>
-void Search<Place>::add_tokens(size_t count) {
-  const uint32_t start = trellis_.newest_frame_start();
-  if (table_.reserve(places_.size() + count)) {
-    for (uint32_t i = 0; i < places_.size(); ++i)
-      table_.find_or_add(places_[i].key(), table_.home(places_[i].key()), start, start + i);
+// Adds a token's moves to the batch. A long run is sorted by weight, so it can stop at `limit`.
+template <bool kComposed>
+void Search<kComposed>::list_run(uint32_t src, float cost, uint32_t first, uint32_t end,
+                                 float limit) {
+  const Arc* const arcs = graph_->arcs();
+  Moves& moves = batch_.moves;
+  moves.make_room(moves.size + end - first);
+  constexpr uint32_t kAtOnce = 4;
+  const float room = limit - cost;
+  for (; first < end && !(arcs[first].weight > room); first += kAtOnce) {
+    const Four<uint32_t> sources{src, src, src, src}, numbers = first + Four<uint32_t>{0, 1, 2, 3};
+    const Four<float> costs{cost, cost, cost, cost};
+    std::memcpy(&moves.src[moves.size], &sources, sizeof sources);
+    std::memcpy(&moves.arc[moves.size], &numbers, sizeof numbers);
+    std::memcpy(&moves.cost[moves.size], &costs, sizeof costs);
+    moves.size += std::min(kAtOnce, end - first);
   }
-  const Candidate* candidates = candidates_.data();
-  uint32_t* destinations = destinations_.make_room(count);
-  const uint32_t first_fresh = trellis_.tokens.size(), first_link = trellis_.links.size();
+}
+
+// What an event must stay below until its word's costs are known.
+template <bool kComposed>
+float Search<kComposed>::event_cutoff(float cutoff) const {
+  cutoff -= std::min(beams_.word_penalty, 0.f);
+  return kComposed ? cutoff + composer_->most_gain() : cutoff;
+}
+
+// Makes candidates of the batch, and returns their lowest cost.
+template <bool kComposed>
+float Search<kComposed>::score_batch(bool emitting, float cutoff) {
+  const MoveRules rules{graph_->arcs(),
+                        emitting ? frame_costs_.data() : &kNoFrameCost,
+                        kComposed ? 0 : beams_.word_penalty,  // Else apply_models adds it.
+                        model_end_cutoff_,
+                        cutoff,
+                        event_cutoff(cutoff)};
+  batch_.long_runs.make_room(batch_.num_leading);
+  candidates_.make_room(batch_.moves.size);
+  if (!kComposed) return kernels().score(batch_, rules, candidates_, nullptr);
+  events_.make_room(batch_.moves.size);
+  const float lowest = kernels().score(batch_, rules, candidates_, &events_);
+  return std::min(lowest, apply_models(emitting ? old_places_ : places_, cutoff));
+}
+
+// Adds the events that survive the models' costs to the candidates, and returns their lowest cost.
+template <bool kComposed>
+float Search<kComposed>::apply_models(const Places& sources, float cutoff) {
+  const size_t num_events = events_.size;
+  const History* const of_source = sources.histories.data();
+  const uint32_t start = sources.first_token;
+  for (size_t i = 0; i < num_events; ++i) graph_->prefetch_event(events_.arc[i]);
+  History* const histories = histories_.make_room(candidates_.size + num_events);
+  for (size_t i = 0; i < candidates_.size; ++i)
+    histories[i] = of_source[candidates_.src[i] - start];
+
+  Query* const queries = queries_.make_room(num_events);
+  for (size_t i = 0; i < num_events; ++i) {
+    const History history = of_source[events_.src[i] - start];
+    const Graph::Event event = graph_->event(events_.arc[i]);
+    queries[i] = {history, event, composer_->slot(history.context, event.label)};
+    __builtin_prefetch(queries[i].slot);
+  }
+
+  size_t size = candidates_.size;
+  const float penalties[2] = {0, beams_.word_penalty};
+  auto apply = [&](size_t i, const Composer::Transition taken, bool is_known) {
+    const Query query = queries[i];
+    const float weight = query.event.weight + penalties[query.event.label > 0] + taken.cost +
+                         (taken.potential - query.history.potential);
+    const float cost = events_.cost[i] + (weight - events_.weight[i]);
+    candidates_.src[size] = events_.src[i];
+    candidates_.arc[size] = events_.arc[i];
+    candidates_.state[size] = events_.state[i];
+    candidates_.cost[size] = cost;
+    candidates_.weight[size] = weight;
+    histories[size] = {taken.context, taken.potential};
+    size += is_known & (cost < cutoff);
+  };
+  // What the cache lacks waits, while the memory that it needs is fetched.
+  uint32_t* const first_miss = misses_.make_room(num_events);
+  size_t num_misses = 0;
+  for (size_t i = 0; i < num_events; ++i) {
+    const Query& query = queries[i];
+    const bool is_known = query.slot->answers(query.history.context, query.event.label);
+    apply(i, *query.slot, is_known);
+    first_miss[num_misses] = i;
+    num_misses += !is_known;
+  }
+  const Span<uint32_t> misses{first_miss, num_misses};
+  for (uint32_t i : misses) composer_->prefetch(queries[i].history.context, queries[i].event.label);
+  for (uint32_t i : misses)
+    composer_->prefetch_more(queries[i].history.context, queries[i].event.label);
+  for (uint32_t i : misses) {
+    const Query& query = queries[i];
+    apply(i, composer_->take(query.history.context, query.event.label, query.slot), true);
+  }
+
+  float lowest = kInfinity;
+  for (size_t i = candidates_.size; i < size; ++i) lowest = std::min(lowest, candidates_.cost[i]);
+  candidates_.size = size;
+  return lowest;
+}
+
+template <bool kComposed>
+void Search<kComposed>::make_room_in_table(size_t num_tokens) {
+  if (table_.has_room(num_tokens)) return;
+  table_.reset(num_tokens);
+  uint32_t* const slots = table_.slots();
+  for (uint32_t place = 0; place < places_.size(); ++place) {
+    const uint32_t context = kComposed ? places_.histories[place].context : 0;
+    uint32_t slot = TokenTable::hash(places_.states[place], context) >> table_.shift();
+    while (slots[slot] != kNone) slot = (slot + 1) & table_.mask();
+    slots[slot] = place;
+  }
+}
+
+template <bool kComposed>
+void Search<kComposed>::add_tokens() {
+  const size_t count = candidates_.size, first_link = trellis_.links.size();
+  make_room_in_table(places_.size() + count);
   trellis_.links.resize(first_link + count);
-  Link* links = trellis_.links.data() + first_link;
-  for (size_t i = 0; i < count; ++i) destinations[i] = table_.home(candidates[i].place.key());
-  uint32_t fresh = first_fresh;
-  for (size_t i = 0; i < count; ++i) {
-    destinations[i] = table_.find_or_add(candidates[i].place.key(), destinations[i], start, fresh);
-    // The trellis is far larger than the cache, and this loop leaves the memory idle.
-    __builtin_prefetch(links + i, 1);
-    __builtin_prefetch(trellis_.tokens.data() + fresh, 1);
-    fresh += destinations[i] == fresh;
+  Link* const links = trellis_.links.data() + first_link;
+  uint32_t* const destinations = destinations_.make_room(count);
+  kernels().link(candidates_, kComposed ? histories_.data() : nullptr, table_.shift(), links,
+                 destinations);
+  if (kComposed) {
+    trellis_.weights.resize(first_link + count);
+    std::copy_n(candidates_.weight.data(), count, trellis_.weights.data() + first_link);
   }
+  const size_t known = places_.size();
+  find_places();
 
-  trellis_.tokens.resize(fresh);
-  places_.resize(fresh - start);
-  Token* tokens = trellis_.tokens.data();
-  Place* places = places_.data();
-  std::fill(tokens + first_fresh, tokens + fresh, Token{kInfinity, kNone});
+  trellis_.tokens.resize(places_.first_token + places_.size());
+  Token* const tokens = trellis_.tokens.data() + places_.first_token;
+  for (size_t place = known; place < places_.size(); place += 8) {
+    __builtin_prefetch(tokens + place + 256, 1);
+    static constexpr Token kUnreached[8] = {
+        {kInfinity, kNone}, {kInfinity, kNone}, {kInfinity, kNone}, {kInfinity, kNone},
+        {kInfinity, kNone}, {kInfinity, kNone}, {kInfinity, kNone}, {kInfinity, kNone}};
+    std::memcpy(tokens + place, kUnreached, sizeof kUnreached);
+  }
+#pragma GCC unroll 4
   for (size_t i = 0; i < count; ++i) {
-    const Candidate& candidate = candidates[i];
-    const uint32_t dst = destinations[i];
-    const Token old = tokens[dst];
-    tokens[dst] = {std::min(candidate.cost, old.cost), uint32_t(first_link + i)};
-    places[dst - start] = candidate.place;
-    links[i] = {candidate.move.src, candidate.move.arc, candidate.cost, candidate.weight, old.link};
+    Token& token = tokens[destinations[i]];
+    links[i].next = std::exchange(token.link, first_link + i);
+    token.cost = std::min(links[i].cost, token.cost);
   }
 }
 
-template <class Place>
-float Search<Place>::final_weight(const Place& place) const {
-  const float weight = graph_->final_weight(place.state);
-  if constexpr (kComposed) return weight + composer_->final_cost(place.context);
+// Replaces each candidate's home in destinations_ by its place, which is new if need be.
+template <bool kComposed>
+__attribute__((noinline)) void Search<kComposed>::find_places() {
+  const size_t count = candidates_.size;
+  State* const states = places_.states.make_room(count);
+  History* const histories = kComposed ? places_.histories.make_room(count) : nullptr;
+  const State* const new_states = candidates_.state.data();
+  const History* const new_histories = histories_.data();
+  uint32_t *const destinations = destinations_.data(), *const slots = table_.slots();
+  const uint32_t mask = table_.mask();
+  size_t fresh = places_.size();  // The place that the next new token gets.
+#pragma GCC unroll 4
+  for (size_t i = 0; i < count; ++i) __builtin_prefetch(slots + destinations[i]);
+  for (size_t i = 0; i < count; ++i) {
+    // A free slot stands for the fresh place, which is made to match first. So one comparison ends
+    // the search at a known token or a free slot alike, and it rarely fails.
+    const State state = states[fresh] = new_states[i];
+    const History history = kComposed ? histories[fresh] = new_histories[i] : History{};
+    auto differs = [&](size_t place) {
+      return (states[place] ^ state) | (kComposed ? histories[place].context ^ history.context : 0);
+    };
+    size_t slot = destinations[i], place = std::min<size_t>(slots[slot], fresh);
+    while (__builtin_expect(differs(place), 0)) {
+      slot = (slot + 1) & mask;
+      place = std::min<size_t>(slots[slot], fresh);
+    }
+    slots[slot] = destinations[i] = place;
+    fresh = std::max(fresh, place + 1);
+  }
+  places_.states.resize(fresh);
+  if (kComposed) places_.histories.resize(fresh);
+}
+
+template <bool kComposed>
+float Search<kComposed>::final_weight(size_t place) const {
+  const float weight = graph_->final_weight(places_.states[place]);
+  if (kComposed && weight < kInfinity)
+    return weight + composer_->final_cost(places_.histories[place].context);
   return weight;
 }
 
-template <class Place>
-float Search<Place>::final_relative_cost() const {
+template <bool kComposed>
+float Search<kComposed>::final_relative_cost() const {
   float best = kInfinity, best_final = kInfinity;
-  for (size_t i = 0; i < places_.size(); ++i) {
-    const float cost = trellis_.tokens[trellis_.newest_frame_start() + i].cost;
+  for (size_t place = 0; place < places_.size(); ++place) {
+    const float cost = newest_tokens()[place].cost;
     best = std::min(best, cost);
-    best_final = std::min(best_final, cost + final_weight(places_[i]));
+    best_final = std::min(best_final, cost + final_weight(place));
   }
   return best_final < kInfinity ? best_final - best : kInfinity;
 }
 
-template <class Place>
-BestPath* Search<Place>::best_path() {
+template <bool kComposed>
+BestPath* Search<kComposed>::best_path() {
   if (places_.size() == 0) return nullptr;
-  best_path_.update(trellis_, graph_->labels());
+  best_path_.update(trellis_, *graph_);
   return &best_path_;
 }
 
-template <class Place>
-Lattice Search<Place>::lattice(bool use_finals, float beam) {
+template <bool kComposed>
+Lattice Search<kComposed>::lattice(bool use_finals, float beam) {
   if (!trellis_.is_open()) throw InputError("call begin() first");
   std::vector<float> finals(places_.size(), 0);
-  for (size_t i = 0; use_finals && i < finals.size(); ++i) finals[i] = final_weight(places_[i]);
-  return trellis_.lattice(finals, graph_->labels(), beams_.acoustic_scale, beam);
+  for (size_t i = 0; use_finals && i < finals.size(); ++i) finals[i] = final_weight(i);
+  return trellis_.lattice(finals, beams_.acoustic_scale, beam);
 }
 
-template class Search<StaticPlace>;
-template class Search<ComposedPlace>;
+template class Search<false>;
+template class Search<true>;
 
 }  // namespace kjuicer

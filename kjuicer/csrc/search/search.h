@@ -1,4 +1,5 @@
 // Time-synchronous token passing, over a graph alone or composed with language models.
+// search.cc says how it works.
 #pragma once
 
 #include <memory>
@@ -7,31 +8,16 @@
 #include "search/best_path.h"
 #include "search/composer.h"
 #include "search/graph.h"
+#include "search/kernels.h"
 #include "search/pruning.h"
 #include "search/token_table.h"
 #include "search/trellis.h"
 
 namespace kjuicer {
 
-// Where a token is. Two tokens of a frame with the same key are one.
-struct StaticPlace {
-  State state;
-
-  uint32_t key() const { return state; }
-};
-
-struct ComposedPlace {
-  State state;
-  uint32_t context;
-  float potential;
-
-  uint64_t key() const { return uint64_t(context) << 32 | state; }
-};
-
-template <class Place>
+template <bool kComposed>
 class Search {
  public:
-  static constexpr bool kComposed = std::is_same_v<Place, ComposedPlace>;
   using Source = std::shared_ptr<const std::conditional_t<kComposed, Models, Graph>>;
 
   explicit Search(Source source);
@@ -49,32 +35,33 @@ class Search {
   Lattice lattice(bool use_finals, float beam);
 
  private:
-  // A token with one of its arcs.
-  struct Move {
-    uint32_t src, arc;
+  // Where the tokens of a frame are. Two with the same state and context are one.
+  struct Places {
+    uint32_t first_token = 0;
+    Buffer<State> states;
+    Buffer<History> histories;  // Of a composed search only.
+
+    size_t size() const { return states.size(); }
   };
-  struct Candidate {
-    Move move;
-    float cost, weight;
-    Place place;
-  };
+  // What the models are asked about an event.
   struct Query {
-    int32_t event;
-    float weight;
+    History history;
+    Graph::Event event;
     Composer::Transition* slot;
   };
 
   void step(const float* scores);
   void follow_epsilons(float cutoff);
-  template <bool kEmitting>
-  size_t extend(size_t& next_active, float cutoff);
-  size_t list_moves(size_t& next_active, float limit);
-  template <bool kEmitting, bool kExtras>
-  size_t score_moves(size_t count, float cutoff, float loose);
-  size_t apply_models(size_t count, float cutoff);
-  void add_tokens(size_t count);
-  float lowest_cost(size_t count, float bound) const;
-  float final_weight(const Place& place) const;
+  bool fill_batch(size_t& next_active, float cutoff, float lowest_frame_cost);
+  void list_run(uint32_t src, float cost, uint32_t first, uint32_t end, float limit);
+  float score_batch(bool emitting, float cutoff);
+  float event_cutoff(float cutoff) const;
+  float apply_models(const Places& sources, float cutoff);
+  void add_tokens();
+  void find_places();
+  void make_room_in_table(size_t num_tokens);
+  Span<Token> newest_tokens() const;
+  float final_weight(size_t place) const;
 
   std::shared_ptr<const Graph> graph_;
   std::optional<Composer> composer_;
@@ -82,15 +69,18 @@ class Search {
   Trellis trellis_;
   BestPath best_path_;
   Pruner pruner_;
-  TokenTable<decltype(Place().key())> table_;
-  Buffer<Place> places_, old_places_;  // Of the tokens in the newest frame, and the one before.
+  TokenTable table_;
+  Places places_, old_places_;  // Of the newest frame, and the one before.
   std::vector<float> frame_costs_;
   float lowest_frame_cost_ = 0, model_end_cutoff_ = kInfinity;
 
-  Buffer<Move> active_, moves_;  // Tokens with their first arcs, and then with each arc.
-  Buffer<Candidate> candidates_, events_;
+  Moves active_;  // The first move of each token that is to be extended.
+  Batch batch_;
+  Candidates candidates_, events_;
+  Buffer<History> histories_;      // Of the candidates.
+  Buffer<uint32_t> destinations_;  // Of the candidates: first their homes, and then their places.
   Buffer<Query> queries_;
-  Buffer<uint32_t> destinations_, queue_, misses_;
+  Buffer<uint32_t> queue_, misses_;
   std::vector<float> expanded_at_;
 };
 

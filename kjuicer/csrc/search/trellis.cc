@@ -7,7 +7,7 @@ namespace kjuicer {
 
 void Trellis::Alive::move_to(uint32_t first, uint32_t end) {
   for (uint32_t token : tokens) (*this)[token] = Mark();
-  tokens.clear();
+  tokens.resize(0);
   start = first;
   if (marks.size() < end - first) marks.resize(end - first);
 }
@@ -24,8 +24,11 @@ inline bool Trellis::Alive::improve(uint32_t token, float excess) {
   return true;
 }
 
-void Trellis::reset(float beam) {
+void Trellis::reset(const Graph& graph, float beam, float word_penalty, bool has_weights) {
+  graph_ = &graph;
   beam_ = beam;
+  word_penalty_ = word_penalty;
+  has_weights_ = has_weights;
   tokens.resize(0);
   links.resize(0);
   frames_.clear();
@@ -38,36 +41,88 @@ void Trellis::open_frame(float offset) {
   frames_.push_back({uint32_t(tokens.size()), uint32_t(links.size()), offset});
 }
 
-// Visits the links into a token that are on a path within the beam, with that path's excess.
-template <class Visit>
-inline void Trellis::for_links(uint32_t token, float excess, float beam, bool epsilons_only,
-                               Visit visit) const {
-  const float cost = tokens[token].cost;
-  for (uint32_t i = tokens[token].link; i != kNone; i = links[i].next) {
-    const Link& link = links[i];
-    if (epsilons_only && link.src < here_.start) return;
-    const float through = excess + (link.cost - cost);
-    if (!(through <= beam)) continue;
-    visit(link, through);
-  }
-}
-
 void Trellis::seed(const std::vector<float>& excesses, float beam) {
   here_.move_to(newest_frame_start(), tokens.size());
   for (size_t i = 0; i < excesses.size(); ++i)
     if (excesses[i] <= beam && excesses[i] < kInfinity) here_.improve(here_.start + i, excesses[i]);
 }
 
+// Few tokens have an epsilon link. They are picked out first, which also fetches the others' links.
 void Trellis::spread_over_epsilons(float beam) {
-  queue_ = here_.tokens;
-  for (size_t i = 0; i < queue_.size(); ++i) {
-    if (i + 16 < queue_.size()) __builtin_prefetch(&tokens[queue_[i + 16]]);
-    if (i + 8 < queue_.size())
-      __builtin_prefetch(links.data() + (tokens[queue_[i + 8]].link + 1) - 1);
-    for_links(queue_[i], here_[queue_[i]].excess, beam, true, [&](const Link& link, float excess) {
-      if (here_.improve(link.src, excess)) queue_.push_back(link.src);
-    });
+  const size_t count = here_.tokens.size();
+  const uint32_t* const alive = here_.tokens.data();
+  uint32_t* const queue = queue_.make_room(count);
+  for (size_t i = 0; i < count; ++i) __builtin_prefetch(&tokens[alive[i]]);
+  for (size_t i = 0; i < count; ++i)
+    __builtin_prefetch(links.data() + (tokens[alive[i]].link + 1) - 1);
+  size_t size = 0;
+  for (size_t i = 0; i < count; ++i) {
+    const uint32_t first = tokens[alive[i]].link;
+    if (first == kNone) continue;
+    __builtin_prefetch(links.data() + (links[first].next + 1) - 1);
+    queue[size] = alive[i];
+    size += links[first].src >= here_.start;
   }
+  queue_.resize(size);
+  for (size_t i = 0; i < queue_.size(); ++i) {
+    const Token token = tokens[queue_[i]];
+    const float excess = here_[queue_[i]].excess;
+    for (uint32_t link = token.link; link != kNone && links[link].src >= here_.start;
+         link = links[link].next) {
+      const float through = excess + (links[link].cost - token.cost);
+      if (through <= beam && here_.improve(links[link].src, through))
+        queue_.push_back(links[link].src);
+    }
+  }
+  queue_.resize(0);
+}
+
+// Copies the tokens that are alive in a frame, with their links that are on a path within the beam,
+// and notes that path's excess for each. As in the kernels, no branch asks whether a link is kept.
+void Trellis::keep_links(size_t frame, float beam) {
+  const size_t end = frame == newest_frame() ? links.size() : frames_[frame + 1].link;
+  const size_t most = end - frames_[frame].link, before = kept_links_.size();
+  Link* const kept = kept_links_.make_room(most) + before;
+  float* const kept_weights = has_weights_ ? kept_weights_.make_room(most) + before : nullptr;
+  float* const excesses = excesses_.make_room(most);
+  const Link* const all = links.data();
+  size_t size = 0;
+  for (const uint32_t number : here_.tokens) {
+    const Token token = tokens[number];
+    const float excess = here_[number].excess;
+    for (uint32_t link = token.link; link != kNone; link = all[link].next) {
+      kept[size] = all[link];
+      if (kept_weights) kept_weights[size] = weights[link];
+      excesses[size] = excess + (all[link].cost - token.cost);
+      size += excesses[size] <= beam;
+    }
+    kept_tokens_.push_back({token.cost, uint32_t(before + size)});
+  }
+  kept_links_.resize(before + size);
+  if (has_weights_) kept_weights_.resize(before + size);
+}
+
+// Marks the sources of the links that have just been kept, and names them by their positions.
+void Trellis::mark_sources(size_t first_kept, bool is_before_swept) {
+  const uint32_t start = here_.start;
+  uint32_t* const alive = before_.tokens.make_room(kept_links_.size() - first_kept);
+  uint32_t num_alive = 0;
+  for (size_t i = first_kept; i < kept_links_.size(); ++i) {
+    uint32_t& src = kept_links_[i].src;
+    if (src >= start) {
+      src = here_[src].position | kSameFrame;
+    } else if (!is_before_swept) {
+      src -= before_.start;
+    } else {
+      // Without a branch: a token that has no position yet takes the next.
+      Alive::Mark& mark = before_[src];
+      alive[num_alive] = src;
+      src = std::min(mark.position, num_alive);
+      num_alive += mark.position == kNone;
+      mark = {std::min(mark.excess, excesses_[i - first_kept]), src};
+    }
+  }
+  before_.tokens.resize(num_alive);
 }
 
 // Copies what is alive from the newest frame back to `first_frame`. The frame before that stays as
@@ -75,25 +130,15 @@ void Trellis::spread_over_epsilons(float beam) {
 void Trellis::collect(size_t first_frame, float beam) {
   kept_tokens_.resize(0);
   kept_links_.resize(0);
+  kept_weights_.resize(0);
   kept_frames_.assign(1, 0);
   kept_bookmarks_.clear();
   for (size_t frame = frames_.size(); frame-- > first_frame;) {
     before_.move_to(frame ? frames_[frame - 1].token : 0, frames_[frame].token);
     spread_over_epsilons(beam);
-    for (uint32_t token : here_.tokens) {
-      for_links(token, here_[token].excess, beam, false, [&](Link link, float excess) {
-        if (link.src >= here_.start) {
-          link.src = here_[link.src].position | kSameFrame;
-        } else if (frame == first_frame) {
-          link.src -= before_.start;
-        } else {
-          before_.improve(link.src, excess);
-          link.src = before_[link.src].position;
-        }
-        kept_links_.push_back(link);
-      });
-      kept_tokens_.push_back({tokens[token].cost, uint32_t(kept_links_.size())});
-    }
+    const size_t first_kept = kept_links_.size();
+    keep_links(frame, beam);
+    mark_sources(first_kept, frame > first_frame);
     kept_frames_.push_back(kept_tokens_.size());
     const uint32_t bookmark = frames_[frame].bookmark;
     kept_bookmarks_.push_back(bookmark == kNone ? kNone : here_.marks[bookmark].position);
@@ -117,6 +162,7 @@ void Trellis::compact(size_t first_frame) {
         moved.src = moved.src & kSameFrame ? here + (moved.src ^ kSameFrame) : before + moved.src;
         moved.next = i + 1 < end ? link + 1 : kNone;
         links[link] = moved;
+        if (has_weights_) weights[link] = kept_weights_[i];
       }
     }
   }
@@ -141,8 +187,7 @@ void Trellis::sweep() {
   last_sweep_frame_ = frames_.size() - 1;
 }
 
-Lattice Trellis::lattice(const std::vector<float>& finals, const Labels* labels,
-                         float acoustic_scale, float beam) {
+Lattice Trellis::lattice(const std::vector<float>& finals, float acoustic_scale, float beam) {
   beam = std::min(beam, beam_);
   std::vector<float> excesses(finals.size());
   for (size_t i = 0; i < finals.size(); ++i)
@@ -156,17 +201,17 @@ Lattice Trellis::lattice(const std::vector<float>& finals, const Labels* labels,
   std::vector<float> kept_finals;
   for (uint32_t token : here_.tokens) kept_finals.push_back(finals[token - here_.start]);
   collect(0, beam);
-  Lattice out = kept_lattice(labels, acoustic_scale, kept_finals);
-  if (kept_links_.capacity() > kNursery / 8) {  // Determinization needs the room.
+  Lattice out = kept_lattice(acoustic_scale, kept_finals);
+  if (kept_links_.capacity() > kNursery / 2) {  // Determinization needs the room.
     kept_tokens_.release();
     kept_links_.release();
+    kept_weights_.release();
   }
   out.sort_arcs();
   return top_sorted(out.view());
 }
 
-Lattice Trellis::kept_lattice(const Labels* labels, float acoustic_scale,
-                              const std::vector<float>& finals) const {
+Lattice Trellis::kept_lattice(float acoustic_scale, const std::vector<float>& finals) const {
   Lattice out;
   out.num_states = kept_tokens_.size();
   out.arcs.reserve(finals.size() + kept_links_.size());
@@ -186,10 +231,12 @@ Lattice Trellis::kept_lattice(const Labels* labels, float acoustic_scale,
         // A token that was reached again, more cheaply, took its epsilon arcs again.
         const std::pair<uint32_t, uint32_t> way{dst, link.arc};
         if (!emits && std::exchange(last_way[src], way) == way) continue;
-        const double scaled = double(link.cost) - kept_tokens_[src].cost - link.weight - offset;
+        const float weight = has_weights_ ? kept_weights_[i] : graph_weight(link.arc);
+        const double scaled = double(link.cost) - kept_tokens_[src].cost - weight - offset;
         const int32_t begin = out.ids.size();
-        if (emits) out.ids.push_back(labels[link.arc].input);
-        out.arcs.push_back({int32_t(src), int32_t(dst), labels[link.arc].word(), link.weight,
+        const Labels labels = graph_->labels(link.arc);
+        if (emits) out.ids.push_back(labels.input);
+        out.arcs.push_back({int32_t(src), int32_t(dst), labels.word(), weight,
                             emits ? float(scaled / acoustic_scale) : 0, begin, begin + emits});
       }
     }

@@ -19,7 +19,6 @@ struct Token {
 struct Link {
   uint32_t src, arc;
   float cost;  // Of the best path that arrives over this link.
-  float weight;
   uint32_t next;
 };
 
@@ -27,8 +26,9 @@ class Trellis {
  public:
   Buffer<Token> tokens;
   Buffer<Link> links;
+  Buffer<float> weights;  // Of the links, if they are not just the graph's.
 
-  void reset(float beam);
+  void reset(const Graph& graph, float beam, float word_penalty, bool has_weights);
   // Tokens appended from now on are in a new frame. `offset` is added to its acoustic costs.
   void open_frame(float offset);
   uint32_t newest_frame_start() const { return frames_.back().token; }
@@ -36,8 +36,12 @@ class Trellis {
   uint32_t frame_start(size_t frame) const { return frames_[frame].token; }
   bool is_open() const { return !frames_.empty(); }
   // The scaled acoustic cost of an emitting link into a frame.
-  double acoustic_cost(const Link& link, size_t frame) const {
-    return double(link.cost) - tokens[link.src].cost - link.weight - frames_[frame].offset;
+  double acoustic_cost(uint32_t link, size_t frame) const {
+    return double(links[link].cost) - tokens[links[link].src].cost - weight(link) -
+           frames_[frame].offset;
+  }
+  float weight(uint32_t link) const {
+    return has_weights_ ? weights[link] : graph_weight(links[link].arc);
   }
   // Each frame has a bookmark, which stays on its token when a sweep numbers the tokens anew.
   // Says whether it was on this token already.
@@ -53,12 +57,11 @@ class Trellis {
 
   // The paths within `beam` of the best, given a final weight for each token of the newest frame.
   // Acoustic costs are divided by `acoustic_scale`.
-  Lattice lattice(const std::vector<float>& finals, const Labels* labels, float acoustic_scale,
-                  float beam);
+  Lattice lattice(const std::vector<float>& finals, float acoustic_scale, float beam);
 
  private:
   // Sweeps after this many new tokens and links. More saves little time, and costs memory.
-  static constexpr size_t kNursery = 2 << 20;
+  static constexpr size_t kNursery = 5 << 19;
   // In kept_links_, a source is a position in its frame, with this bit if that is the link's own.
   static constexpr uint32_t kSameFrame = 1u << 31;
 
@@ -75,7 +78,7 @@ class Trellis {
     };
     uint32_t start = 0;
     std::vector<Mark> marks;  // By token - start.
-    std::vector<uint32_t> tokens;
+    Buffer<uint32_t> tokens;  // By position.
 
     void move_to(uint32_t first, uint32_t end);
     bool improve(uint32_t token, float excess);
@@ -84,23 +87,30 @@ class Trellis {
 
   void seed(const std::vector<float>& excesses, float beam);
   void collect(size_t first_frame, float beam);
+  void keep_links(size_t frame, float beam);
+  void mark_sources(size_t first_kept, bool is_before_swept);
   void spread_over_epsilons(float beam);
-  Lattice kept_lattice(const Labels* labels, float acoustic_scale,
-                       const std::vector<float>& finals) const;
+  float graph_weight(uint32_t number) const {
+    const Arc& arc = graph_->arcs()[number];
+    return arc.has_event ? arc.weight + word_penalty_ : arc.weight;
+  }
+  Lattice kept_lattice(float acoustic_scale, const std::vector<float>& finals) const;
   void compact(size_t first_frame);
-  template <class Visit>
-  void for_links(uint32_t token, float excess, float beam, bool epsilons_only, Visit visit) const;
 
-  float beam_ = 0;
+  const Graph* graph_ = nullptr;
+  float beam_ = 0, word_penalty_ = 0;
+  bool has_weights_ = false;
   std::vector<Frame> frames_;
   size_t next_sweep_ = kNursery, size_after_sweep_ = 0, size_after_full_sweep_ = 0;
   size_t last_sweep_frame_ = 0, young_frame_ = 0;
 
   // What a sweep keeps, newest frame first. A kept token's link is the end of its kept links.
   Alive here_, before_;
-  std::vector<uint32_t> queue_;
+  Buffer<uint32_t> queue_;
+  Buffer<float> excesses_;
   Buffer<Token> kept_tokens_;
   Buffer<Link> kept_links_;
+  Buffer<float> kept_weights_;
   std::vector<uint32_t> kept_bookmarks_;
   std::vector<uint32_t> kept_frames_;  // Where each frame starts in kept_tokens_, and the end.
 };
