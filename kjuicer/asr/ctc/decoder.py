@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from kjuicer.asr.ctc.hot_words import HotWords, HotWordSource, with_bonuses
 from kjuicer.asr.ctc.options import CtcOptions
-from kjuicer.asr.ctc.results import alignment_of, result_of
+from kjuicer.asr.ctc.results import alignment_of, result_of, text_of
 from kjuicer.asr.ctc.search import CtcSearch
 from kjuicer.asr.ctc.spelling import LexiconSource
 from kjuicer.asr.ctc.tokens import Tokens, TokenSource
@@ -92,6 +92,15 @@ class CtcDecoder:
         stream = self.stream(hot_words=hot_words, **options)
         stream.feed(scores)
         return stream.finish()
+
+    def decode_text(
+        self, scores: Scores, *, hot_words: HotWordSource | None = None, **options: Any
+    ) -> str:
+        """The text of `decode` alone, which is faster: no lattice, times or confidences."""
+        settings = self._settings(hot_words, options | {"lattice_beam": 0.0})
+        search = CtcSearch(self._vocabulary, *settings)
+        search.advance(scores)
+        return text_of(search.finish(determinize=False), self._tokens)
 
     def decode_batch(
         self,

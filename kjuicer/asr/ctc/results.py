@@ -11,6 +11,7 @@ from kjuicer.asr.ctc.search import Heard
 from kjuicer.asr.ctc.tokens import UNSPACED, Tokens
 from kjuicer.asr.result import Alignment, Result
 from kjuicer.io.words import Word, word_in_frames
+from kjuicer.lattice.arcs import best_arcs
 from kjuicer.lattice.path_scores import word_confidences
 
 _NEEDLESS_SPACE = re.compile(f"(?<={UNSPACED}) (?={UNSPACED})")
@@ -52,6 +53,12 @@ def result_of(heard: Heard, tokens: Tokens, frame_shift: float, *, sure: bool = 
     ]
     kind = UnspacedResult if tokens.is_unspaced else Result
     return kind(words, lattice, scale, heard.spellings)
+
+
+def text_of(heard: Heard, tokens: Tokens) -> str:
+    labels = best_arcs(heard.lattice, heard.acoustic_scale, 1.0, 0.0)["word"]
+    words = [heard.spellings[word] for word in labels[labels != 0].tolist()]
+    return joined(words) if tokens.is_unspaced else " ".join(words)
 
 
 def alignment_of(heard: Heard, tokens: Tokens, frame_shift: float) -> Alignment:

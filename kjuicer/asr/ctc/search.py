@@ -85,8 +85,8 @@ class CtcSearch:
         """The best path so far. Its last word may be unfinished."""
         return self._heard(*self._core.partial(self._first_spelled))
 
-    def finish(self) -> Heard:
-        """The lattice of the frames so far, with each text once."""
+    def finish(self, determinize: bool = True) -> Heard:
+        """The lattice of the frames so far. If it is determinized, it has each text once."""
         found = self._core.lattice(self._first_spelled)
         for attempt in range(1, _RETRIES + 1):
             if found[0][0] >= 0 or self._is_open:
@@ -95,7 +95,8 @@ class CtcSearch:
             for chunk in self._chunks:
                 core.advance(chunk)
             found = core.lattice(self._first_spelled)
-        return self._heard(*found, beam=self._options.lattice_beam * self.acoustic_scale)
+        beam = self._options.lattice_beam * self.acoustic_scale
+        return self._heard(*found, beam=beam if determinize else None)
 
     @property
     def _first_spelled(self) -> int:

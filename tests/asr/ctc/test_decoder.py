@@ -178,6 +178,7 @@ def test_chunks_logits_and_batches_change_nothing(decoder):
         stream.feed(chunk)
         assert stream.partial().lattice.num_frames == stream.finish().lattice.num_frames
     assert stream.finish().words == whole.words and stream.finish().nbest(9) == whole.nbest(9)
+    assert decoder.decode_text(scores) == whole.text
     tensor = torch.tensor(scores, requires_grad=True)
     assert decoder.decode(tensor.log_softmax(-1)[None]).words == whole.words
     for half in (tensor.half(), tensor.bfloat16()):
