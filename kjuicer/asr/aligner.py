@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer.asr.audio import one_utterance
+from kjuicer.asr.ctc.system import CtcSystem
 from kjuicer.asr.kinds import system_of
 from kjuicer.asr.result import Alignment
 from kjuicer.asr.system import System
@@ -32,8 +33,9 @@ class Aligner:
     """Finds where each word and phone of a transcript is said. Threads may share one.
 
     Args:
-        model_dir: a model's folder: a GMM, buried Markov or nnet3 system, with its tree.
-        lang_dir: the lang directory, whose lexicon pronounces the words.
+        model_dir: a model's folder: a GMM, buried Markov or nnet3 system, with its tree. Or a
+            Hugging Face CTC model, whose tokens stand for the phones.
+        lang_dir: the lang directory, whose lexicon pronounces the words. A CTC model takes none.
         network, device: as for `Recognizer`.
         **options: `beam`, `retry_beam`, `boost_silence` and `scale_opts`, as ``kjuicer align`` has
             them, and `Recognizer`'s options of the model, such as `feature_config`.
@@ -58,6 +60,9 @@ class Aligner:
         for name in sorted(options.keys() & {*field_kinds(SearchOptions()), "lm", "boost"}):
             raise KjuicerError(f"{name} is an argument of Recognizer, not of Aligner")
         self._system = system_of(model_dir, options, network, device)
+        if isinstance(self._system, CtcSystem):
+            self._system.check_aligning(lang_dir, own)
+            return
         self._transcripts = self._system.transcripts(None if lang_dir is None else Path(lang_dir))
         self._options = suited(self._system, AlignOptions(**own), own)
 
@@ -70,12 +75,15 @@ class Aligner:
                 as the unknown word, with a warning.
         """
         words = text.split() if isinstance(text, str) else list(text)
-        system, transcripts = self._system, self._transcripts
-        if unknown := transcripts.unknown(words):
-            logger.warning("not in the lexicon: %s", " ".join(unknown[:10]))
-        extractor = system.extractor
+        system, extractor = self._system, self._system.extractor
         corpus = Corpus(one_utterance(audio, extractor.sample_frequency), extractor=extractor)
         (name,), source = corpus.utterances, system.scores(corpus)
+        if isinstance(system, CtcSystem):
+            with located(name):
+                return system.align(words, source.scores(name))
+        transcripts = self._transcripts
+        if unknown := transcripts.unknown(words):
+            logger.warning("not in the lexicon: %s", " ".join(unknown[:10]))
         silence = transcripts.optional_silence if self._options.boost_silence != 1 else []
         with located(name):
             search = ScoreAligner(system, self._options, silence)

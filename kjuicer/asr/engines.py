@@ -3,11 +3,17 @@
 from pathlib import Path
 from typing import Any
 
+from kjuicer.asr.ctc.engine import CtcEngine
+from kjuicer.asr.ctc.options import CtcModelOptions
+from kjuicer.asr.ctc.results import result_of as ctc_result
+from kjuicer.asr.ctc.search import SpelledLattice
+from kjuicer.asr.ctc.system import CtcSystem
 from kjuicer.asr.result import Result, result_of
 from kjuicer.asr.system import System
 from kjuicer.errors import KjuicerError, located
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.lattice.lattice import Lattice
+from kjuicer.options import flag
 from kjuicer.search.engine import Engine, Found, NativeEngine
 from kjuicer.search.graph import added_phones, symbols_of
 from kjuicer.search.options import SearchOptions
@@ -76,7 +82,28 @@ class K2Graph(SystemGraph):
         return engine
 
 
+class CtcGraph(SystemGraph):
+    """A CTC system has a vocabulary in place of a graph, and its lattices spell their own words."""
+
+    system: CtcSystem
+
+    def __init__(self, system: CtcSystem) -> None:
+        super().__init__(system, system.vocabulary)
+
+    def engine(self, options: SearchOptions) -> Engine[Found]:
+        return CtcEngine(self.system, options)
+
+    def result(self, lattice: Lattice, acoustic_scale: float, frame_shift: float) -> Result:
+        assert isinstance(lattice, SpelledLattice)
+        return ctc_result(lattice, self.system.network.tokens, frame_shift)
+
+
 def open_search(system: System) -> SystemGraph:
+    if isinstance(system, CtcSystem):
+        return CtcGraph(system)
+    for name, value in vars(system.settings.ctc).items():
+        if value != getattr(CtcModelOptions, name):
+            raise KjuicerError(f"{flag(name)} is for Hugging Face's CTC models, not for a graph")
     if system.settings.engine.engine == "k2":
         return K2Graph(system)
     return SystemGraph(system, system.open_graph())

@@ -6,6 +6,7 @@ from typing import Any
 
 from kjuicer.acoustic.hybrid_options import NetworkOptions
 from kjuicer.acoustic.nnet3.options import ChunkOptions
+from kjuicer.asr.ctc.options import CtcModelOptions
 from kjuicer.errors import KjuicerError
 from kjuicer.k2.options import EngineOptions
 from kjuicer.options import Options, option, with_arguments
@@ -68,6 +69,7 @@ class DecodeSettings:
     chunks: ChunkOptions = field(default_factory=ChunkOptions)
     network: NetworkOptions = field(default_factory=NetworkOptions)
     engine: EngineOptions = field(default_factory=EngineOptions)
+    ctc: CtcModelOptions = field(default_factory=CtcModelOptions)
 
     @property
     def parts(self) -> list[Options]:

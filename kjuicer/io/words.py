@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from urllib.parse import quote
 
 JSON_VERSION = 1
 
@@ -87,6 +88,10 @@ def textgrid(tiers: Mapping[str, Sequence[Word]], duration: float) -> str:
             lines += [f"        intervals [{place}]:", *times(word.start, word.end, 12)]
             lines.append(f"            text = {_quoted(word.text)}")
     return "\n".join(lines) + "\n"
+
+
+def textgrid_name(utterance: str) -> str:
+    return "".join(quote(c, "") if c in "/%" else c for c in utterance) + ".TextGrid"
 
 
 def _exact(seconds: float) -> str:

@@ -1,6 +1,7 @@
 """The options of a CTC search."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 from kjuicer.options import Options, option
 
@@ -8,33 +9,57 @@ _LARGEST = 1e4
 
 
 @dataclass(frozen=True, kw_only=True)
-class CtcOptions(Options):
-    """A text's score is log P(best alignment) + lm_weight * log P(words) + word_bonus * words.
-
-    Logarithms are natural, so `lm_weight` and `word_bonus` are pyctcdecode's alpha and beta.
-    Beams and bonuses are in the same units.
-    """
+class _Shared(Options):
+    """The options that Kaldi's search has no counterpart of."""
 
     lm_weight: float = option(
-        1.2, "Weight of the LM against the scores.", minimum=1 / _LARGEST, maximum=_LARGEST
+        1.2, "CTC: the weight of the LM against the scores.", minimum=1 / _LARGEST, maximum=_LARGEST
     )
     word_bonus: float = option(
-        0.5, "Added to the score for each word.", minimum=-_LARGEST, maximum=_LARGEST
+        0.5, "CTC: added to the score for each word.", minimum=-_LARGEST, maximum=_LARGEST
     )
+    open_vocabulary: bool = option(True, "CTC: spell the words that the LM lacks.")
+    unknown_cost: float = option(
+        10.0, "CTC: the LM's cost for a word that it lacks.", minimum=0, maximum=_LARGEST
+    )
+    letter_cost: float = option(
+        1.5, "CTC: more for each letter of such a word.", minimum=0, maximum=_LARGEST
+    )
+    token_beam: float = option(12.0, "CTC: no token this far below the best is tried.", above=0)
+    min_token_beam: float = option(
+        3.0, "CTC: the surer the network, the more the token beam narrows, down to this.", above=0
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CtcOptions(_Shared):
+    """The weights and beams of a `CtcDecoder`.
+
+    A text's score is log P(its best alignment) + lm_weight * log P(words) + word_bonus * words.
+    Logarithms are natural, so `lm_weight` and `word_bonus` are pyctcdecode's alpha and beta. Beams
+    and bonuses are in the same units.
+
+    Example::
+
+        decoder.options = kjuicer.CtcOptions(lm_weight=0.5, max_active=200)
+    """
+
     hot_word_bonus: float = option(
         10.0, "Added for a hot word or phrase with no bonus of its own.", minimum=-1e3, maximum=1e3
     )
-    open_vocabulary: bool = option(True, "Spell the words that the LM lacks.")
-    unknown_cost: float = option(
-        10.0, "The LM's cost for a word that it lacks.", minimum=0, maximum=_LARGEST
-    )
-    letter_cost: float = option(
-        1.5, "More for each letter of such a word, unless it is hot.", minimum=0, maximum=_LARGEST
-    )
     beam: float = option(9.0, "Hypotheses this far below the best are dropped.", above=0)
-    token_beam: float = option(12.0, "Tokens this far below a frame's best are not tried.", above=0)
-    min_token_beam: float = option(
-        3.0, "The surer the network is, the more the token beam narrows, down to this.", above=0
-    )
     max_active: int = option(40, "Most hypotheses kept in a frame.", minimum=1)
     lattice_beam: float = option(6.0, "Wider gives deeper lattices and more N best.", minimum=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CtcModelOptions(_Shared):
+    """What the commands and `Recognizer` take for a CTC model, besides the search's options."""
+
+    lexicon: str | None = option(None, "CTC: pronunciations, for a model whose tokens are phones.")
+    window: float = option(
+        30.0, "CTC: the most seconds of audio that the network hears at once.", minimum=2
+    )
+
+    def search_fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(_Shared)}

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from kjuicer.asr.ctc.search import Heard
+from kjuicer.asr.ctc.search import SpelledLattice
 from kjuicer.asr.ctc.tokens import UNSPACED, Tokens
 from kjuicer.asr.result import Alignment, Result
 from kjuicer.io.words import Word, word_in_frames
@@ -39,31 +39,33 @@ class UnspacedResult(Result):
             asked *= 4
 
 
-def result_of(heard: Heard, tokens: Tokens, frame_shift: float, *, sure: bool = False) -> Result:
+def result_of(
+    lattice: SpelledLattice, tokens: Tokens, frame_shift: float, *, sure: bool = False
+) -> Result:
     """The best path's words. Those of a lattice that is not `sure` get confidences."""
-    lattice, scale = heard.lattice, heard.acoustic_scale
+    scale = lattice.acoustic_scale
     best = lattice.best_path(scale)
     confidences: Sequence[float | None] = [None] * len(best.words)
     if best.words and not sure:
         confidences = [round(c, 4) for c in word_confidences(lattice, best.words, scale)]
     spans = word_frames(best.alignment, tokens)
     words = [
-        word_in_frames(heard.spellings[word], first, end, frame_shift, confidence)
+        word_in_frames(lattice.spellings[word], first, end, frame_shift, confidence)
         for word, (first, end), confidence in zip(best.words, spans, confidences, strict=True)
     ]
     kind = UnspacedResult if tokens.is_unspaced else Result
-    return kind(words, lattice, scale, heard.spellings)
+    return kind(words, lattice, scale, lattice.spellings)
 
 
-def text_of(heard: Heard, tokens: Tokens) -> str:
-    labels = best_arcs(heard.lattice, heard.acoustic_scale, 1.0, 0.0)["word"]
-    words = [heard.spellings[word] for word in labels[labels != 0].tolist()]
+def text_of(lattice: SpelledLattice, tokens: Tokens) -> str:
+    labels = best_arcs(lattice, lattice.acoustic_scale, 1.0, 0.0)["word"]
+    words = [lattice.spellings[word] for word in labels[labels != 0].tolist()]
     return joined(words) if tokens.is_unspaced else " ".join(words)
 
 
-def alignment_of(heard: Heard, tokens: Tokens, frame_shift: float) -> Alignment:
+def alignment_of(lattice: SpelledLattice, tokens: Tokens, frame_shift: float) -> Alignment:
     """Its phones are the tokens, each with the frames on which it is the path's."""
-    ids = heard.lattice.best_path(heard.acoustic_scale).alignment
+    ids = lattice.best_path(lattice.acoustic_scale).alignment
     columns = (ids - 1) // 2
     bounds = np.flatnonzero(np.diff(columns, prepend=-1, append=-1)).tolist()
     pieces: list[Word] = [
@@ -71,7 +73,7 @@ def alignment_of(heard: Heard, tokens: Tokens, frame_shift: float) -> Alignment:
         for first, end in pairwise(bounds)
         if tokens.spells[columns[first]]
     ]
-    return Alignment(result_of(heard, tokens, frame_shift, sure=True).words, pieces, ids)
+    return Alignment(result_of(lattice, tokens, frame_shift, sure=True).words, pieces, ids)
 
 
 def word_frames(transition_ids: NDArray[np.int32], tokens: Tokens) -> list[tuple[int, int]]:

@@ -5,7 +5,8 @@ of a word. The graph cost is the LM's, less the bonuses, and the acoustic scale 
 """
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,13 +28,12 @@ _GRAMMAR_BEAMS: dict[str, Any] = {"beam": 40.0, "token_beam": 20.0, "max_active"
 _RETRIES, _WIDENING = 3, 4
 
 
-@dataclass(frozen=True)
-class Heard:
-    """A lattice, with the word of each of its ids."""
+@dataclass(frozen=True, eq=False)
+class SpelledLattice(Lattice):
+    """A lattice with the word of each id. The ids of words that the LM lacks are its own."""
 
-    lattice: Lattice
-    spellings: dict[int, str]
-    acoustic_scale: float
+    spellings: Mapping[int, str] = field(default_factory=dict, repr=False)
+    acoustic_scale: float = 1.0
 
 
 class CtcSearch:
@@ -81,11 +81,11 @@ class CtcSearch:
         self._core.advance(array)
         self.num_frames += len(array)
 
-    def partial(self) -> Heard:
+    def partial(self) -> SpelledLattice:
         """The best path so far. Its last word may be unfinished."""
-        return self._heard(*self._core.partial(self._first_spelled))
+        return self._spelled(*self._core.partial(self._first_spelled))
 
-    def finish(self, determinize: bool = True) -> Heard:
+    def finish(self, determinize: bool = True) -> SpelledLattice:
         """The lattice of the frames so far. If it is determinized, it has each text once."""
         found = self._core.lattice(self._first_spelled)
         for attempt in range(1, _RETRIES + 1):
@@ -96,13 +96,15 @@ class CtcSearch:
                 core.advance(chunk)
             found = core.lattice(self._first_spelled)
         beam = self._options.lattice_beam * self.acoustic_scale
-        return self._heard(*found, beam=beam if determinize else None)
+        return self._spelled(*found, beam=beam if determinize else None)
 
     @property
     def _first_spelled(self) -> int:
         return len(self._vocabulary.texts) + len(self._hot.added)
 
-    def _heard(self, packed: Any, spelled: NDArray[np.int32], beam: float | None = None) -> Heard:
+    def _spelled(
+        self, packed: Any, spelled: NDArray[np.int32], beam: float | None = None
+    ) -> SpelledLattice:
         lattice = unpack(Lattice, packed)
         if lattice.start < 0:
             raise UtteranceError(
@@ -117,7 +119,8 @@ class CtcSearch:
             word: known[word] if word < len(known) else others[word - len(known)]
             for word in set(lattice.arcs["word"].tolist()) - {0}
         }
-        return Heard(lattice, spellings, self.acoustic_scale)
+        arrays = lattice.start, lattice.num_states, lattice.arcs, lattice.transition_ids
+        return SpelledLattice(*arrays, spellings=spellings, acoustic_scale=self.acoustic_scale)
 
 
 def _checked(scores: Scores, tokens: Tokens, first_frame: int) -> NDArray[np.float32]:

@@ -5,6 +5,9 @@ utterance that could not be aligned. A SAT model is adapted to each speaker firs
 
 With an nnet3 model or --network it serves for steps/nnet3/align.sh. For a chain model, all the
 scales of --scale-opts are 1 by default.
+
+MODEL_DIR may be a Hugging Face CTC model, with no LANG. Then only the CTM files and failed.txt are
+written, and phones.ctm has the tokens.
 """
 
 from dataclasses import dataclass
@@ -13,8 +16,9 @@ from kjuicer.acoustic.hybrid_options import NetworkOptions
 from kjuicer.acoustic.nnet3.options import ChunkOptions
 from kjuicer.asr.options import DecodeOptions, DecodeSettings, NetworkAlignOptions
 from kjuicer.cli.command_line import Call
+from kjuicer.errors import KjuicerError
 from kjuicer.jobs.runner import JobOptions
-from kjuicer.options import option
+from kjuicer.options import field_kinds, option
 from kjuicer.search.forced_options import AlignOptions
 from kjuicer.train.options import AlignStepOptions, FmllrOptions, MemoryOptions
 
@@ -24,7 +28,7 @@ class DeviceOptions(NetworkAlignOptions):
     device: str = option("cpu", "The torch device on which a network scores frames.")
 
 
-ARGUMENTS = "DATA LANG MODEL_DIR ALI_DIR"
+ARGUMENTS = "DATA [LANG] MODEL_DIR ALI_DIR"
 OPTIONS = (
     *(AlignStepOptions(), AlignOptions(), FmllrOptions(), JobOptions(), MemoryOptions()),
     *(DeviceOptions(), ChunkOptions(), NetworkOptions()),
@@ -32,15 +36,25 @@ OPTIONS = (
 
 
 def run(call: Call) -> None:
+    from kjuicer.asr.ctc.system import CtcSystem
+    from kjuicer.asr.kinds import open_system
     from kjuicer.steps.align import align
+    from kjuicer.steps.align_ctc import CtcAlignTask, align_ctc
 
-    data, lang, source, directory = call.paths
+    data, *langs, source, directory = call.paths
     options = (call[AlignStepOptions], call[AlignOptions], call[FmllrOptions], call[JobOptions])
     settings = DecodeSettings(
         decode=DecodeOptions(**vars(call[DeviceOptions])),
         chunks=call[ChunkOptions],
         network=call[NetworkOptions],
     )
-    align(
-        data, lang, source, directory, *options, call[MemoryOptions].cache_mb, settings, call.given
-    )
+    if isinstance(system := open_system(source, settings), CtcSystem):
+        kaldi = {*field_kinds(AlignOptions()), *field_kinds(FmllrOptions()), "fmllr"}
+        system.check_aligning(next(iter(langs), None), call.given & kaldi)
+        task = CtcAlignTask(source, data, settings, call[AlignStepOptions].textgrids)
+        align_ctc(task, directory, call[JobOptions])
+        return
+    if not langs:
+        raise KjuicerError("expected DATA LANG MODEL_DIR ALI_DIR; only a CTC model needs no LANG")
+    cache_mb = call[MemoryOptions].cache_mb
+    align(data, langs[0], source, directory, *options, cache_mb, settings, call.given)

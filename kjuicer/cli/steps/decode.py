@@ -5,12 +5,17 @@ transcripts, wer_LMWT_WIP and scoring_kaldi/best_wer. --acwt is another name for
 
 With an nnet3 model the defaults are --beam 15 --lattice-beam 8 --acwt 0.1. As in Kaldi, a chain
 model needs --acwt 1.0 --post-decode-acwt 10.0.
+
+A Hugging Face CTC model, by name or folder, stands in place of GRAPH_DIR. Then words.txt is written
+too, and LMWT is 10 times the LM weight.
 """
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 from kjuicer.acoustic.model_dir import NNET3_SEARCH
+from kjuicer.asr.ctc.system import CtcSystem
+from kjuicer.asr.kinds import open_system
 from kjuicer.asr.options import DecodeSettings
 from kjuicer.cli.command_line import Call, parse
 from kjuicer.cli.latgen import KaldiTuning
@@ -20,6 +25,7 @@ from kjuicer.jobs.runner import JobOptions
 from kjuicer.options import Options, option
 from kjuicer.search.options import SearchOptions
 from kjuicer.steps.decode import DecodeTask, decode
+from kjuicer.steps.decode_ctc import CtcDecodeTask
 from kjuicer.steps.decode_options import decode_system
 
 
@@ -36,6 +42,8 @@ class ScriptOptions(Options):
     ivector_scale: float = option(1.0, "Ignored, as in Kaldi.")
 
 
+_CTC_ACWT = 10.0  # So that the usual LMWT of 7 to 17 are LM weights of 0.7 to 1.7.
+
 ARGUMENTS = "GRAPH_DIR DATA DECODE_DIR"
 OPTIONS = (*DecodeSettings().parts, JobOptions(), ScoringOptions(), ScriptOptions())
 
@@ -43,6 +51,9 @@ OPTIONS = (*DecodeSettings().parts, JobOptions(), ScoringOptions(), ScriptOption
 def run(call: Call) -> None:
     graph_dir, data, decode_dir = call.paths
     stage, jobs = call[ScriptOptions].stage, call[JobOptions]
+    if isinstance(system := open_system(graph_dir, _settings(call)), CtcSystem):
+        _run_ctc(call, system)
+        return
     score = prepare_scoring(data, graph_dir, decode_dir, call[ScoringOptions], jobs.cmd)
     if stage <= 1:
         settings = _settings(call)
@@ -50,6 +61,18 @@ def run(call: Call) -> None:
         if stage <= 0 or defaults is NNET3_SEARCH:  # That script counts its stages from 1.
             settings = replace(settings, search=_search(call, defaults))
             decode(DecodeTask(graph_dir, data, decode_dir, settings), jobs)
+    score()
+
+
+def _run_ctc(call: Call, system: CtcSystem) -> None:
+    (model, data, decode_dir), jobs, settings = call.paths, call[JobOptions], system.settings
+    score = prepare_scoring(data, decode_dir, decode_dir, call[ScoringOptions], jobs.cmd)
+    if call[ScriptOptions].stage <= 0:
+        search, options = _search(call, system.search_defaults), settings.decode
+        if "post_decode_acwt" not in call.given:
+            options = replace(options, post_decode_acwt=_CTC_ACWT)
+        settings = replace(settings, search=search, decode=options)
+        decode(CtcDecodeTask(model, data, decode_dir, settings), jobs)
     score()
 
 

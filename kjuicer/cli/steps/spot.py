@@ -1,10 +1,13 @@
 """Find words and phrases in recordings, with no language model and no retraining.
 
-MODEL is a model directory. DATA is a data directory, a manifest, an audio file or a folder of them.
+MODEL is a model directory, or a Hugging Face CTC model. DATA is a data directory, a manifest, an
+audio file or a folder of them.
+
 Writes OUT/hits.ctm and OUT/hits.jsonl, with times and confidences, and the lattices lat.JOB.gz.
 
 The keyword file has a word or phrase on each line, in any letter case. Phones may follow, as in
-'kaldi = K AA L D IY'; a keyword on several lines has all their pronunciations.
+'kaldi = K AA L D IY'; a keyword on several lines has all their pronunciations. A CTC model
+spells the keywords itself, and takes other words after the '=', as in 'C++ = see plus plus'.
 """
 
 from dataclasses import dataclass

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from torch import nn
 
 from kjuicer.asr.audio import Waveform, checked_audio
+from kjuicer.asr.ctc.system import CtcSystem
 from kjuicer.asr.kinds import system_of
 from kjuicer.asr.live_scores import ScoreStream
 from kjuicer.asr.options import ModelOptions
@@ -19,7 +20,7 @@ from kjuicer.errors import KjuicerError
 from kjuicer.features.extractor import Extractor
 from kjuicer.k2.graph import searchable
 from kjuicer.k2.library import Fsa, import_k2
-from kjuicer.methods.kws.graph import load_keyword_graph
+from kjuicer.methods.kws.ctc_graph import graph_for
 from kjuicer.methods.kws.hits import Hit
 from kjuicer.methods.kws.keywords import keyword_lines
 from kjuicer.methods.kws.options import SPOT_SEARCH, SpotOptions
@@ -60,8 +61,9 @@ class KeywordSpotter:
         self._search_options = replace(SPOT_SEARCH, **options)
         self._system = system_of(model_dir, of_model, network, device)
         lines, words = keyword_lines(keywords), None if lexicon is None else Path(lexicon)
-        self._graph = load_keyword_graph(self._system.directory, lines, words, self._options)
-        self._model = self._system.model
+        self._graph = graph_for(self._system, lines, words, self._options)
+        if not isinstance(self._system, CtcSystem):
+            _ = self._system.model  # Its faults are reported now.
         self._stream: tuple[int, ScoreStream, KeywordSearch] | None = None
 
     def spot(self, samples: ArrayLike, rate: int) -> list[Hit]:
@@ -113,5 +115,5 @@ class KeywordSpotter:
     def _search(self, frame_shift: float, live: bool = False) -> KeywordSearch:
         if not frame_shift > 0:
             raise KjuicerError(f"frame_shift must be above 0, not {frame_shift}")
-        shift, threshold = frame_shift * self._model.subsampling, self._options.threshold
+        shift, threshold = frame_shift * self._system.subsampling, self._options.threshold
         return KeywordSearch(self._graph, self._search_options, threshold, shift, live)

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +25,7 @@ from kjuicer.io.codecs import INTEGERS
 from kjuicer.io.spelling import normalized
 from kjuicer.io.table import read_table
 from kjuicer.io.table_writer import table_writer
-from kjuicer.io.words import ctm_lines, textgrid
+from kjuicer.io.words import ctm_lines, textgrid, textgrid_name
 from kjuicer.jobs.runner import Job
 from kjuicer.log import logger
 from kjuicer.search.forced import ForcedSearch
@@ -238,6 +237,5 @@ class TimesPass(Pass):
                 word_file.write(ctm_lines(utterance, words, None))
                 phone_file.write(ctm_lines(utterance, phones, None))
                 if self.textgrids:
-                    name = "".join(quote(c, "") if c in "/%" else c for c in utterance)
                     grid = textgrid({"words": words, "phones": phones}, len(ids) * shift)
-                    (job.dir / "textgrids" / f"{name}.TextGrid").write_text(grid, "utf-8")
+                    (job.dir / "textgrids" / textgrid_name(utterance)).write_text(grid, "utf-8")

@@ -1,0 +1,145 @@
+"""The network of keywords and garbage for a CTC system, over its tokens.
+
+Garbage is any tokens, at a cost for each frame that is not blank. A keyword is its letters in any
+segmentation, free of that cost. It must be whole words, so the garbage keeps track of where words
+may start: its states are between words, inside a word, and just after a keyword.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from kjuicer.asr.ctc.spelling import Letters, Phones, Speller, unpacked
+from kjuicer.asr.ctc.system import CtcSystem
+from kjuicer.asr.ctc.tokens import Role, Tokens
+from kjuicer.asr.system import System
+from kjuicer.errors import KjuicerError
+from kjuicer.fst.fst import Fst
+from kjuicer.hmm.topology import HmmState, Topology
+from kjuicer.hmm.transitions import TransitionModel
+from kjuicer.io.text import Line
+from kjuicer.methods.kws.graph import KeywordGraph, load_keyword_graph
+from kjuicer.methods.kws.keywords import folded, label_of
+from kjuicer.methods.kws.options import SpotOptions
+
+_GARBAGE_COST = 1.5  # Chosen on development data.
+_BETWEEN, _INSIDE, _AFTER_KEYWORD, _ANY_GATE, _STARTS_GATE = range(5)
+_ONE_STATE = (HmmState(0, 0, ((0, 0.5), (1, 0.5))), HmmState())
+
+Words = tuple[str, ...]  # The symbols of each word of a keyword.
+
+
+class _Network:
+    """A keyword opens on the arc into a gate. One of them is only for tokens that start words."""
+
+    def __init__(self, tokens: Tokens, symbols: Sequence[str]) -> None:
+        self._roles, self._symbols = tokens.roles, symbols
+        self._silent = [token for token, role in enumerate(tokens.roles) if role == Role.SILENT]
+        self._by_first_symbol: dict[str, list[int]] = {}
+        for token, own in enumerate(symbols):
+            if tokens.roles[token] != Role.SILENT:
+                self._by_first_symbol.setdefault(own[:1], []).append(token)
+        columns = np.arange(len(tokens))
+        topology = Topology((_ONE_STATE,), dict.fromkeys((columns + 1).tolist(), 0))
+        tuples = np.stack([columns + 1, 0 * columns, columns, columns], axis=1)
+        self.transitions = TransitionModel(topology, tuples)
+        self.arcs: list[tuple[int, int, int, int, float]] = []
+        self._num_states = _STARTS_GATE + 1
+
+    def _frame(
+        self, src: int, dst: int, token: int, cost: float = 0, is_edge: bool = False
+    ) -> None:
+        """To the reader of the lattice, the edge of a word is the entry of a phone."""
+        self.arcs.append((src, dst, int(self.transitions.first_id[token]) + is_edge, 0, cost))
+
+    def add_garbage(self, opening: int, keyword_cost: float) -> None:
+        for src, (token, role) in itertools.product(range(_ANY_GATE), enumerate(self._roles)):
+            spells, is_edge = bool(self._symbols[token]), src == _AFTER_KEYWORD
+            if role == Role.SILENT:
+                self._frame(src, src, token, 0, is_edge)
+            elif role != Role.CONTINUES:
+                dst = _INSIDE if spells and role == Role.STARTS else _BETWEEN
+                self._frame(src, dst, token, _GARBAGE_COST * spells, is_edge=True)
+            elif src != _AFTER_KEYWORD:
+                self._frame(src, _INSIDE, token, _GARBAGE_COST)
+        self.arcs.append((_BETWEEN, _ANY_GATE, 0, opening, keyword_cost))
+        self.arcs += [
+            (s, _STARTS_GATE, 0, opening, keyword_cost) for s in (_INSIDE, _AFTER_KEYWORD)
+        ]
+
+    def add_keyword(self, number: int, words: Words) -> None:
+        """A state is how many symbols are done, whether a word may start, and the latest token."""
+        text, starts = "".join(words), {0, *itertools.accumulate(map(len, words))}
+        states: dict[tuple[int, bool, int | None], int] = {}
+        pending = [(_ANY_GATE, (0, True, None)), (_STARTS_GATE, (0, False, None))]
+
+        def link(src: int, token: int, place: tuple[int, bool, int | None]) -> None:
+            if place not in states:
+                states[place], self._num_states = self._num_states, self._num_states + 1
+                pending.append((states[place], place))  # type: ignore[arg-type]
+            self._frame(src, states[place], token)
+
+        while pending:
+            state, (done, is_free, latest) = pending.pop()
+            if latest is not None:
+                self._frame(state, state, latest)
+            if done == len(text):
+                self.arcs.append((state, _BETWEEN if is_free else _AFTER_KEYWORD, 0, number, 0.0))
+                continue
+            for token in self._silent if done else ():
+                link(state, token, (done, is_free, None))
+            separators = self._by_first_symbol.get("", []) if done else []
+            for token in self._by_first_symbol.get(text[done], []) + separators:
+                role, end = self._roles[token], done + len(self._symbols[token])
+                may_start, may_go_on = is_free or role != Role.CONTINUES, role != Role.STARTS
+                fits = may_start if done in starts else may_go_on
+                stays_in_word = not any(done < start < end for start in starts)
+                if (
+                    fits
+                    and stays_in_word
+                    and token != latest
+                    and text[done:end] == self._symbols[token]
+                ):
+                    link(state, token, (end, role == Role.UNSPACED or end == done, token))
+
+
+def graph_for(
+    system: System, lines: Iterable[Line], lexicon: Path | None, options: SpotOptions
+) -> KeywordGraph:
+    """The keyword graph of any kind of system."""
+    if not isinstance(system, CtcSystem):
+        return load_keyword_graph(system.directory, lines, lexicon, options)
+    if options.alignments or options.garbage != SpotOptions.garbage:
+        raise KjuicerError("--garbage and --alignments are not for a CTC model")
+    tokens = system.network.tokens
+    speller = Letters(tokens) if lexicon is None else Phones(tokens, lexicon)
+    return ctc_keyword_graph(tokens, speller, lines, options.trade_off)
+
+
+def ctc_keyword_graph(
+    tokens: Tokens, speller: Speller, lines: Iterable[Line], trade_off: float
+) -> KeywordGraph:
+    """A line's ``= OTHER WORDS`` says how its keyword sounds, as in ``C++ = see plus plus``."""
+    forms: dict[str, tuple[str, dict[Words, None]]] = {}
+    for line in lines:
+        written, _, sounded = line.text.partition("=")
+        text = " ".join(written.split())
+        words = [word for word in map(speller.spoken, (sounded or written).split()) if word]
+        if not (text and words and all(map(speller.can_spell, words))):
+            raise line.error(
+                f"{speller.name} cannot spell '{line.text}'; write the line as "
+                f"'{text} = OTHER WORDS', with words that sound the same"
+            )
+        spellings = (unpacked(speller.spell([word])[0]) for word in words)
+        _, known = forms.setdefault(folded(label_of(text)), (text, {}))
+        known.update(dict.fromkeys(itertools.product(*spellings)))
+    network = _Network(tokens, speller.token_symbols)
+    network.add_garbage(len(forms) + 1, -trade_off * math.log(10))
+    for number, (_, spelled) in enumerate(forms.values(), 1):
+        for form in spelled:
+            network.add_keyword(number, form)
+    fst = Fst.from_arcs(network.arcs, dict.fromkeys(range(_ANY_GATE), 0.0), _BETWEEN)
+    return KeywordGraph(fst, [text for text, _ in forms.values()], 0, network.transitions)
