@@ -71,7 +71,9 @@ def cmu_lexicon(lm: Path, train: dict[str, Utterance]) -> Lexicon:
 def prepare(corpus: Path, data: Path, dev: Path, lexicon: Path | None, lm: Path) -> None:
     train = published_part(corpus / "train-clean-5")
     has_dev = (corpus / "dev-clean-2").is_dir()
-    write_data(data / "dev", published_part(corpus / "dev-clean-2") if has_dev else listed_part(dev))
+    write_data(
+        data / "dev", published_part(corpus / "dev-clean-2") if has_dev else listed_part(dev)
+    )
     write_data(data / "train", train)
     by_length = sorted(train, key=lambda key: soundfile.info(train[key].audio).duration)
     write_data(data / "short", {key: train[key] for key in by_length[:NUM_SHORT]})

@@ -3,21 +3,19 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import BinaryIO
 
 from numpy.typing import NDArray
 
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.feature_tables import speaker_lookup
-from kjuicer.cli.tables import for_each, for_entries
-from kjuicer.data.audio import Audio, AudioReader, read_wav_bytes
+from kjuicer.cli.recordings import recordings
+from kjuicer.cli.tables import for_entries
+from kjuicer.data.audio import Audio, AudioReader
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.features.extractor import Extractor
 from kjuicer.features.mel import MelExtractor
-from kjuicer.io.codecs import MATRIX, REAL, Codec
-from kjuicer.io.specifiers import parse_rspecifier
+from kjuicer.io.codecs import MATRIX, REAL
 from kjuicer.io.table_writer import table_writer
-from kjuicer.io.text import keyed_lines
 from kjuicer.options import Options, option
 
 
@@ -71,10 +69,6 @@ def _warped(
         yield lambda _: extractor
 
 
-def _write_bytes(stream: BinaryIO, data: bytes, _binary: bool) -> None:
-    stream.write(data)
-
-
 def _map_audio(
     call: Call, compute: Callable[[str, Audio], NDArray], channel: int | None = None
 ) -> None:
@@ -87,9 +81,4 @@ def _map_audio(
                 raise UtteranceError("expected a file or a command | after the key")
             write(utterance, compute(utterance, reader.read(recording, channel=channel)))
 
-        specifier = parse_rspecifier(source)
-        if specifier.is_script:  # Its lines go to the audio reader, which knows more formats.
-            lines = keyed_lines(specifier.source, words=False)
-            for_entries(((key, line.text) for key, line in lines), source, work)
-        else:
-            for_each(source, Codec(read_wav_bytes, _write_bytes), work)
+        for_entries(recordings(source), source, work)

@@ -7,13 +7,13 @@ import shlex
 import signal
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib import import_module
 from typing import NoReturn
 
 from kjuicer import __version__
-from kjuicer.cli.command_line import CommonOptions, help_text, parse
+from kjuicer.cli.command_line import Call, CommonOptions, help_text, parse
 from kjuicer.cli.commands import KINDS, commands, overview
 from kjuicer.errors import KjuicerError
 from kjuicer.io.atomic import remove_unfinished
@@ -33,6 +33,8 @@ def main(argv: Sequence[str]) -> int:
     name = argv[0].replace("_", "-")
     log_as(name)
     try:
+        if "/" in name:  # Only then, since what it imports would slow every program's start.
+            return _run_command(*import_module("kjuicer.cli.scripts").as_step(argv))
         return _run_command(name, argv[1:])
     except BrokenPipeError:
         return 128 + signal.SIGPIPE
@@ -47,14 +49,17 @@ def main(argv: Sequence[str]) -> int:
     return 1
 
 
-def _run_command(name: str, words: Sequence[str]) -> int:
+def _run_command(
+    name: str, words: Sequence[str], adapt: Callable[[Call], Call] | None = None
+) -> int:
     kinds = {command: kind for kind in KINDS for command in commands(kind)}
     if name not in kinds:
         close = difflib.get_close_matches(name, list(kinds), n=1)
         hint = f"did you mean {close[0]}?" if close else "see kjuicer --help"
         raise KjuicerError(f"unknown command; {hint}")
     module = import_module(f"kjuicer.cli.{kinds[name]}.{name.replace('-', '_')}")
-    if not words or "--help" in words or "-h" in words:
+    is_filter = name.startswith("fst") and not os.isatty(0)  # As in `... | fstprint`.
+    if not (words or is_filter) or "--help" in words or "-h" in words:
         text = help_text(name, module.__doc__ or "", module.ARGUMENTS, module.OPTIONS)
         print(text, file=sys.stdout if words else sys.stderr)
         return 0 if words else 1
@@ -68,7 +73,7 @@ def _run_command(name: str, words: Sequence[str]) -> int:
     legacy_encoding()  # A wrong name is reported now.
     if common.print_args and kinds[name] == "programs":
         print(shlex.join([name, *words]), file=sys.stderr)
-    return module.run(call) or 0
+    return module.run(adapt(call) if adapt else call) or 0
 
 
 def _leave_on_signals() -> None:

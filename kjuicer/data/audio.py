@@ -23,6 +23,7 @@ from kjuicer.data.audio_decoding import (
 )
 from kjuicer.data.audio_headers import BYTE_ORDERS, HUGE_SIZE
 from kjuicer.data.audio_programs import has_ffmpeg
+from kjuicer.data.sphere_pipes import in_place_of_sph2pipe
 from kjuicer.data.wav_stream import Block
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.io.pipes import REFUSE_PIPES
@@ -99,6 +100,16 @@ def _is_in_archive(source: Source) -> bool:
     return isinstance(source, str) and not is_pipe(source) and source.rpartition(":")[2].isdecimal()
 
 
+def _without_sph2pipe(source: Source) -> bytes | None:
+    return None if pipes_are_off() else in_place_of_sph2pipe(source)
+
+
+def _bytes_of(source: Source) -> bytes:
+    with open_input(source) as stream:
+        is_silent = not stream.peek(8)[:8].strip(b"\0")  # A device of zeros never ends.
+        return read_wav_bytes(stream) if _is_in_archive(source) or is_silent else stream.read()
+
+
 def _refuse_pipe_if_off(source: Source | bytes) -> None:
     """The refusal stops the job, not one utterance."""
     if isinstance(source, str) and is_pipe(source) and pipes_are_off():
@@ -156,8 +167,8 @@ def audio_blocks(source: Source, channel: int | None = None) -> Iterator[Audio]:
 
 
 def _blocks(source: Source) -> Iterator[Block]:
-    if file := _regular_file(source):
-        yield from content_blocks(file)
+    if content := _regular_file(source) or _without_sph2pipe(source):
+        yield from content_blocks(content)
         return
     with open_input(source) as stream:
         if _is_in_archive(source):
@@ -203,9 +214,7 @@ class AudioReader:
             return source
         if file := _regular_file(source):
             return file
-        with open_input(source) as stream:
-            is_silent = not stream.peek(8)[:8].strip(b"\0")  # A device of zeros never ends.
-            data = read_wav_bytes(stream) if _is_in_archive(source) or is_silent else stream.read()
+        data = _without_sph2pipe(source) or _bytes_of(source)
         self._last.source, self._last.content = source, data
         return data
 

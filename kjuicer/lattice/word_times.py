@@ -42,17 +42,22 @@ def read_align_lexicon(path: Path) -> dict[int, list[tuple[int, ...]]]:
 class WordTimer:
     """Times the words of paths through the graph in a graph or lang directory."""
 
-    def __init__(self, directory: Path, transitions: TransitionModel) -> None:
+    def __init__(
+        self, directory: Path, transitions: TransitionModel, lexicon: Path | None = None
+    ) -> None:
+        """`lexicon` is an align_lexicon.int to use in place of the directory's files."""
         self._phones_dir = directory / "phones"
+        self._lexicon = lexicon
         self._transitions = transitions
         self._optional = read_optional_words(directory)
         boundaries = self._phones_dir / "word_boundary.int"
-        self._positions = read_word_boundaries(boundaries) if boundaries.exists() else None
+        by_position = lexicon is None and boundaries.exists()
+        self._positions = read_word_boundaries(boundaries) if by_position else None
 
     @cached_property
     def pronunciations(self) -> dict[int, list[tuple[int, ...]]]:
-        path = self._phones_dir / "align_lexicon.int"
-        if not path.exists():
+        path = self._lexicon or self._phones_dir / "align_lexicon.int"
+        if not (self._lexicon or path.exists()):
             raise KjuicerError(
                 f"{self._phones_dir}: word times need word_boundary.int or align_lexicon.int; "
                 "copy them from the lang directory"

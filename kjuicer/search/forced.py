@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from kjuicer import _core
 from kjuicer.acoustic.gmm import coefficient_table
 from kjuicer.errors import UtteranceError
+from kjuicer.fst.editing import ArcList, final_weights
 from kjuicer.fst.fst import Fst
 from kjuicer.graph.hmm import transition_costs
 from kjuicer.hmm.gmm import DiagGmms
@@ -84,13 +85,28 @@ class ForcedSearch:
             search = partial(_core.align_scores, features)
         scale, costs = (1.0, self._costs) if summing else (self._acoustic_scale, self._scaled_costs)
         narrow, wide, pdfs = self._options.beam, self._options.retry_beam, self._transitions.pdf
+        searched = _with_dead_copy(graph) if self._options.careful else graph
         for beam in (narrow, wide) if wide > narrow else (narrow,):
             self.retried += beam > narrow
             settings = (beam * scale / self._acoustic_scale, scale, _MIN_ACTIVE, summing)
-            cost, path, frames, ids, weights = search(graph.packed, pdfs, costs, settings)
+            cost, path, frames, ids, weights = search(searched.packed, pdfs, costs, settings)
             if math.isfinite(cost):
                 return Occupancies(-cost, path, frames, ids, weights)
         raise failure(graph, len(features))
+
+
+def _with_dead_copy(graph: Fst) -> Fst:
+    """The graph, followed by a copy in which no path can end.
+
+    Speech beyond the transcript's end fits the copy better than the last state. The beam then drops
+    the paths that can end, and the utterance fails instead of getting a bad alignment.
+    """
+    arcs = ArcList()
+    arcs.add_fst(graph)
+    if graph.start >= 0:
+        ends = np.flatnonzero(np.isfinite(graph.finals))
+        arcs.add(ends, arcs.add_fst(graph) + graph.start, 0, 0, graph.finals[ends])
+    return arcs.fst(final_weights(graph), graph.start)
 
 
 def failure(graph: Fst, num_frames: int) -> UtteranceError:

@@ -19,6 +19,10 @@ class AlignOptions(Options):
         40.0, "Beam for a second try at an utterance, if it is the wider.", minimum=0
     )
     boost_silence: float = option(1.0, "Factor on the likelihood of optional silence.", above=0)
+    careful: bool = option(
+        False,
+        "Fail an utterance whose speech goes on long after its transcript ends.",
+    )
     scale_opts: str = option(
         "--transition-scale=1.0 --acoustic-scale=0.1 --self-loop-scale=0.1",
         "The scales of the search.",

@@ -19,6 +19,7 @@ from kjuicer.io.outputs import (
 )
 from kjuicer.io.streams import open_output
 from kjuicer.jobs.runner import JobOptions
+from kjuicer.lattice.decode_dir import numbered_files
 from kjuicer.log import logger
 from kjuicer.options import field_kinds, flag
 from kjuicer.search.forced_options import AlignOptions
@@ -68,9 +69,10 @@ def align(
     if not adapts and fmllr != FmllrOptions():
         raise KjuicerError(f"{source} is not used with fMLLR, so its options need --fmllr true")
     unknown_words = check_transcripts(space)
-    run = Run(space, directory, jobs, [source], [adapts, options, fmllr], source)
+    graphs = _given_graphs(source, step)
+    run = Run(space, directory, jobs, [source, *graphs], [adapts, options, fmllr], source)
     run.step(_use_model, source, is_sat)
-    run.step(align_steps.compile_graphs)
+    _make_graphs(run, graphs)
     summary = run.step(align_steps.realign, "align_pass1" if adapts else "align", options, True)
     if adapts:
         run.step(align_steps.adapt, "fmllr", fmllr, 0.0)
@@ -94,9 +96,10 @@ def _align_by_network(
     source, settings = system.directory, system.settings
     system.scores(space.corpus)  # What does not fit is refused before any work.
     unknown_words = check_transcripts(space)
-    run = Run(space, directory, jobs, system.files(), [options, settings], source)
+    graphs = _given_graphs(source, step)
+    run = Run(space, directory, jobs, [*system.files(), *graphs], [options, settings], source)
     run.step(_use_model, source, False, system.model_file)
-    run.step(align_steps.compile_graphs)
+    _make_graphs(run, graphs)
     summary = run.step(align_steps.align_by_network, options, settings)
     _write_times(run, step.textgrids, system.subsampling)
     for name in _NETWORK_FILES:
@@ -106,6 +109,24 @@ def _align_by_network(
     publish(run, unknown_words, source)
     logger.info("%s: %s", directory, summary)
     run.finish()
+
+
+def _given_graphs(source: Path, step: AlignStepOptions) -> list[Path]:
+    """The files with the graphs to use. With none, they are compiled."""
+    if step.graphs_scp:
+        return [Path(step.graphs_scp)]
+    archives = list(numbered_files(source, "fsts.JOB.gz").values()) if step.use_graphs else []
+    if step.use_graphs and not archives:
+        raise KjuicerError(f"{source} has no fsts.1.gz; leave out --use-graphs")
+    return archives
+
+
+def _make_graphs(run: Run, given: list[Path]) -> None:
+    if given:
+        tables = [path if path.suffix == ".gz" else f"scp:{path}" for path in given]
+        run.step(align_steps.import_graphs, tables)
+    else:
+        run.step(align_steps.compile_graphs)
 
 
 def _use_model(

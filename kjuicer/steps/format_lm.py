@@ -17,6 +17,7 @@ from kjuicer.io.streams import open_input
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.text import read_lines
 from kjuicer.lazy import resolve
+from kjuicer.lm.arpa import read_arpa
 from kjuicer.lm.carpa import write_carpa
 from kjuicer.lm.files import AnyLm, as_grammar, read_any
 from kjuicer.lm.ngrams import NgramModel
@@ -76,6 +77,21 @@ def format_lm(lang_dir: Path, lm: str, out_dir: Path, options: FormatOptions) ->
     logger.info("%s/G.fst: %d states, %d arcs", out_dir, grammar.num_states, grammar.num_arcs)
 
 
+def build_const_arpa_lm(arpa: str, lang_dir: Path, out_dir: Path) -> None:
+    """Copy a lang directory, with any G.fst that it has, and add G.carpa."""
+    lang, model = Lang(lang_dir), read_arpa(arpa)
+    out_dir.mkdir(parents=True, exist_ok=True)
+    if not out_dir.samefile(lang_dir):
+        has_grammar = (lang_dir / "G.fst").exists()
+        _copy_lang(lang_dir, out_dir, keep_grammar=not has_grammar)
+        if has_grammar:
+            copy_file(lang_dir / "G.fst", out_dir / "G.fst")
+    if (out_dir / "G.carpa").is_symlink():  # Its file is another lang's.
+        (out_dir / "G.carpa").unlink()
+    write_carpa(out_dir / "G.carpa", model, lang.words, lang.oov)
+    logger.info("Wrote %s", out_dir / "G.carpa")
+
+
 def _read_model(name: str, lang: Lang, options: FormatOptions) -> AnyLm:
     kind = options.kind
     if kind in ("ngram", "fst") and Path(name).is_file():  # A pipe can be read only once.
@@ -114,12 +130,13 @@ def _read_grammar(name: str, words: SymbolTable, options: FormatOptions) -> Fst:
         )
 
 
-def _copy_lang(source: Path, target: Path) -> None:
+def _copy_lang(source: Path, target: Path, keep_grammar: bool = False) -> None:
     refuse_as_lang(target)
     for name in (*_LANG_FILES, "phones"):
         if (source / name).exists() and (source / name).resolve() == target.resolve() / name:
             raise KjuicerError(f"{source / name} is a link into {target}; name another directory")
-    (target / "G.fst").unlink(missing_ok=True)
+    if not keep_grammar:
+        (target / "G.fst").unlink(missing_ok=True)
     clear_lang(target)
     lists = [f"phones/{path.name}" for path in (source / "phones").iterdir() if path.is_file()]
     for name in [*lists, *_LANG_FILES]:

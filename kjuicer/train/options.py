@@ -24,6 +24,8 @@ class AlignStepOptions(Options):
         None, "Adapt to each speaker, and align again. By default, if the model is a SAT model."
     )
     textgrids: bool = option(False, "Also write textgrids/UTTERANCE.TextGrid, for Praat.")
+    use_graphs: bool = option(False, "Take the graphs in MODEL_DIR/fsts.JOB.gz; compile none.")
+    graphs_scp: str | None = option(None, "Take the graphs that this scp file lists.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,18 +42,23 @@ class MemoryOptions(Options):
 class ScheduleOptions(Options):
     """A field that is None takes the default of the kind of system."""
 
-    num_iters: int | None = option(None, "Passes. By default 40 for mono, else 35.", minimum=1)
+    num_iters: int | None = option(
+        None, "Passes. By default 40 for mono, 20 for quick, else 35.", minimum=1
+    )
     max_iter_inc: int | None = option(
-        None, "The last pass that adds Gaussians. By default 30 for mono, else 25.", minimum=1
+        None,
+        "The last pass that adds Gaussians. By default 30 for mono, 15 for quick, else 25.",
+        minimum=1,
     )
     realign_iters: str | None = option(
         None,
         "The passes that align the data again, or 'none'. By default 21 of them for mono, "
-        "else '10 20 30'.",
+        "'10 15' for quick, else '10 20 30'.",
     )
     power: float | None = option(
         None,
-        "A state's Gaussians grow with its count to this power. By default 0.2 for sat, else 0.25.",
+        "A state's Gaussians grow with its count to this power. By default 0.2 for sat and quick, "
+        "else 0.25.",
         minimum=0,
         maximum=1,
     )
@@ -65,6 +72,7 @@ class ScheduleOptions(Options):
 class MonoOptions(Options):
     totgauss: int = option(1000, "Gaussians in all (mono).", minimum=1)
     initial_beam: float = option(6.0, "Beam of the first alignment (mono).", above=0)
+    regular_beam: float | None = option(None, "Kaldi's name for --beam (mono).", above=0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,6 +97,7 @@ class TreeOptions(Options):
     cluster_thresh: float = option(
         -1.0, "Merge leaves that lose less than this. If negative, less than the smallest split."
     )
+    train_tree: bool = option(True, "If false, keep the tree of ALI_DIR, and start its GMMs flat.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -102,10 +111,11 @@ class TreeOptions(Options):
 @dataclass(frozen=True, kw_only=True)
 class NormalizationOptions(Options):
     cmvn_opts: str = option("", "Such as --norm-vars=true. SAT takes those of ALI_DIR.")
+    norm_vars: bool = option(False, "The older way to say --cmvn-opts --norm-vars=true.")
 
     @property
     def cmvn(self) -> CmvnOptions:
-        return nested_options(self, "cmvn_opts", CmvnOptions())
+        return nested_options(self, "cmvn_opts", CmvnOptions(norm_vars=self.norm_vars))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,6 +132,7 @@ class LdaOptions(Options):
     dim: int = option(40, "The dimension after LDA (lda-mllt).", minimum=1)
     splice_opts: str = option("", "Such as '--left-context=3 --right-context=3' (lda-mllt).")
     mllt_iters: str = option("2 4 6 12", "The passes that update MLLT (lda-mllt).")
+    use_lda_mat: str | None = option(None, "A matrix to take in place of LDA's (lda-mllt).")
 
     @property
     def splicing(self) -> SpliceOptions:

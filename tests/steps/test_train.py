@@ -253,3 +253,71 @@ def test_a_model_that_does_not_fit_is_refused_before_any_work(cli):
     Path("ali/phones.txt").write_text("<eps> 0\nX 1\n")
     assert "other phones" in cli("align", "data", "lang", "ali", "out", status=1).err
     assert not Path("out").exists()
+
+
+def test_quick_training_starts_from_the_old_gaussians(cli):
+    for kind in ("quick", "deltas"):
+        cli("train", kind, *SHORT, "--maxiterinc", 2, 200, 400, "data", "lang", "ali", kind)
+    cli("train", "quick", "--num-iters", 1, 200, 400, "data", "lang", "ali", "start")
+    old, start = (load_gmm_model(f"{name}/final.mdl")[1] for name in ("ali", "start"))
+    # Merging and splitting keep a mixture's mean, so each pdf has that of some old one.
+    means = [np.add.reduceat(g.means * g.weights[:, None], g.offsets[:-1]) for g in (start, old)]
+    distances = np.abs(means[0][:, None] - means[1]).max(axis=2).min(axis=1)
+    assert np.mean(distances < 1e-3) > 0.8  # The rest are phones that these speakers lack.
+    assert len(start.weights) == 200 and likelihoods("quick")[-1] > likelihoods("deltas")[-1] - 0.5
+
+
+def test_a_given_tree_and_lda_matrix_are_kept(cli, an4):
+    options = ["--train-tree", "false", "--use-lda-mat", an4 / "exp/tri2/final.mat"]
+    options += ["--mllt-iters", "", "--realign-iters", "", "--num-iters", 12, "--stage", -4]
+    splicing = ["--splice-opts", "--left-context=1 --right-context=1"]
+    arguments = [10, 20, "data", "lang", "ali", "out"]
+    assert "columns" in cli("train", "lda-mllt", *options, *splicing, *arguments, status=1).err
+    cli("train", "lda-mllt", *options, *arguments)
+    assert Path("out/tree").read_bytes() == Path("ali/tree").read_bytes()
+    assert Path("out/final.mat").read_bytes() == (an4 / "exp/tri2/final.mat").read_bytes()
+    assert (
+        not list(Path("out/log").glob("align*")) and likelihoods("out")[1] > likelihoods("out")[0]
+    )
+
+
+def test_monophones_take_their_scripts_options(cli):
+    options = ["--norm-vars", "true", "--num-iters", 3, "--careful", "false"]
+    for name, beam in (("a", "--regular-beam"), ("b", "--beam"), ("c", "--initial-beam")):
+        cli("steps/train_mono.sh", *options, beam, 1, "data", "lang", name)
+    assert Path("a/cmvn_opts").read_text() == "--norm-vars=true\n"
+    a, b, c = (Path(name, "final.mdl").read_bytes() for name in "abc")
+    assert a == b != c
+
+
+@pytest.mark.parametrize(
+    "option",
+    [("--phone-map", "x"), ("--exit-stage", 0), ("--tree-stats-opts", "x"), ("--stage", 9)],
+)
+def test_what_cannot_be_honoured_is_refused_by_name(cli, option):
+    Path("out").mkdir()
+    Path("out/9.mdl").touch()
+    arguments = [10, 20, "data", "lang", "ali", "out"]
+    assert option[0] in cli("steps/train_sat.sh", *option, *arguments, status=1).err
+
+
+def test_given_graphs_are_used(cli, an4):
+    keys = [line.split()[0] for line in Path("data/text").read_text().splitlines()]
+    Path("data/text").write_text("".join(f"{key} YES\n" for key in keys))
+    cli("align", "--nj", 1, "--use-graphs", "true", "data", "lang", "ali", "reused")
+    np.testing.assert_equal(alignments("reused"), alignments("ali"))
+    words = ["--use-graphs", "true", "data", "lang", an4 / "exp/tri1", "x"]
+    assert "no fsts.1.gz" in cli("align", *words, status=1).err
+
+
+def test_careful_alignment_notices_speech_after_the_transcript(cli):
+    features = dict(read_table("scp:data/feats.scp", MATRIX))
+    twice = max(features, key=lambda key: len(features[key]))
+    with table_writer("ark,scp:new.ark,data/feats.scp", MATRIX) as write:
+        for key, matrix in features.items():
+            write(key, np.vstack([matrix, matrix]) if key == twice else matrix)
+    for careful in ("false", "true"):
+        cli("align", "--careful", careful, "data", "lang", "ali", careful)
+    plain, careful = alignments("false"), alignments("true")
+    assert plain.keys() - careful.keys() == {twice}
+    np.testing.assert_equal(careful, {key: plain[key] for key in careful})

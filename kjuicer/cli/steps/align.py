@@ -10,7 +10,7 @@ MODEL_DIR may be a Hugging Face CTC model, with no LANG. Then only the CTM files
 written, and phones.ctm has the tokens.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from kjuicer.acoustic.hybrid_options import NetworkOptions
 from kjuicer.acoustic.nnet3.options import ChunkOptions
@@ -18,7 +18,7 @@ from kjuicer.asr.options import DecodeOptions, DecodeSettings, NetworkAlignOptio
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
 from kjuicer.jobs.runner import JobOptions
-from kjuicer.options import field_kinds, option
+from kjuicer.options import Options, field_kinds, option
 from kjuicer.search.forced_options import AlignOptions
 from kjuicer.train.options import AlignStepOptions, FmllrOptions, MemoryOptions
 
@@ -28,10 +28,16 @@ class DeviceOptions(NetworkAlignOptions):
     device: str = option("cpu", "The torch device on which a network scores frames.")
 
 
+@dataclass(frozen=True, kw_only=True)
+class ScriptOptions(Options):
+    use_gpu: bool = option(False, "The same as --device cuda.")
+    stage: int = option(0, "No effect: a run that was interrupted goes on where it stopped.")
+
+
 ARGUMENTS = "DATA [LANG] MODEL_DIR ALI_DIR"
 OPTIONS = (
     *(AlignStepOptions(), AlignOptions(), FmllrOptions(), JobOptions(), MemoryOptions()),
-    *(DeviceOptions(), ChunkOptions(), NetworkOptions()),
+    *(DeviceOptions(), ChunkOptions(), NetworkOptions(), ScriptOptions()),
 )
 
 
@@ -43,13 +49,17 @@ def run(call: Call) -> None:
 
     data, *langs, source, directory = call.paths
     options = (call[AlignStepOptions], call[AlignOptions], call[FmllrOptions], call[JobOptions])
+    network = call[DeviceOptions]
+    if call[ScriptOptions].use_gpu and "device" not in call.given:
+        network = replace(network, device="cuda")
     settings = DecodeSettings(
-        decode=DecodeOptions(**vars(call[DeviceOptions])),
+        decode=DecodeOptions(**vars(network)),
         chunks=call[ChunkOptions],
         network=call[NetworkOptions],
     )
     if isinstance(system := open_system(source, settings), CtcSystem):
-        kaldi = {*field_kinds(AlignOptions()), *field_kinds(FmllrOptions()), "fmllr"}
+        kaldi = {*field_kinds(AlignOptions()), *field_kinds(FmllrOptions())}
+        kaldi |= {"fmllr", "use_graphs", "graphs_scp"}
         system.check_aligning(next(iter(langs), None), call.given & kaldi)
         task = CtcAlignTask(source, data, settings, call[AlignStepOptions].textgrids)
         align_ctc(task, directory, call[JobOptions])

@@ -4,19 +4,21 @@
   kjuicer train deltas LEAVES GAUSSIANS DATA LANG ALI_DIR DIR     triphones
   kjuicer train lda-mllt LEAVES GAUSSIANS DATA LANG ALI_DIR DIR   triphones on LDA+MLLT features
   kjuicer train sat LEAVES GAUSSIANS DATA LANG ALI_DIR DIR        speaker-adapted triphones
+  kjuicer train quick LEAVES GAUSSIANS DATA LANG ALI_DIR DIR      a new tree, from the old GMMs
 
 ALI_DIR comes from kjuicer align, or is the DIR of an earlier system on the same data. After an
 interruption, the same command goes on where it stopped.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
 from kjuicer.jobs.runner import JobOptions
-from kjuicer.options import Options, field_kinds, flag
+from kjuicer.log import logger
+from kjuicer.options import Options, field_kinds, flag, option
 from kjuicer.search.forced_options import AlignOptions
 from kjuicer.train import options
 
@@ -27,7 +29,7 @@ _COMMON: dict[str, type[Options]] = {
 # Each field of the plan that only some kinds have: its options, and those kinds.
 _SPECIAL: dict[str, tuple[type[Options], list[str]]] = {
     "mono": (options.MonoOptions, ["mono"]),
-    "tree": (options.TreeOptions, ["deltas", "lda-mllt", "sat"]),
+    "tree": (options.TreeOptions, ["deltas", "lda-mllt", "sat", "quick"]),
     "normalization": (options.NormalizationOptions, ["mono", "deltas", "lda-mllt"]),
     "deltas": (options.DeltaFeatureOptions, ["mono", "deltas"]),
     "lda": (options.LdaOptions, ["lda-mllt"]),
@@ -35,14 +37,44 @@ _SPECIAL: dict[str, tuple[type[Options], list[str]]] = {
     "fmllr": (options.FmllrOptions, ["sat"]),
 }
 _GROUPS = _COMMON | {name: cls for name, (cls, _) in _SPECIAL.items()}
+_REFUSED = "Refused unless it is empty."
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScriptOptions(Options):
+    stage: int | None = option(
+        None, "A run of kjuicer's goes on where it stopped, whatever this is. Kaldi's cannot."
+    )
+    maxiterinc: int | None = option(None, "train_quick.sh's name for --max-iter-inc.", minimum=1)
+    randprune: float = option(4.0, "No effect: LDA and MLLT learn from every frame.")
+    batch_size: int = option(750, "No effect: graphs are compiled one at a time.")
+    exit_stage: int = option(-100, "Stop early. 0, at which Kaldi does, is refused.")
+    phone_map: str = option("", _REFUSED)
+    tree_stats_opts: str = option("", _REFUSED)
+    cluster_phones_opts: str = option("", _REFUSED)
+    compile_questions_opts: str = option("", _REFUSED)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.exit_stage == 0:
+            raise KjuicerError("--exit-stage 0 is not supported; --num-iters 1 stops as early")
+        for name, value in vars(self).items():
+            if isinstance(value, str) and value.strip():
+                raise KjuicerError(f"{flag(name)} is not supported; leave it out")
+
 
 ARGUMENTS = "KIND ARGUMENTS..."
-OPTIONS = (*(cls() for cls in _GROUPS.values()), JobOptions(), options.MemoryOptions())
+OPTIONS = (
+    *(cls() for cls in _GROUPS.values()),
+    JobOptions(),
+    options.MemoryOptions(),
+    ScriptOptions(),
+)
 
 
 def _check(call: Call, kind: str, rest: list[str]) -> None:
-    if kind not in ("mono", "deltas", "lda-mllt", "sat"):
-        raise KjuicerError(f"KIND must be mono, deltas, lda-mllt or sat, not '{kind}'")
+    if kind not in ("mono", "deltas", "lda-mllt", "sat", "quick"):
+        raise KjuicerError(f"KIND must be mono, deltas, lda-mllt, sat or quick, not '{kind}'")
     names = "DATA LANG DIR" if kind == "mono" else "LEAVES GAUSSIANS DATA LANG ALI_DIR DIR"
     if len(rest) != len(names.split()):
         raise KjuicerError(f"expected the arguments {kind} {names}; see --help")
@@ -54,15 +86,34 @@ def _check(call: Call, kind: str, rest: list[str]) -> None:
             raise KjuicerError(f"{flag(given[0])} applies to {', '.join(kinds)}, not to {kind}")
 
 
+def _check_stage(stage: int | None, directory: Path) -> None:
+    if stage is None or (directory / ".work").exists():
+        return
+    if any(directory.glob("[0-9]*.mdl")):
+        raise KjuicerError(
+            f"--stage cannot go on from the files that Kaldi left in {directory}; "
+            "leave it out, to train from the start"
+        )
+    logger.info("--stage: %s has no unfinished run, so training starts afresh", directory)
+
+
+def _schedule(call: Call) -> options.ScheduleOptions:
+    schedule = call[options.ScheduleOptions]
+    if "realign_iters" in call.given and schedule.realign_iters is None:  # It was given as "".
+        schedule = replace(schedule, realign_iters=None if schedule.baum_welch else "none")
+    return replace(schedule, max_iter_inc=schedule.max_iter_inc or call[ScriptOptions].maxiterinc)
+
+
 def run(call: Call) -> None:
     kind, *rest = call.arguments
     kind = kind.replace("_", "-")
     _check(call, kind, rest)
+    _check_stage(call[ScriptOptions].stage, Path(rest[-1]))
 
     from kjuicer.steps.train import Plan, train
 
     groups: dict[str, Any] = {name: call[cls] for name, cls in _GROUPS.items()}
-    plan = Plan(kind, **groups)
+    plan = replace(Plan(kind, **groups), schedule=_schedule(call))
     if kind != "mono":
         leaves, gaussians, data, lang, source, directory = rest
         plan = replace(

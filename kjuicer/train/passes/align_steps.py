@@ -1,12 +1,16 @@
 """Steps of a `Run` that make graphs, alignments and speakers' transforms."""
 
-from contextlib import ExitStack
+import heapq
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from operator import itemgetter
 from pathlib import Path
 
 from kjuicer.asr.options import DecodeSettings
 from kjuicer.errors import KjuicerError, located
 from kjuicer.io.atomic import write_text
-from kjuicer.io.codecs import INTEGERS
+from kjuicer.io.codecs import INTEGERS, Codec
+from kjuicer.io.streams import Source
 from kjuicer.io.table import read_table
 from kjuicer.io.table_writer import Write, table_writer
 from kjuicer.io.text import read_int
@@ -17,6 +21,7 @@ from kjuicer.train.options import FmllrOptions
 from kjuicer.train.passes.align_passes import FlatStartPass, GraphPass, NetworkPass, ViterbiPass
 from kjuicer.train.passes.base import FmllrPass
 from kjuicer.train.passes.run import Run
+from kjuicer.train.passes.workspace import GRAPH
 
 
 def alignment_files(directory: Path) -> list[Path]:
@@ -29,15 +34,22 @@ def alignment_files(directory: Path) -> list[Path]:
     return [path for job, path in found.items() if job <= count]
 
 
+@contextmanager
+def _job_writers(run: Run, folder: Path, pattern: str, codec: Codec) -> Iterator[dict[str, Write]]:
+    """For each utterance, the writer of its job's table."""
+    with ExitStack() as stack:
+        writer_of: dict[str, Write] = {}
+        for number, share in enumerate(run.shares, 1):
+            path = folder / pattern.replace("JOB", str(number))
+            writer_of |= dict.fromkeys(share, stack.enter_context(table_writer(path, codec)))
+        yield writer_of
+
+
 def import_alignments(run: Run, folder: Path, source: Path) -> None:
     """Deal the alignments of `source`, from any number of jobs, to this run's jobs."""
     run.update(model=source / "final.mdl", alignments=folder)
     transitions, found = run.space.transitions(run.files), 0
-    with ExitStack() as stack:
-        writer_of: dict[str, Write] = {}
-        for number, share in enumerate(run.shares, 1):
-            write = stack.enter_context(table_writer(folder / f"ali.{number}.gz", INTEGERS))
-            writer_of |= dict.fromkeys(share, write)
+    with _job_writers(run, folder, "ali.JOB.gz", INTEGERS) as writer_of:
         for path in alignment_files(source):
             for utterance, ids in read_table(path, INTEGERS):
                 if utterance in writer_of:
@@ -46,6 +58,24 @@ def import_alignments(run: Run, folder: Path, source: Path) -> None:
                     found += 1
     if not found:
         raise KjuicerError(f"{source} has no alignment of {run.space.corpus.path}; align it first")
+
+
+def import_graphs(run: Run, folder: Path, tables: list[Source]) -> None:
+    """Deal graphs that are compiled already to this run's jobs. Each table must be sorted."""
+    transitions, last = run.space.transitions(run.files), None
+    with _job_writers(run, folder, "fsts.JOB.gz", GRAPH) as writer_of:
+        entries = heapq.merge(*(read_table(table, GRAPH) for table in tables), key=itemgetter(0))
+        for utterance, graph in entries:
+            if utterance not in writer_of:
+                continue
+            with located(f"{tables[0]}: {utterance}"):
+                if last is not None and utterance <= last:
+                    raise KjuicerError("the graphs are not sorted by utterance")
+                transitions.checked(graph.arcs["ilabel"][graph.arcs["ilabel"] != 0])
+            writer_of[utterance](last := utterance, graph)
+    if last is None:
+        raise KjuicerError(f"{tables[0]} has no graph of {run.space.corpus.path}")
+    run.update(graphs=folder)
 
 
 def compile_graphs(run: Run, folder: Path) -> None:

@@ -26,6 +26,7 @@ from kjuicer.train.estimate import (
     update_gmms,
     update_transitions,
 )
+from kjuicer.train.inheriting import closest_pdfs, inherited_gmms
 from kjuicer.train.lda import estimate_lda, estimate_mllt, transform_means
 from kjuicer.train.options import TreeOptions
 from kjuicer.train.passes.align_passes import BaumWelchPass, ConvertPass
@@ -48,6 +49,7 @@ from kjuicer.train.tree_stats import VARIANCE_FLOOR, TreeStats
 _FLAT_START_UTTERANCES = 10
 _FLAT_START_OCCUPANCY = 3.0
 _FEW_FRAMES = 100
+_INHERITED_POWER = 0.2
 
 
 def _save_array(path: Path, array: NDArray) -> Path:
@@ -78,18 +80,38 @@ def _start(run: Run, folder: Path, tree: Tree, gmms: DiagGmms, counts: NDArray) 
     run.update(tree=folder / "tree", model=model, occs=occs, alimdl=None)
 
 
-def start_monophones(run: Run, folder: Path) -> int:
-    """Give every pdf the mean and variance of a few utterances. Returns the number of pdfs."""
-    lang = run.space.lang
-    tree = monophone_tree(lang.sets, lang.topology)
+def _start_flat(run: Run, folder: Path, tree: Tree) -> None:
+    """Give every pdf the mean and variance of a few utterances."""
     frames = np.concatenate(first_features(run.space, run.files, _FLAT_START_UTTERANCES))
     sums = powers_of(torch.from_numpy(frames).double()).sum(dim=0).repeat(tree.num_pdfs, 1)
     _start(run, folder, tree, single_gaussians(sums), np.zeros(tree.num_pdfs))
+
+
+def _convert_alignments(run: Run, folder: Path, source: Path) -> None:
+    with run.jobs(ConvertPass, "convert", source) as finished:
+        run.take_alignments(finished, folder)
+
+
+def start_monophones(run: Run, folder: Path) -> int:
+    """Returns the number of pdfs."""
+    tree = monophone_tree(run.space.lang.sets, run.space.lang.topology)
+    _start_flat(run, folder, tree)
     return tree.num_pdfs
 
 
-def start_from_tree(run: Run, folder: Path, leaves: int, options: TreeOptions, seed: int) -> None:
-    """Build a tree from the alignments, give each leaf a Gaussian, and convert the alignments."""
+def start_from_old_tree(run: Run, folder: Path, tree: Path) -> None:
+    source = run.files["model"]
+    _start_flat(run, folder, Tree.load(tree))
+    _convert_alignments(run, folder, source)
+
+
+def start_from_tree(
+    run: Run, folder: Path, leaves: int, options: TreeOptions, seed: int, inherited: int = 0
+) -> None:
+    """Build a tree from the alignments, give each leaf a Gaussian, and convert the alignments.
+
+    If `inherited` is above 0, the leaves get that many Gaussians in all, from the old model.
+    """
     lang, source = run.space.lang, run.files["model"]
     with run.jobs(TreePass, "acc_tree", options.context) as finished:
         parts = (TreeStats(*arrays) for arrays in map(load_arrays, finished) if arrays)
@@ -103,9 +125,13 @@ def start_from_tree(run: Run, folder: Path, leaves: int, options: TreeOptions, s
     tree, sums = build_tree(stats, roots, questions, lang.topology, leaves, options)
     logger.info("The tree has %d leaves, from %d contexts", len(sums), len(stats.events))
     _name_rare_phones(run, stats.events[:, central], stats.sums[:, -1], roots)
-    _start(run, folder, tree, single_gaussians(torch.from_numpy(sums), VARIANCE_FLOOR), sums[:, -1])
-    with run.jobs(ConvertPass, "convert", source) as finished:
-        run.take_alignments(finished, folder)
+    gmms = single_gaussians(torch.from_numpy(sums), VARIANCE_FLOOR)
+    if inherited:
+        closest = closest_pdfs(stats, tree, Tree.load(source.with_name("tree")))
+        sizes = share_gaussians(sums[:, -1], inherited, _INHERITED_POWER)
+        gmms = split_gmms(inherited_gmms(run.space.gmms(source), closest, gmms, sizes), sizes, rng)
+    _start(run, folder, tree, gmms, sums[:, -1])
+    _convert_alignments(run, folder, source)
 
 
 def _name_rare_phones(run: Run, phones: NDArray, counts: NDArray, roots: Sequence[Root]) -> None:
@@ -162,10 +188,14 @@ def make_alignment_model(run: Run, folder: Path) -> None:
 
 def _set_transform(run: Run, folder: Path, matrix: NDArray) -> None:
     for name in ("cmvn_opts", "splice_opts", "full.mat"):
-        if not (folder / name).exists():
+        if (run.files["pipeline"] / name).exists() and not (folder / name).exists():
             copy_file(run.files["pipeline"] / name, folder / name)
     _save_array(folder / "final.mat", matrix)
     run.update(pipeline=folder)
+
+
+def use_lda(run: Run, folder: Path, matrix: Path) -> None:
+    _set_transform(run, folder, load_matrix(matrix))
 
 
 def start_lda(run: Run, folder: Path, dim: int) -> None:

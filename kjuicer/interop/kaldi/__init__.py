@@ -1,0 +1,1 @@
+"""Standing in for Kaldi inside its own recipes."""

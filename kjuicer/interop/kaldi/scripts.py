@@ -1,0 +1,82 @@
+"""The scripts of Kaldi's steps/ and utils/ that a step replaces."""
+
+import shlex
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from kjuicer.io.text import read_int
+from kjuicer.jobs.runner import JobOptions
+from kjuicer.log import logger
+
+
+@dataclass(frozen=True)
+class Script:
+    """A step's command, and the script's defaults where they are not the step's.
+
+    In a default, ``{N}`` stands for the command's argument N, from 0.
+    """
+
+    command: str
+    defaults: Mapping[str, str] = field(default_factory=dict)
+    jobs_from: int | None = None  # The argument whose num_jobs is the default of --nj.
+
+    def settings(self, arguments: Sequence[str]) -> dict[str, str]:
+        settings = {name: value.format(*arguments) for name, value in self.defaults.items()}
+        if self.jobs_from is not None and self.jobs_from < len(arguments):
+            count = Path(arguments[self.jobs_from], "num_jobs")
+            settings |= {"nj": str(read_int(count))} if count.is_file() else {}
+        return settings
+
+
+def _features(kind: str, **more: str) -> Script:
+    return Script("make-features", {f"{kind}_config": f"conf/{kind}.conf", **more})
+
+
+_KINDS = ("mfcc", "fbank", "plp")
+_ALI_DIR = 5  # In: train KIND LEAVES GAUSSIANS DATA LANG ALI_DIR DIR
+
+SCRIPTS = {
+    **{f"steps/make_{kind}.sh": _features(kind) for kind in _KINDS},
+    **{f"steps/make_{k}_pitch.sh": _features(k, pitch_config="conf/pitch.conf") for k in _KINDS},
+    "steps/make_mfcc_pitch_online.sh": _features(
+        "mfcc", online_pitch_config="conf/online_pitch.conf"
+    ),
+    "steps/compute_cmvn_stats.sh": Script("compute-cmvn"),
+    "utils/prepare_lang.sh": Script("prepare-lang"),
+    "utils/format_lm.sh": Script("format-lm"),
+    "utils/build_const_arpa_lm.sh": Script("build-const-arpa-lm"),
+    "steps/train_mono.sh": Script("train mono"),
+    "steps/train_deltas.sh": Script("train deltas", jobs_from=_ALI_DIR),
+    "steps/train_lda_mllt.sh": Script("train lda-mllt", jobs_from=_ALI_DIR),
+    "steps/train_sat.sh": Script("train sat", jobs_from=_ALI_DIR),
+    "steps/train_quick.sh": Script("train quick", jobs_from=_ALI_DIR),
+    "steps/align_si.sh": Script("align", {"fmllr": "false"}),
+    "steps/align_fmllr.sh": Script("align", {"fmllr": "true"}),
+    "steps/nnet3/align.sh": Script("align"),
+    "utils/mkgraph.sh": Script("mkgraph"),
+    "steps/decode.sh": Script("decode"),
+    "steps/decode_si.sh": Script("decode"),
+    "steps/nnet3/decode.sh": Script("decode"),
+    "steps/decode_fmllr.sh": Script("decode-fmllr"),
+    "steps/lmrescore.sh": Script("lmrescore", {"lm": "{1}/G.fst"}),
+    "steps/lmrescore_const_arpa.sh": Script("lmrescore", {"lm": "{1}/G.carpa"}),
+    "steps/score_kaldi.sh": Script("score"),
+    "steps/scoring/score_kaldi_wer.sh": Script("score"),
+}
+
+
+def with_threads(jobs: JobOptions) -> JobOptions:
+    """Threads in place of a launcher that would run the jobs on this machine.
+
+    That is run.pl, and queue.pl, which most stock recipes name, where there is no grid engine.
+    """
+    name = Path(jobs.cmd.split()[0]).name if jobs.cmd.strip() else ""
+    if name == "queue.pl" and shutil.which("qsub") is None:
+        logger.info("There is no qsub for %s, so the jobs run here", shlex.quote(jobs.cmd))
+    elif name != "run.pl":
+        return jobs
+    return replace(
+        jobs, cmd="", max_jobs_run=jobs.max_jobs_run if jobs.scheduler else jobs.most_at_once
+    )
