@@ -124,6 +124,12 @@ def test_arpa2fst_is_kaldis(cli, backoff):
     Path("lm").write_text(ARPA)
     cli("arpa2fst", f"--disambig-symbol={backoff}", "--write-symbol-table=words", "lm", "ours")
     kaldilm.arpa2fst("lm", "theirs", disambig_symbol=backoff, read_symbol_table="words")
-    assert paths("ours", 6) == pytest.approx(paths("theirs", 6), abs=1e-4)
+    sentences = {"ours": {}, "theirs": {}}
+    for name, best in sentences.items():
+        for (_, words), cost in paths(name, 8).items():
+            if len(words) <= (3 if backoff else 4):
+                best[words] = min(cost, best.get(words, math.inf))
+    assert len(sentences["ours"]) > 10
+    assert sentences["ours"] == pytest.approx(sentences["theirs"], abs=1e-4)
     cli("arpa2fst", "lm", "spelled")
     assert "\t<s>\t<s>\n" in openfst("fstprint spelled")

@@ -20,7 +20,7 @@ CHECKOUT = {
     "egs/base/steps/nnet3/train.sh": "nnet3-init a b 2>init.log | cat\ntouch went_on",
     "egs/base/steps/nnet3/prepare.sh": ". ./path.sh\n# Not; gmm-est x\nsteps/nnet3/train.sh",
     "egs/base/utils/parse_options.sh": "true",
-    "egs/base/utils/dim.sh": 'echo "see gmm-copy x"\nfeat-to-dim "scp:$1/feats.scp" -',
+    "egs/base/utils/dim.sh": 'echo "see gmm-copy x" >&2\nfeat-to-dim "scp:$1/feats.scp" -',
     "egs/base/utils/run.pl": 'echo "run.pl $*"',
     "egs/base/utils/queue.pl": "qsub",
     "egs/toy/s5/path.sh": "[ -d ../../../src ] || exit 1\nexport OWN=kept",
