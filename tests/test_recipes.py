@@ -96,6 +96,33 @@ def test_the_demo_without_apt(tmp_path):
     assert list((tmp_path / "a b/downloads").iterdir()) == []
 
 
+def test_mini_librispeech_downloads_what_it_is_not_given(tmp_path):
+    """A stand-in for curl serves the files of one folder."""
+    served, tools, work = tmp_path / "served", tmp_path / "bin", tmp_path / "a b"
+    for part, reader in (("train-clean-5", 19), ("dev-clean-2", 84)):
+        chapter = served / "LibriSpeech" / part / f"{reader}/7"
+        chapter.mkdir(parents=True)
+        soundfile.write(chapter / f"{reader}-7-0000.flac", np.zeros(1600), 16000)
+        (chapter / f"{reader}-7.trans.txt").write_text(f"{reader}-7-0000 A CAT\n")
+        with tarfile.open(served / f"{part}.tar.gz", "w:gz") as archive:
+            archive.add(served / "LibriSpeech" / part, f"LibriSpeech/{part}")
+    (served / "librispeech-lexicon.txt").write_text("A  AH0\nCAT\tK AE1 T\n")
+    tools.mkdir()
+    (tools / "curl").write_text(f'#!/bin/sh\ncat "{served}/${{2##*/}}"\n')
+    (tools / "curl").chmod(0o755)
+    words = ["recipes/mini_librispeech/run.sh", "--dir", work, "--stop-stage", 2]
+    assert "cannot download" in run(*words, path=[tools], status=1).stderr
+    assert not list(work.glob("downloads/3-gram*"))
+
+    lm = "\\data\\\nngram 1=4\n\\1-grams:\n-99 <s>\n-1 </s>\n-1 A\n-1 DOG\n\\end\\\n"
+    (served / "3-gram.pruned.1e-7.arpa.gz").write_bytes(gzip.compress(lm.encode()))
+    run(*words, path=[tools])
+    assert (work / "data/dev/utt2spk").read_text() == "84-7-0000 84\n"
+    assert (work / "data/short/text").read_text() == "19-7-0000 A CAT\n"
+    assert (work / "data/local/dict/lexicon.txt").read_text() == "<UNK> SPN\nA AH\nCAT K AE T\n"
+    assert (work / "data/local/compiled.lm").exists()
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [(["--stage", "x"], "whole number"), (["--jobs", "2"], "unknown option"), (["--dir"], "value")],

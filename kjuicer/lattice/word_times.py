@@ -43,14 +43,18 @@ class WordTimer:
     """Times the words of paths through the graph in a graph or lang directory."""
 
     def __init__(
-        self, directory: Path, transitions: TransitionModel, lexicon: Path | None = None
+        self,
+        directory: Path,
+        transitions: TransitionModel,
+        boundaries: Path | None = None,
+        lexicon: Path | None = None,
     ) -> None:
-        """`lexicon` is an align_lexicon.int to use in place of the directory's files."""
+        """A word_boundary.int or an align_lexicon.int may be given in place of the directory's."""
         self._phones_dir = directory / "phones"
         self._lexicon = lexicon
         self._transitions = transitions
         self._optional = read_optional_words(directory)
-        boundaries = self._phones_dir / "word_boundary.int"
+        boundaries = boundaries or self._phones_dir / "word_boundary.int"
         by_position = lexicon is None and boundaries.exists()
         self._positions = read_word_boundaries(boundaries) if by_position else None
 

@@ -3,5 +3,5 @@ from tests.conftest import ROOT
 
 
 def test_the_manual_lists_every_program():
-    page = (ROOT / "docs/kaldi-recipes.md").read_text()
+    page = (ROOT / "docs/programs.md").read_text()
     assert [name for name in commands("programs") if f"`{name}`" not in page] == []

@@ -28,7 +28,8 @@ OPTIONS = (LexiconOptions(),)
 
 def run(call: Call) -> None:
     lexicon, model, source, target = call.arguments
-    timer = WordTimer(Path(lexicon).parent.parent, TransitionModel.load(model), Path(lexicon))
+    file = Path(lexicon)
+    timer = WordTimer(file.parent.parent, TransitionModel.load(model), lexicon=file)
 
     def align(lattice: Lattice) -> Lattice:
         try:

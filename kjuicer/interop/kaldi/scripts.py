@@ -60,6 +60,8 @@ SCRIPTS = {
     "steps/decode_si.sh": Script("decode"),
     "steps/nnet3/decode.sh": Script("decode"),
     "steps/decode_fmllr.sh": Script("decode-fmllr"),
+    "steps/online/nnet2/extract_ivectors_online.sh": Script("extract-ivectors", {"nj": "30"}),
+    "steps/online/nnet3/decode.sh": Script("decode-online"),
     "steps/lmrescore.sh": Script("lmrescore", {"lm": "{1}/G.fst"}),
     "steps/lmrescore_const_arpa.sh": Script("lmrescore", {"lm": "{1}/G.carpa"}),
     "steps/score_kaldi.sh": Script("score"),
