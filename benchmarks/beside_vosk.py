@@ -16,8 +16,9 @@ from pathlib import Path
 
 RATE, PIECE_SECONDS = 16000, 0.25
 PIECE_BYTES = int(2 * RATE * PIECE_SECONDS)
-# A word that the model lacks, known words that sound the same, and a clip that says it.
-NEW_WORD, SOUNDS_LIKE, NEW_WORD_CLIP = "미국보다", "미국 보다", "64Ko6riw7JeF-lvIVLOef9AM-0012"
+# In this clip, the speaker says a name: the first three syllables of the last word. The
+# model lacks the name, but has each syllable as a word, and those make its pronunciation.
+NAME_CLIP, NAME_LENGTH = "6rWs7IK87Jil-jUe7EdiQP1c-0005", 3
 
 
 def hear(recognizer, audio: bytes) -> dict:
@@ -42,7 +43,7 @@ def peak_megabytes() -> float:
 
 
 def serve(package: str, folder: str) -> None:
-    """Load the model, and then answer each line of the input, which names a file of samples."""
+    """Load the model, and then answer each line of input: a file of samples and any new word."""
     if package != "vosk":
         import torch  # noqa: F401
     started = time.process_time()
@@ -53,10 +54,12 @@ def serve(package: str, folder: str) -> None:
     answer = {"load": time.process_time() - started, "megabytes": peak_megabytes()}
     print(json.dumps(answer), flush=True)
     for line in sys.stdin:
-        action, path = line.rstrip("\n").split(" ", 1)
+        path, new_word = json.loads(line)
         started = time.process_time()
-        if action == "add":
-            model.recognizer.graph = model.recognizer.graph.with_words({NEW_WORD: SOUNDS_LIKE})
+        if new_word:
+            model.recognizer.graph = model.recognizer.graph.with_words(
+                {new_word: " ".join(new_word)}
+            )
             recognizer = vosk.KaldiRecognizer(model, RATE)
         answer = {"adding": time.process_time() - started}
         print(json.dumps(answer | hear(recognizer, Path(path).read_bytes())), flush=True)
@@ -72,8 +75,8 @@ class Worker:
     def _answer(self) -> dict:
         return json.loads(self._process.stdout.readline() or sys.exit("a worker has failed"))
 
-    def ask(self, action: str, path: Path) -> dict:
-        print(action, path, file=self._process.stdin, flush=True)
+    def ask(self, path: Path, new_word: str = "") -> dict:
+        print(json.dumps([str(path), new_word]), file=self._process.stdin, flush=True)
         return self._answer()
 
     def stop(self) -> None:
@@ -85,7 +88,7 @@ def report(name: str, worker: Worker, truth: dict[str, str], seconds: float) -> 
 
     heard, errors, length = worker.heard, 0, 0
     for key, answer in heard.items():
-        said, found = (list("".join(text.split())) for text in (truth[key], answer["text"]))
+        said, found = (list(filter(str.isalnum, text)) for text in (truth[key], answer["text"]))
         errors, length = errors + kaldialign.edit_distance(said, found)["total"], length + len(said)
     cpu, delays = sum(a["cpu"] for a in heard.values()), [a["delay"] for a in heard.values()]
     print(
@@ -112,7 +115,7 @@ def main() -> None:
     truth = {key: line.text for key, line in read_keyed(corpus / "pansori/dev/text").items()}
     keys = list(truth)[:: max(1, len(truth) // options.utterances)][: options.utterances]
     with tempfile.TemporaryDirectory() as scratch:
-        clips = {key: Path(scratch, key) for key in {*keys, NEW_WORD_CLIP}}
+        clips = {key: Path(scratch, key) for key in {*keys, NAME_CLIP}}
         for key, path in clips.items():
             samples, _ = soundfile.read(corpus / "pansori/audio" / f"{key}.flac", dtype="int16")
             path.write_bytes(samples.astype("<i2").tobytes())
@@ -124,20 +127,21 @@ def main() -> None:
         workers |= {} if options.no_peer else {"vosk": Worker("vosk", folder)}
         for key in keys:
             for worker in workers.values():
-                worker.heard[key] = worker.ask("hear", clips[key])
+                worker.heard[key] = worker.ask(clips[key])
         seconds = sum(clips[key].stat().st_size for key in keys) / 2 / RATE
         print(f"{len(keys)} clips, {seconds:.0f} s")
         ours, *peer = (report(name, worker, truth, seconds) for name, worker in workers.items())
         if peer:
             print(f"kjuicer is {peer[0] / ours:.1f} times as fast")
-        before, after = (workers["kjuicer"].ask(a, clips[NEW_WORD_CLIP]) for a in ("hear", "add"))
+        name = truth[NAME_CLIP].split()[-1][:NAME_LENGTH]
+        before, after = (workers["kjuicer"].ask(clips[NAME_CLIP], word) for word in ("", name))
         print(
-            f"Adding {NEW_WORD} takes {after['adding']:.2f} s, with a peak of "
+            f"Adding {name} takes {after['adding']:.2f} s, with a peak of "
             f"{after['megabytes']:.0f} MB: '{before['text']}' becomes '{after['text']}'"
         )
         for worker in workers.values():
             worker.stop()
-    if NEW_WORD in before["text"].split() or NEW_WORD not in after["text"].split():
+    if name in before["text"].split() or name not in after["text"].split():
         sys.exit("the new word made no difference")
 
 

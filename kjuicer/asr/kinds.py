@@ -10,7 +10,10 @@ from kjuicer.errors import KjuicerError
 from kjuicer.lazy import resolve
 
 # The first whose `fits` holds opens a folder. Importing one of these must not import torch.
-KINDS: tuple[str, ...] = ("asr.online:OnlineSystem",)
+KINDS: tuple[str, ...] = (
+    "interop.vosk.system:VoskSystem",
+    "asr.online:OnlineSystem",
+)
 
 
 def open_system(

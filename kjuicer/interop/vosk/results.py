@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 from xml.sax.saxutils import escape
 
+from kjuicer.io.subtitles import srt_cue
 from kjuicer.io.words import Word
 
 
@@ -71,12 +72,5 @@ def subtitles(utterances: Sequence[Sequence[Word]], words_per_line: int) -> str:
         for words in utterances
         for first in range(0, len(words), words_per_line)
     ]
-    return "".join(
-        f"{number}\n{_clock(words[0].start)} --> {_clock(words[-1].end)}\n{_text(words)}\n\n"
-        for number, words in enumerate(lines, 1)
-    )
-
-
-def _clock(seconds: float) -> str:
-    minutes, milliseconds = divmod(round(seconds * 1000), 60_000)
-    return "{:02}:{:02}:{:02},{:03}".format(*divmod(minutes, 60), *divmod(milliseconds, 1000))
+    cues = [Word(_text(words), words[0].start, words[-1].end) for words in lines]
+    return "".join(srt_cue(number, cue) for number, cue in enumerate(cues, 1))
