@@ -1,11 +1,12 @@
 """Reading and writing FST files of any layout."""
 
+from pathlib import Path
 from typing import Literal
 
 from kjuicer.errors import KjuicerError, located
 from kjuicer.fst.binary import Layout, read_binary, write_binary
 from kjuicer.fst.fst import Fst
-from kjuicer.fst.header import is_binary_fst
+from kjuicer.fst.header import is_binary_fst, read_header
 from kjuicer.fst.text import parse_text, write_text
 from kjuicer.io.streams import Source, describe, open_input, open_output
 from kjuicer.io.symbols import SymbolTable
@@ -25,6 +26,16 @@ def read_fst(
         if stream.peek(2)[:2] == b"\0B":
             raise KjuicerError(f"{describe(name)}: expected an FST, found a Kaldi model or matrix")
         return parse_text(stream_lines(stream, describe(name)), input_symbols, output_symbols)
+
+
+def read_words(directory: Path) -> SymbolTable:
+    """The words.txt of a lang or graph directory. Vosk's have the words in an FST in its place."""
+    for path in (directory / "HCLG.fst", directory / "Gr.fst"):
+        if path.exists() and not (directory / "words.txt").exists():
+            with open_input(path) as stream, located(path):
+                if is_binary_fst(stream) and (words := read_header(stream).output_symbols):
+                    return words
+    return SymbolTable.read(directory / "words.txt")
 
 
 def write_fst(name: Source, fst: Fst, layout: Layout | Literal["text"] = "vector") -> None:

@@ -14,6 +14,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -256,7 +257,7 @@ class _Graft:
             for copy, state in self._copied_entrances
             if any(self._model.phone[arc[0]] == like_first for arc in self._arcs(copy))
         ]
-        return np.array([(state, survey.left_phones[old], old) for state, old in pairs])
+        return np.array([(state, survey.left_phones[source], source) for state, source in pairs])
 
     def _estimate_entry_cost(self, state: int) -> float:
         """What a word with no costs of its own pays to begin at an old state."""
@@ -292,16 +293,18 @@ class _Graft:
                 self._new_arcs[state] += [(i, word, owed + cost, to) for i, _, cost, to in rest]
 
     def fst(self) -> Fst:
+        """Each old state's new arcs come after its own."""
         old, states = self._graph.fst, sorted(self._new_arcs)
-        arcs = np.array([arc for state in states for arc in self._new_arcs[state]], ARC)
-        sources = np.repeat(states, [len(self._new_arcs[state]) for state in states]).astype(int)
         offsets = np.pad(old.offsets, (0, len(self._new_finals)), "edge")
-        # NumPy moves plain bytes many times as fast as records.
-        plain = np.dtype((np.void, ARC.itemsize))
-        arcs = np.insert(old.arcs.view(plain), offsets[sources + 1], arcs.view(plain)).view(ARC)
-        offsets[1:] += np.cumsum(np.bincount(sources, minlength=len(offsets) - 1))
+        stretches = np.split(old.arcs, offsets[1:][states])
+        added = [np.array(self._new_arcs[state], ARC) for state in states]
+        parts = [*chain.from_iterable(zip(stretches, added, strict=False)), stretches[-1]]
+        # NumPy copies plain numbers many times as fast as records.
+        arcs = np.concatenate([part.view(np.int32) for part in parts]).view(ARC)
+        growth = np.zeros_like(offsets)
+        growth[1:][states] = list(map(len, added))
         finals = np.concatenate([old.finals, np.array(self._new_finals, np.float32)])
-        return replace(old, finals=finals, offsets=offsets, arcs=arcs)
+        return replace(old, finals=finals, offsets=offsets + np.cumsum(growth), arcs=arcs)
 
 
 def _deeper(depth: int) -> int:

@@ -23,10 +23,10 @@ class _Side:
     """
 
     def __init__(self, sets: NDArray, leaves: NDArray, roots: NDArray, family: NDArray) -> None:
-        self.in_box = members(sets, len(family))
-        self.in_leaf = _joined(self.in_box, leaves)
+        self.sets, self.in_box = sets, members(sets, len(family))
+        self.in_leaf = members(_joined(sets, leaves), len(family))
         by_leaf = self.in_leaf.astype(np.float32)
-        by_root = _joined(self.in_box, roots).astype(np.float32)
+        by_root = members(_joined(sets, roots), len(family)).astype(np.float32)
         kin = (family[:, None] == family).astype(np.float32)
         # Counts are pooled within families, since most members are never seen on a given side.
         agree, compared = kin @ (by_leaf.T @ by_leaf) @ kin, kin @ (by_root.T @ by_root) @ kin
@@ -66,10 +66,12 @@ class RecoveredTying:
 
     def _is_ambiguous(self, side: _Side) -> bool:
         """Whether this side alone fails to tell some state's pdfs."""
-        beside = _joined(side.in_box, self._tuples)
-        states = self._transitions.tuples[: len(beside), :2]
-        firsts = np.flatnonzero(np.any(np.diff(states, axis=0, prepend=-1), axis=1))
-        return bool(np.add.reduceat(beside.astype(np.int32), firsts).max() > 1)
+        beside, states = _joined(side.sets, self._tuples), self._transitions.tuples[:, :2]
+        groups = _numbered(*states[: len(beside)].T)
+        # If no two tuples of a state share a phone, the sum of their bits is their union.
+        sums = np.zeros_like(union := _joined(beside, groups))
+        np.add.at(sums, groups, beside)
+        return not np.array_equal(sums, union)
 
     def hmms(self, left: int, phone: int, rights: NDArray) -> NDArray:
         """[rights, HMM states]: rows of `TransitionModel.tuples`, for each right context."""
@@ -106,9 +108,8 @@ def _numbered(first: NDArray, second: NDArray) -> NDArray:
     return np.unique(first.astype(np.int64) << 32 | second, return_inverse=True)[1]
 
 
-def _joined(sets: NDArray[np.bool_], groups: NDArray) -> NDArray[np.bool_]:
+def _joined(sets: NDArray[np.uint64], groups: NDArray) -> NDArray[np.uint64]:
     """The union of the sets in each group."""
-    joined = np.zeros((groups.max(initial=0) + 1, sets.shape[1]), bool)
-    rows, phones = np.nonzero(sets)
-    joined[groups[rows], phones] = True
+    joined = np.zeros((groups.max(initial=0) + 1, sets.shape[1]), np.uint64)
+    np.bitwise_or.at(joined, groups, sets)
     return joined

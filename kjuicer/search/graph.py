@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +30,12 @@ class _Lexicon(Protocol):
     def with_phones(self, words: Iterable[tuple[int, tuple[int, ...]]]) -> Fst: ...
 
 
+class _Origin(NamedTuple):
+    open_lexicon: Callable[[], _Lexicon]
+    transitions: TransitionModel
+    base: "DecodingGraph | None" = None  # If the lexicon only appends to this graph's FST.
+
+
 class DecodingGraph:
     """An FST in the search's layout, with any language models to compose it with.
 
@@ -40,7 +46,7 @@ class DecodingGraph:
         num_pdfs: how many columns the scores must have.
     """
 
-    _origin: tuple[Callable[[], _Lexicon], TransitionModel] | None = None  # Of a dynamic graph.
+    _origin: _Origin | None = None  # Of a dynamic graph.
     _added_phones: tuple[tuple[int, tuple[int, ...]], ...] = ()  # Word ids and their phone ids.
 
     def __init__(self, fst: Fst, pdf_of_label: ArrayLike | None = None) -> None:
@@ -92,14 +98,15 @@ class DecodingGraph:
             raise KjuicerError(
                 "words can be added only to a graph from mkgraph --dynamic, or one with HCLr.fst"
             )
-        lexicon, transitions = self._origin[0](), self._origin[1]
+        open_lexicon, transitions, base = self._origin
+        lexicon = open_lexicon()
         words, added = self._language.symbols.extended(pronunciations), list(self._added_phones)
         for word, ways in pronunciations.items():
             if not ways and not isinstance(ways, str):
                 raise KjuicerError(f"the new word '{word}' needs a pronunciation")
             for way in [ways] if isinstance(ways, str) else ways:
                 added.append((words.id(word), lexicon.phone_ids(way)))
-        graph = graph_of_model(lexicon.with_phones(added), transitions, words, dynamic=True)
+        graph = graph_of_model(lexicon.with_phones(added), transitions, words, True, base)
         graph._origin, graph._added_phones = self._origin, tuple(added)
         costs = {words.symbol(words.id(word)): cost for word in pronunciations}
         return graph._with(self._language.moved_to(graph._language.graph, words, costs))
@@ -184,7 +191,7 @@ def load_graph(
         else:
             graph = DecodingGraph(replace(source, output_symbols=words))
     if is_dynamic and transitions is not None:
-        graph._origin = partial(_open_lexicon, Path(name).parent, transitions), transitions
+        graph._origin = _Origin(partial(_open_lexicon, Path(name).parent, transitions), transitions)
     return graph
 
 
@@ -210,5 +217,5 @@ def _load_lookahead(file: Path, transitions: TransitionModel, with_grammar: bool
     opened = LookaheadGraph(file.parent, transitions)
     with located(file):
         graph = graph_of_model(opened.fst, transitions, opened.words, dynamic=True)
-    graph._origin, lm = (lambda: opened, transitions), opened.take_lm()
+    graph._origin, lm = _Origin(lambda: opened, transitions, copy.copy(graph)), opened.take_lm()
     return graph._with(graph._language.with_lm(lm, None)) if with_grammar else graph

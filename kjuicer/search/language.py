@@ -106,7 +106,8 @@ class Language:
         is_used[lm.words] = True
         lacking = np.flatnonzero(is_used & (numbers < 0))
         numbers[lacking] = len(self._ids) + np.arange(len(lacking))
-        lm = lm.relabel(numbers)
+        if not np.array_equal(numbers, np.arange(len(numbers))):
+            lm = lm.relabel(numbers)
         costs = {int(self._numbers[self.symbols.id(w)]): c for w, c in self.added_costs.items()}
         is_listed = np.zeros(len(self._ids) + len(lacking), bool)
         is_listed[numbers[is_used]] = True

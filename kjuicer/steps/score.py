@@ -14,6 +14,7 @@ from kjuicer.evaluate.bootstrap import Interval, wer_interval
 from kjuicer.evaluate.wer import ErrorCounts
 from kjuicer.evaluate.wer_details import Details
 from kjuicer.evaluate.wer_report import html_report
+from kjuicer.fst.files import read_words
 from kjuicer.io.atomic import write_text
 from kjuicer.io.spelling import spelled_as
 from kjuicer.io.symbols import SymbolTable
@@ -61,7 +62,7 @@ def score(data: Path, lang_or_graph: Path, decode_dir: Path, options: ScoreOptio
     references = _filtered(corpus.text, "wer_ref_filter")
     if not references:
         raise KjuicerError(f"{data}: there are no transcripts to score against")
-    words = SymbolTable.read(lang_or_graph / "words.txt")
+    words = read_words(lang_or_graph)
     grid = _transcribe(lattice_files(decode_dir), words, options)
     spelling = spelled_as(references)
     grid = {point: {spelling(key): x for key, x in paths.items()} for point, paths in grid.items()}

@@ -18,6 +18,14 @@ from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.hmm.tree import Tree
 from kjuicer.io import cache
 from kjuicer.lattice.word_times import read_align_lexicon
+from kjuicer.search.graph import (
+    added_phones,
+    graph_of_model,
+    language_of,
+    load_graph,
+    symbols_of,
+    with_language,
+)
 from tests.graph.lookahead_dirs import LANGS, write_lookahead
 from tests.test_fuzz import fuzz
 
@@ -160,6 +168,18 @@ def test_added_words_have_the_paths_of_a_graph_that_was_built_with_them(system):
     assert num_same > 0.3 * total  # The others have a context that the graph never showed.
 
 
+def test_words_that_are_added_in_turn_decode_as_in_a_graph_laid_out_anew(system):
+    """The look-ahead sets are only updated, and the LM is only extended."""
+    graph = DecodingGraph.load(system.lacking, system.model / "final.mdl")
+    for word, sound in (("GONO", "G OW N OW"), ("SEVENTEE", "SEVEN T"), ("GO", "G UW")):
+        graph = graph.with_words({word: sound}, cost=-3.0)
+    fst = LookaheadGraph(system.lacking, system.transitions).with_phones(added_phones(graph))
+    fresh = graph_of_model(fst, system.transitions, symbols_of(graph), dynamic=True)
+    language = language_of(graph).moved_to(language_of(fresh).graph, symbols_of(graph), {})
+    assert_same_results(system, graph, with_language(fresh, language))
+    assert any({"GONO", "SEVENTEE"} & {*best(graph, random_scores(system, s))[0]} for s in range(9))
+
+
 def test_a_word_is_spelled_by_phones_or_by_known_words(system):
     graph = LookaheadGraph(system.whole, system.transitions)
     expected = tuple(map(system.lang.phones.id, ["G_B", "OW_I", "Y_I", "EH_I", "S_E"]))
@@ -184,8 +204,6 @@ def test_another_models_graph_is_refused(system, an4):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("name", ["HCLr.fst", "Gr.fst", "phones/word_boundary.int"])
 def test_corrupt_files_cannot_crash_loading_adding_or_search(an4, tmp_path, name):
-    from kjuicer.search.graph import load_graph
-
     words = Lang(an4 / "data" / "lang_chain").words
     others = [word for word in words if word.isalpha() and word not in ("GO", "NO", "O", "OH")]
     folder = write_lookahead(an4, "chain", tmp_path / "graph", others, ngram=True)

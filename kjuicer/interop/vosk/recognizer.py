@@ -19,6 +19,7 @@ from kjuicer.search.graph import added_phones, symbols_of
 
 _SAMPLE_BYTES = 2
 _PIECE_BYTES = 1 << 16
+_LM_SCALE = 0.9  # What Vosk multiplies the graph costs of alternatives by.
 _PAUSE_RULES = [f"endpoint_rule{number}_min_trailing_silence" for number in (2, 3, 4)]
 _PAUSE_SCALES = (1.0, 0.75, 1.5, 4.0)  # By `EndpointerMode`.
 
@@ -199,12 +200,12 @@ class KaldiRecognizer:
     def _alternatives(self, result: Utterance) -> list[Alternative]:
         system, scale = system_in(self._recognizer), result.acoustic_scale
         found = []
-        for path in result.lattice.nbest(self._max_alternatives, scale):
+        for path in result.lattice.nbest(self._max_alternatives, scale, lm_scale=_LM_SCALE):
             spans = system.timer.frames(path, added_phones(self._recognizer.graph))
             words = [
                 word_in_frames(result.spellings[word], first, end, system.frame_shift)
                 for word, (first, end) in zip(path.words, spans, strict=True)
             ]
-            likelihood = -(path.graph_cost + scale * path.acoustic_cost)
+            likelihood = -(_LM_SCALE * path.graph_cost + scale * path.acoustic_cost)
             found.append(Alternative(likelihood, self._as_given(moved(words, result.start))))
         return found

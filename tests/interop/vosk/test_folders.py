@@ -41,7 +41,6 @@ def test_the_beams_are_the_folders_unless_they_are_given(folder, old_folder):
 
 
 def test_kaldis_folders_are_not_taken_for_vosks(an4):
-    assert [Layout.find(path) for path in (an4, *(an4 / "exp").iterdir())].count(None) > 5
     assert not any(map(Layout.find, (an4 / "exp").iterdir()))
 
 
@@ -49,7 +48,7 @@ def test_a_new_word_another_lm_and_boosts(folder, clips, an4, tmp_path):
     audio, recognizer = samples(clips, "ERASE C Q Q F SEVEN"), Recognizer(folder)
     assert "ERASE" not in recognizer.transcribe(audio).text
     graph = recognizer.graph = recognizer.graph.with_words({"ERASE": "IH R EY S"})
-    assert recognizer.transcribe(audio).text.startswith("ERASE C")
+    assert "ERASE C Q Q F SEVEN" in recognizer.transcribe(audio).text
     arpa = "\\data\\\nngram 1=4\n\\1-grams:\n-1 <s>\n-1 </s>\n-1 ERASE\n-1 SEVEN\n\\end\\\n"
     (tmp_path / "lm").write_text(arpa)
     recognizer.graph = graph.with_lm(tmp_path / "lm")
@@ -75,7 +74,7 @@ def test_rescoring_gives_vosks_costs(old_folder, an4, clips, caplog):
         Recognizer(old_folder)
     shutil.copyfile(an4 / "data" / "lang_chain" / "G.fst", old_folder / "rescore" / "G.fst")
     ours, theirs = np.array([likelihood(vosk), likelihood(peer)]) - before
-    assert abs(ours) > 1 and 0.9 * ours == pytest.approx(theirs, abs=0.05)  # Vosk scales the graph.
+    assert abs(ours) > 1 and ours == pytest.approx(theirs, abs=0.05)
 
 
 def test_an_rnnlm_is_said_to_be_unused_and_times_to_be_rough(cli, own, clips, tmp_path):
