@@ -172,7 +172,7 @@ def test_words_that_are_added_in_turn_decode_as_in_a_graph_laid_out_anew(system)
     """The look-ahead sets are only updated, and the LM is only extended."""
     graph = DecodingGraph.load(system.lacking, system.model / "final.mdl")
     for word, sound in (("GONO", "G OW N OW"), ("SEVENTEE", "SEVEN T"), ("GO", "G UW")):
-        graph = graph.with_words({word: sound}, cost=-3.0)
+        graph = graph.with_words({word: sound}, cost=-15.0)
     fst = LookaheadGraph(system.lacking, system.transitions).with_phones(added_phones(graph))
     fresh = graph_of_model(fst, system.transitions, symbols_of(graph), dynamic=True)
     language = language_of(graph).moved_to(language_of(fresh).graph, symbols_of(graph), {})

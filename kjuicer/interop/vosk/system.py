@@ -141,7 +141,7 @@ class VoskSystem(System):
         if self.graph_dir != self.layout.graph:
             return WordTimer(self.graph_dir, self.transitions)
         if boundaries.exists() or (self.graph_dir / "phones" / "align_lexicon.int").exists():
-            return WordTimer(self.graph_dir, self.transitions)
+            return WordTimer(self.graph_dir, self.transitions, boundaries=boundaries)
         logger.warning("%s: no such file, so the words' times are rough", boundaries)
         return _RoughTimer(self.graph_dir, self.transitions, self.silence_phones)
 
