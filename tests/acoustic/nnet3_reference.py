@@ -376,7 +376,7 @@ class Reference:
 
     def __init__(self, config, zeros=None, seed=0):
         rng, self.zeros = np.random.default_rng(seed), zeros or {}
-        self.is_backward = bool(re.search(r"IfDefined\(Offset\([\w.-]+, \d", config))
+        self.is_backward = not re.search(r"IfDefined\(Offset\([\w.-]+, -", config)
         self.components, self.nodes, lines, bodies = {}, {}, [], []
         for line in filter(None, map(str.strip, config.splitlines())):
             kind, *pairs = re.split(r"\s+([\w-]+)=", line)
@@ -416,12 +416,12 @@ class Reference:
 
         @cache
         def reader(text):
-            first_name = r"IfDefined\((?=(?:\w+\()*([\w.-]+))"
+            first_name = r"IfDefined\((?=.*?\b([a-z][\w.-]*))"
             text = re.sub(first_name, lambda m: f"IfDefined({self.zeros[m[1]]}, ", text)
             text = re.sub(r"(?<![\w.])[a-z][\w.-]*", lambda m: f"node('{m[0]}')", text)
             return eval(text, DESCRIPTORS | {"node": node, "IfDefined": if_defined})
 
-        for name in self.zeros if self.is_backward else ():  # Keeps the recursion shallow.
-            for t in range(window[1], window[0], -1):
+        for t in sorted(range(*window), reverse=self.is_backward):  # Keeps the recursion shallow.
+            for name in self.zeros:
                 value(name, t)
         return np.array([value("output", t) for t in times], float)

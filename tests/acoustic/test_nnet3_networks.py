@@ -1,6 +1,7 @@
 """Whole networks against Kaldi's output, and against the reference in NumPy."""
 
 import copy
+import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -18,7 +19,8 @@ from kjuicer.acoustic.nnet3.stream import Nnet3Stream
 from kjuicer.errors import KjuicerError
 from kjuicer.io.codecs import MATRIX, VECTOR
 from kjuicer.io.table import read_table
-from tests.acoustic.nnet3_networks import NETWORKS
+from tests.acoustic.nnet3_networks import NETWORKS, affine, gate, past
+from tests.acoustic.nnet3_reference import Reference
 from tests.acoustic.test_nnet3 import decoded, run
 
 FEATURES = np.random.default_rng(0).normal(size=(130, 6)).astype(np.float32)
@@ -164,7 +166,38 @@ def test_a_stream_computes_nothing_twice_and_settles_into_its_plans(load, monkey
         totals.append(sum(rows))
         rows.clear()
     assert totals[0] == totals[1]
-    assert runner.plan.cache_info().misses < 25
+    assert len(runner.plans) < 25
+
+
+def random_network(rng):
+    """Layers of two values that read earlier layers in any way, and sometimes their own past."""
+
+    def source(names):
+        name, n = rng.choice(names[-2:]), rng.integers(-4, 5)
+        plain, rounded = f"Offset({name}, {n})", f"Offset(Round({name}, {rng.integers(2, 4)}), {n})"
+        return rng.choice([plain, rounded, f"IfDefined({plain})", f"Switch({name}, {plain})"])
+
+    lines, names = "input-node name=input dim=6\n" + affine("a", "input", 6, 2), ["a"]
+    for name in "bcd":
+        last = past(name, rng.integers(-5, 0)) if rng.random() < 0.5 else source(names)
+        anchor = f"Offset({names[-1]}, {rng.integers(-3, 4)})"
+        lines += gate(name, "Tanh", f"Append({anchor}, {source(names)}, {last})", 6, 2)
+        names.append(name)
+    return Reference(f"{lines}output-node name=output input=d", dict.fromkeys(names, 2))
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("FUZZ_ROUNDS", "150")) // 6))
+def test_random_networks_whole_and_streamed(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    reference, step = random_network(rng), int(rng.integers(1, 4))
+    (tmp_path / "a.raw").write_text(reference.text)
+    network = Nnet3.load(tmp_path / "a.raw", subsampling=step)
+    (left, right), features = network.context, FEATURES[: rng.integers(1, 80)]
+    times = range(0, len(features), step)
+    expected = reference.output(features, times, (-left, times[-1] + right))
+    close(run(network, features), expected)
+    stream = Nnet3Stream(Runner(network), ChunkOptions())
+    close(streamed(stream, features, rng.integers(0, 16, size=16), None), expected)
 
 
 def test_a_stream_answers_as_soon_as_it_can_and_takes_the_latest_ivector(load):

@@ -9,7 +9,7 @@ A plan runs on torch tensors or on NumPy arrays, of the shape [..., times, dim].
 """
 
 import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import groupby
@@ -31,20 +31,21 @@ _FEATURES, _IVECTOR = 0, 1
 
 
 def needed_times(
-    graph: NodeGraph, outputs: Times, defined: Defined, known: Mapping[str, Times]
+    graph: NodeGraph, outputs: Times, defined: Defined, known: Mapping[str, Container[int]]
 ) -> dict[str, set[int]]:
     """The times at which each node is read. What is `known` needs nothing in its turn."""
     needed: dict[str, set[int]] = {name: set() for name in graph.dims}
     needed[graph.output].update(outputs)
+    pending = {graph.output: list(outputs)}  # Times whose own needs are not yet followed.
     for group in reversed(graph.groups):
-        followed = {name: set(known.get(name, ())) for name in group.names}
-        while any(needed[name] - followed[name] for name in group.names):
+        while not pending.keys().isdisjoint(group.names):
             for name in reversed(group.names):
-                if times := list(needed[name] - followed[name]):
-                    followed[name].update(times)
-                    for descriptor in graph.nodes[name].inputs:
-                        for source, source_times in descriptor.reads(times, defined):
-                            needed[source].update(source_times)
+                times = [t for t in pending.pop(name, ()) if t not in known.get(name, ())]
+                for descriptor in graph.nodes[name].inputs if times else ():
+                    for source, source_times in descriptor.reads(times, defined):
+                        if new := set(source_times) - needed[source]:
+                            needed[source] |= new
+                            pending.setdefault(source, []).extend(new)
     return needed
 
 
@@ -72,7 +73,7 @@ class Plan:
         self, graph: NodeGraph, outputs: Times, defined: Defined, kept: Kept = (), later: Times = ()
     ) -> None:
         self._graph, self._defined = graph, defined
-        needed = needed_times(graph, outputs, defined, dict(kept))
+        needed = needed_times(graph, outputs, defined, {name: set(times) for name, times in kept})
         inputs = sorted(needed["input"]) or [outputs[0]]
         self.input_times = np.array(inputs)
         # For each node and time, the slot and the row that hold it.
@@ -97,6 +98,9 @@ class Plan:
             if slot != _FEATURES and step < len(self._steps):
                 self._steps[step].spent.append(slot)
         del self._places, self._last_reader
+
+    def __len__(self) -> int:
+        return len(self._steps)
 
     def run(
         self,
@@ -128,7 +132,7 @@ class Plan:
             yield from waves[wave]
 
     def _useful(self, later: Times) -> tuple[list[tuple[str, Times]], int]:
-        known = {name: list(self._places[name]) for name in self._graph.nodes}
+        known = {name: self._places[name] for name in self._graph.nodes}
         needed = needed_times(self._graph, later, self._defined, known)
         useful = {name: sorted(needed[name].intersection(times)) for name, times in known.items()}
         return [item for item in useful.items() if item[1]], min(needed["input"], default=0)

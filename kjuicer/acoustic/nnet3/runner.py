@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from threading import Lock
 
 import numpy as np
 import torch
@@ -15,7 +15,7 @@ from kjuicer.acoustic.nnet3.folding import fold
 from kjuicer.acoustic.nnet3.network import Nnet3
 from kjuicer.acoustic.nnet3.plan import Array, Kept, Plan
 
-_PLANS = 256
+_STEPS_KEPT = 30_000  # In the plans that are kept for reuse. A step takes about 2 kB.
 _VALUES_AT_ONCE = 1 << 25
 _FRAMES_AT_ONCE = 1536
 
@@ -41,6 +41,7 @@ class Runner:
         step: input frames for each output frame.
         frames_at_once: how many frames to compute together, for speed and bounded memory.
         horizon: after this many frames, every pattern in what the outputs need has come round.
+        plans: those that were made lately.
         can_stream: whether an output frame is settled by a bounded number of later frames.
     """
 
@@ -60,9 +61,19 @@ class Runner:
         terms = (term for node in self.graph.nodes.values() for term in node.terms())
         falls_back = any(t.function == "Failover" and any(t.parts[1].shifts()) for t in terms)
         self.can_stream = not (is_backward or falls_back or (delays and period > FURTHEST))
-        self.plan = lru_cache(_PLANS)(self._plan)
+        self.plans: dict[Request, Plan] = {}
+        self._lock = Lock()
 
-    def _plan(self, request: Request) -> Plan:
+    def plan(self, request: Request) -> Plan:
+        if (plan := self.plans.get(request)) is None:
+            plan = self._new_plan(request)
+            with self._lock:
+                if sum(map(len, self.plans.values())) > _STEPS_KEPT:
+                    self.plans.clear()
+                self.plans[request] = plan
+        return plan
+
+    def _new_plan(self, request: Request) -> Plan:
         end = request.first + request.count * self.step
         later = range(end, end + self.horizon, self.step) if request.continues else ()
         outputs, defined = range(request.first, end, self.step), self.graph.defined_in
