@@ -8,6 +8,7 @@ import contextlib
 import json
 import os
 import random
+import re
 import struct
 import zlib
 from dataclasses import replace
@@ -29,6 +30,9 @@ from kjuicer import (
 from kjuicer.acoustic.hybrid_priors import log_priors
 from kjuicer.acoustic.model_dir import read_subsampling
 from kjuicer.acoustic.nnet3.network import Nnet3
+from kjuicer.acoustic.nnet3.options import ChunkOptions
+from kjuicer.acoustic.nnet3.runner import Runner
+from kjuicer.acoustic.nnet3.stream import Nnet3Stream
 from kjuicer.data.audio import AudioReader, read_wav_bytes
 from kjuicer.data.corpus import Corpus
 from kjuicer.data.ctm import read_ctm
@@ -61,6 +65,7 @@ from kjuicer.methods.kws.keywords import Lexicon, keyword_lines, pronounced
 from kjuicer.search.graph import load_graph
 from kjuicer.search.graph_dir import read_boosts
 from kjuicer.search.options import SearchOptions
+from tests.acoustic.nnet3_networks import NETWORKS
 from tests.acoustic.test_nnet3 import COMPONENTS, TAIL, text_model
 from tests.methods.bmm.buried import random_bmm
 from tests.methods.bmm.test_module import TRANSITIONS
@@ -205,13 +210,43 @@ def test_language_models(tmp_path, form):
     fuzz(path, use)
 
 
+def compute_with_nnet3(path):
+    network = Nnet3.load(path, subsampling=3)
+    stream = Nnet3Stream(Runner(network), ChunkOptions())
+    ivector = np.ones(network.ivector_dim) if network.ivector_dim else None
+    rows = len(stream.accept(np.ones((8, network.dim)), ivector)) + len(stream.finish())
+    assert rows == 3
+
+
 @pytest.mark.parametrize("binary", [True, False])
 @pytest.mark.parametrize("kind", ["Tdnn", "BatchNorm", "Normalize", "SumGroup", "BlockAffine"])
 def test_nnet3_models(tmp_path, kind, binary):
     descriptor = "Sum(Scale(2, Round(input, 2)), Switch(input, Const(1, 4)))"
     (tmp_path / kind).write_text(text_model(descriptor, kind, COMPONENTS[kind][0], TAIL))
     Nnet3.load(tmp_path / kind).save(tmp_path / kind, binary=binary)
-    fuzz(tmp_path / kind, Nnet3.load)
+    fuzz(tmp_path / kind, compute_with_nnet3)
+
+
+@pytest.mark.parametrize("binary", [True, False])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "residual",
+        "convolution zyx",
+        "projected gru",
+        "two lstms",
+        "padded attention",
+        "deviations",
+        "failover",
+    ],
+)
+def test_nnet3_layers_over_time(tmp_path, name, binary):
+    (tmp_path / name).write_text(NETWORKS[name].text)
+    Nnet3.load(tmp_path / name).save(tmp_path / name, binary=binary)
+    if not binary:  # Short numbers, so that more of the damage is to the structure.
+        text = re.sub(r"(\.\d)\d+ ", r"\1 ", (tmp_path / name).read_text())
+        (tmp_path / name).write_text(text)
+    fuzz(tmp_path / name, compute_with_nnet3)
 
 
 @pytest.mark.parametrize("binary", [True, False])

@@ -65,6 +65,19 @@ def network(descriptor, depth=1):
     return kjuicer.Nnet3.load(file("\n".join(lines) + "\n\n<NumComponents> 0 </Nnet3>"))
 
 
+def component(kind, fields, descriptor="input", copies=1):
+    lines = ["<Nnet3>", "input-node name=input dim=65536", "output-node name=output input=n0"]
+    lines += [f"component-node name=n{n} component=c input={descriptor}" for n in range(copies)]
+    lines += ["", f"<NumComponents> 1 <ComponentName> c <{kind}Component> {fields}"]
+    return kjuicer.Nnet3.load(file("\n".join([*lines, f"</{kind}Component> </Nnet3>"])))
+
+
+POOLING = (
+    "<InputDim> 9 <InputPeriod> 1 <LeftContext> 999 <RightContext> 999 <NumLogCountFeatures> 0"
+)
+TALL = "<LinearParams> [" + "1\n" * 60000 + "] <BiasParams> [ 0 ]"
+
+
 def padded(seconds):
     cut = {"id": "p", "duration": seconds, "sampling_rate": 16000, "feat_value": 0}
     mixed = {"id": "a", "type": "MixedCut", "tracks": [{"type": "PaddingCut", "cut": cut}]}
@@ -115,6 +128,10 @@ def cases():
         (lambda: padded(1e9), "lasts hours"),
         (lambda: network("Append(X, X)", 40), "over 65536 dimensions"),
         (lambda: network("Sum(X, Offset(X, 900))", 40), "context is over 1000"),
+        (lambda: component("StatisticsPooling", POOLING, copies=10**4), "over 100000 terms"),
+        (lambda: component("Tdnn", f"<TimeOffsets> [ {'0 ' * 2000}] {TALL}"), "too wide"),
+        (lambda: component("RepeatedAffine", f"<NumRepeats> 1 {TALL}"), "cannot be multiplied"),
+        (lambda: component("BlockAffine", f"<NumBlocks> 1 {TALL}"), "unflatten"),
         (lambda: network("Offset(" * 5000 + "X" + ", 0)" * 5000), "nested over 100"),
         (lambda: network("Offset(X," + " " * 10**5 + "1" * 10**5 + "x)"), "wrong arguments"),
     ]

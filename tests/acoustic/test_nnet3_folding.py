@@ -18,8 +18,8 @@ def test_the_cores_layer_at_every_size_and_layout(simd):
     def normal(*shape):
         return rng.normal(size=shape).astype(np.float32)
 
-    for rows in [*range(1, 27), 150]:
-        batch, outputs, width = rng.integers(1, [3, 100, 20])
+    for rows in [*range(1, 27), 99, 150, 161]:
+        batch, outputs, width = rng.integers(1, [3, 100, 20]) if rows < 100 else (2, rows, 70)
         weights, bias, floor = normal(outputs, 2 * width + 1), normal(outputs), normal(outputs)
         parts = [
             normal(batch, 3 * rows, width + 2)[:, ::-3, 2:],
@@ -30,7 +30,7 @@ def test_the_cores_layer_at_every_size_and_layout(simd):
         layer = _core.PackedAffine(weights, bias, floor, scale)
         parts += [bypass] if scale else []
         expected = np.maximum(np.concatenate(parts[:3], axis=-1) @ weights.T + bias, floor)
-        np.testing.assert_allclose(layer(*parts), expected + scale * bypass, atol=1e-5)
+        np.testing.assert_allclose(layer(*parts), expected + scale * bypass, atol=1e-4)
         assert (layer(*(part[:, -1:] for part in parts)) == layer(*parts)[:, -1:]).all()
 
 

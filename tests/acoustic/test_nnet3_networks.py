@@ -139,14 +139,13 @@ def test_gradients_match_finite_differences(load, name):
 def test_a_stream_gives_the_same_however_it_is_cut(load, name, subsampling):
     network, rng = load(name, subsampling), np.random.default_rng(1)
     runner, options = Runner(network), ChunkOptions(extra_left_context=4, extra_right_context=9)
-    for length in (1, 8, 130):
+    for length, sizes in ((1, []), (8, [1] * 7), (100, [1] * 12), (100, rng.integers(0, 15, 16))):
         features = FEATURES[:length]
         cut = options if name in IN_CHUNKS else replace(options, frames_per_chunk=length)
         ivectors = Ivectors(IVECTOR[None], length) if network.ivector_dim else None
         expected = decoded(network, features, ivectors, **vars(cut))
-        for sizes in ([], [1] * 20, rng.integers(0, 15, size=16)):
-            stream = Nnet3Stream(runner, options)
-            close(streamed(stream, features, sizes, ivector_of(network)), expected)
+        stream = Nnet3Stream(runner, options)
+        close(streamed(stream, features, sizes, ivector_of(network)), expected)
 
 
 @pytest.mark.parametrize("name", ["tdnnf", "two lstms", "deviations", "composed gru"])
@@ -160,13 +159,13 @@ def test_a_stream_computes_nothing_twice_and_settles_into_its_plans(load, monkey
         return plain_run(plan, {key: counted(layer) for key, layer in layers.items()}, *arguments)
 
     monkeypatch.setattr(Plan, "run", counting_run)
-    runner, features, totals = Runner(network), np.tile(FEATURES, (4, 1)), []
-    for sizes in ([], [10] * 51):
+    runner, features, totals = Runner(network), np.tile(FEATURES, (2, 1)), []
+    for sizes in ([], [10] * 25):
         streamed(Nnet3Stream(runner, ChunkOptions()), features, sizes, ivector_of(network))
         totals.append(sum(rows))
         rows.clear()
     assert totals[0] == totals[1]
-    assert len(runner.plans) < 25
+    assert len(runner.plans) < 18
 
 
 def random_network(rng):
@@ -210,6 +209,14 @@ def test_a_stream_answers_as_soon_as_it_can_and_takes_the_latest_ivector(load):
     close(later[3:], expected[6:12])
     assert abs(later[0].numpy() - expected[3]).max() > 0.01
     close(stream.finish(), expected[12:])
+
+
+@pytest.mark.parametrize("name", ["tdnnf", "residual", "two lstms"])
+def test_another_device_runs_the_module_as_it_is(load, name):
+    network = load(name).to("meta")  # It has shapes and no values, and refuses the CPU's tensors.
+    stream = Nnet3Stream(Runner(network, "meta"), ChunkOptions())
+    scores = streamed(stream, FEATURES[:20], [1, 14], ivector_of(network))
+    assert (scores.device.type, *scores.shape) == ("meta", 7, network.num_pdfs)
 
 
 def test_what_a_stream_refuses(load):

@@ -1,17 +1,21 @@
 """The lines at the head of an nnet3 file, which define its nodes."""
 
 import re
+from itertools import islice
 
 from kjuicer.acoustic.nnet3.descriptors import LARGEST_DIM, Descriptor, parse_descriptor
 from kjuicer.acoustic.nnet3.files import NnetFile
 from kjuicer.acoustic.nnet3.nodes import Node, NodeGraph
 from kjuicer.errors import KjuicerError, located
 
+_MOST_TERMS = 100_000  # In all descriptors, with the frames that components read spelled out.
+
 
 def node_graph(nnet: NnetFile, output: str) -> NodeGraph:
     """The nodes of a network that `output` depends on."""
     input_dims: dict[str, int] = {}
     nodes: dict[str, Node] = {}
+    room = _MOST_TERMS
     for line in nnet.config:
         kind, *pairs = re.split(r" ([\w-]+)=", " ".join(line.split()))
         settings = dict(zip(pairs[::2], pairs[1::2], strict=True))
@@ -20,9 +24,13 @@ def node_graph(nnet: NnetFile, output: str) -> NodeGraph:
                 if kind == "input-node":
                     input_dims[settings["name"]] = _size(settings["dim"], lowest=1)
                 else:
-                    nodes |= _nodes(kind, settings, nnet)
+                    nodes |= (new := _nodes(kind, settings, nnet))
+                    terms = (term for node in new.values() for term in node.terms())
+                    room -= len(list(islice(terms, room + 1)))
             except KeyError as error:
                 raise KjuicerError(f"{error} is missing: the file is corrupt") from None
+        if room < 0:
+            raise KjuicerError(f"the network's descriptors have over {_MOST_TERMS} terms")
     if output not in nodes:
         outputs = [line.split()[1][5:] for line in nnet.config if line.startswith("output-node ")]
         raise KjuicerError(f"the network has no node '{output}'; its outputs are {outputs}")

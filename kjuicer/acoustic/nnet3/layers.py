@@ -80,7 +80,8 @@ def _affine(layer: Layer, x: Tensor) -> Tensor:
 
 def _block_affine(layer: Layer, x: Tensor) -> Tensor:
     weights = layer.weight.reshape(layer.spec.get("NumBlocks"), -1, layer.weight.shape[1])
-    products = torch.einsum("...bi,boi->...bo", _blocks(x, weights.shape[2]), weights)
+    blocks = x.unflatten(-1, (len(weights), weights.shape[2]))
+    products = torch.einsum("...bi,boi->...bo", blocks, weights)
     return products.flatten(-2) + layer.bias
 
 
@@ -140,7 +141,7 @@ def _dropout_mask(layer: Layer, x: Tensor) -> Tensor:
 
 
 def _repeated_affine(layer: Layer, x: Tensor) -> Tensor:
-    return _affine(layer, _blocks(x, layer.weight.shape[1])).flatten(-2)
+    return _affine(layer, x.unflatten(-1, (layer.spec.get("NumRepeats"), -1))).flatten(-2)
 
 
 def _lstm(layer: Layer, x: Tensor) -> Tensor:

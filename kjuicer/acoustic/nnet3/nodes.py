@@ -18,9 +18,9 @@ from kjuicer.acoustic.nnet3.groups import Group, ordered_groups
 from kjuicer.errors import KjuicerError, located
 
 _LONGEST_MODULUS = 1000
-_MOST_TERMS = 100_000  # In all descriptors; and that times the modulus:
-_MOST_PHASED_TERMS = 2_000_000
-_MOST_VALUES = 1 << 27  # Held at once to compute one frame of output.
+_MOST_BOUNDS = 2_000_000  # The terms of all descriptors, times the modulus.
+_WIDEST = 1 << 22  # Values held at once for each frame,
+_MOST_VALUES = 1 << 27  # and for all the frames that one output may use.
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,6 @@ class NodeGraph:
 
     def __init__(self, nodes: Mapping[str, Node], input_dims: Mapping[str, int], output: str):
         self.output = output
-        self._check_size(list(nodes.values()), _MOST_TERMS)
         self._shifts: dict[str, list[tuple[str, int, int]]] = {
             name: [shift for descriptor in node.inputs for shift in descriptor.shifts()]
             for name, node in nodes.items()
@@ -70,14 +69,14 @@ class NodeGraph:
         self.nodes = {name: nodes[name] for group in self.groups for name in group.names}
         self.input_dims = {name: input_dims[name] for name in inputs}
         self.modulus = math.lcm(*(d.modulus for node in self.nodes.values() for d in node.inputs))
-        if self.modulus > _LONGEST_MODULUS:
+        terms = [term for node in self.nodes.values() for term in node.terms()]
+        if self.modulus > min(_LONGEST_MODULUS, _MOST_BOUNDS // len(terms)):
             raise KjuicerError(f"the network repeats only every {self.modulus} frames")
-        self._check_size(list(self.nodes.values()), _MOST_PHASED_TERMS // self.modulus)
         self.reach = self._find_reach()
         self.dims, self.width = self._find_dims()
-        if self.width * (sum(self.reach) + 1) > _MOST_VALUES:
-            raise KjuicerError(f"the network holds over {_MOST_VALUES} values for one frame")
-        self._find_bounds()
+        if self.width > min(_WIDEST, _MOST_VALUES // (sum(self.reach) + 1)):
+            raise KjuicerError(f"the network is too wide: it holds {self.width} values a frame")
+        self._find_bounds(terms)
 
     def defined_in(self, first: float, last: float) -> Defined:
         """Tells what is defined if the window is the input frames from `first` to `last`."""
@@ -103,12 +102,6 @@ class NodeGraph:
                 if given
                 else f"the network takes {wanted}; give them, as with --online-ivector-dir"
             )
-
-    @staticmethod
-    def _check_size(nodes: list[Node], most: int) -> None:
-        for count, _ in enumerate(term for node in nodes for term in node.terms()):
-            if count == most:
-                raise KjuicerError(f"the network's descriptors have over {most} terms")
 
     def _find_reach(self) -> tuple[int, int]:
         """From the output down, the span of times at which each node may be read."""
@@ -147,7 +140,7 @@ class NodeGraph:
             held -= sum(dims[source] for source in sources if last_reader[source] == name)
         return dims, width
 
-    def _find_bounds(self) -> None:
+    def _find_bounds(self, terms: list[Descriptor]) -> None:
         """A node's *bounds* are the input frames that it needs before and after its own time.
 
         They are an array [2, modulus], by the time's remainder. Minus infinity means that it needs
@@ -163,7 +156,6 @@ class NodeGraph:
                 if group.delays or any(source in varying for source, _, _ in self._shifts[name]):
                     varying.add(name)
             self._check_loop(group)
-        terms = [term for node in self.nodes.values() for term in node.terms()]
         for term in terms:
             if term.function == "ReplaceIndex" and any(s[0] in varying for s in term.shifts()):
                 raise KjuicerError("ReplaceIndex(..., t, 0) is supported only for i-vectors")

@@ -10,15 +10,17 @@ namespace {
 
 using Line = PackedAffine::Line;
 constexpr size_t kPanel = PackedAffine::kPanel;
-constexpr size_t kHead = 2;        // Lines before a panel's weights.
-constexpr size_t kAhead = 32;      // How many lines early to fetch the weights.
-constexpr size_t kBlockRows = 72;  // Rows whose inputs stay in the cache while all panels pass.
+constexpr size_t kHead = 2;         // Lines before a panel's weights.
+constexpr size_t kAhead = 32;       // How many lines early to fetch the weights.
+constexpr size_t kBlockRows = 72;   // Rows whose inputs stay in the cache while all panels pass.
+constexpr size_t kCacheLine = 16;   // In floats.
+constexpr size_t kLargeSide = 128;  // With more inputs and outputs, copying inputs costs little.
 
 struct Job {
   const Line* lines;
   size_t num_inputs, num_outputs;
   Span<Rows> inputs;
-  const Rows* bypass;
+  const float* const* bypass;  // The start of each row, or null.
   float bypass_scale;
   float* output;
 };
@@ -53,7 +55,7 @@ template <size_t kLanes, size_t kRows>
   for (size_t r = 0; r < kRows; ++r) {
     Floats result[2] = {sums[r][0] < floor[0] ? floor[0] : sums[r][0],
                         sums[r][1] < floor[1] ? floor[1] : sums[r][1]};
-    const float* bypass = job.bypass ? job.bypass->starts[row + r] + column : nullptr;
+    const float* bypass = job.bypass ? job.bypass[row + r] + column : nullptr;
     float* output = job.output + (row + r) * job.num_outputs + column;
     if (count == 2 * kLanes) {
       for (size_t v = 0; v < 2; ++v) {
@@ -74,32 +76,43 @@ template <size_t kLanes, size_t kRows>
 }
 
 template <size_t kLanes, size_t kMostRows>
-[[gnu::always_inline]] inline void multiply(const Job& job, size_t first, size_t count) {
+[[gnu::always_inline]] inline void multiply(const Job& job, size_t count) {
   const size_t tiles = (count + kMostRows - 1) / kMostRows;
   const size_t rows = count / tiles, taller = count % tiles;  // 13 rows are 7 + 6, not 12 + 1.
   for (size_t column = 0; column < job.num_outputs; column += 2 * kLanes) {
     for (size_t n = 0; n < tiles; ++n) {
-      const size_t row = first + n * rows + std::min(n, taller);
+      const size_t row = n * rows + std::min(n, taller);
       tile_of<kLanes, kMostRows>(rows + (n < taller), job, row, column);
     }
   }
 }
 
 #if KJUICER_X86
-KJUICER_AVX512 void multiply_avx512(const Job& job, size_t first, size_t count) {
-  multiply<16, 12>(job, first, count);
-}
-KJUICER_AVX2 void multiply_avx2(const Job& job, size_t first, size_t count) {
-  multiply<8, 6>(job, first, count);
-}
+KJUICER_AVX512 void multiply_avx512(const Job& job, size_t count) { multiply<16, 12>(job, count); }
+KJUICER_AVX2 void multiply_avx2(const Job& job, size_t count) { multiply<8, 6>(job, count); }
 #endif
 
-void multiply_fastest(const Job& job, size_t first, size_t count) {
+void multiply_fastest(const Job& job, size_t count) {
 #if KJUICER_X86
-  if (simd() == Simd::kAvx512) return multiply_avx512(job, first, count);
-  if (simd() == Simd::kAvx2) return multiply_avx2(job, first, count);
+  if (simd() == Simd::kAvx512) return multiply_avx512(job, count);
+  if (simd() == Simd::kAvx2) return multiply_avx2(job, count);
 #endif
-  multiply<4, 6>(job, first, count);
+  multiply<4, 6>(job, count);
+}
+
+// Rows that lie a multiple of 4 kB apart share a few sets of the cache, which halves the speed.
+// This copies them to an odd number of cache lines apart.
+Rows staggered(Span<Rows> inputs, size_t width, size_t first, size_t count,
+               std::vector<float>& storage) {
+  const size_t stride = ((width + kCacheLine - 1) / kCacheLine | 1) * kCacheLine;
+  storage.resize(count * stride);
+  Rows rows{std::vector<const float*>(count), width};
+  for (size_t r = 0; r < count; ++r) {
+    float* end = &storage[r * stride];
+    rows.starts[r] = end;
+    for (const Rows& part : inputs) end = std::copy_n(part.starts[first + r], part.width, end);
+  }
+  return rows;
 }
 
 }  // namespace
@@ -135,10 +148,27 @@ void PackedAffine::apply(const std::vector<Rows>& parts, float* output) const {
       std::any_of(parts.begin(), parts.end(), differs)) {
     throw InputError("the inputs of a layer do not fit its weights");
   }
-  const Job job{lines_.data(), num_inputs, num_outputs, inputs, bypass, bypass_scale_, output};
+  std::vector<float> storage;
   const size_t rows = parts[0].starts.size();
   for (size_t first = 0; first < rows; first += kBlockRows) {
-    multiply_fastest(job, first, std::min(kBlockRows, rows - first));
+    const size_t count = std::min(kBlockRows, rows - first);
+    std::vector<Rows> block;
+    if (std::min(num_inputs, num_outputs) > kLargeSide) {
+      block.push_back(staggered(inputs, width, first, count, storage));
+    } else {
+      for (const Rows& part : inputs) {
+        const auto begin = part.starts.begin() + first;
+        block.push_back({{begin, begin + count}, part.width});
+      }
+    }
+    multiply_fastest({lines_.data(),
+                      num_inputs,
+                      num_outputs,
+                      {block.data(), block.size()},
+                      bypass ? &bypass->starts[first] : nullptr,
+                      bypass_scale_,
+                      output + first * num_outputs},
+                     count);
   }
 }
 

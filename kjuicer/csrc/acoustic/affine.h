@@ -2,8 +2,8 @@
 //
 // A stream scores about eight frames in a call, so each weight is used eight times for being
 // fetched from memory. A BLAS library first rearranges the weights, which costs more than the
-// product. Here they are arranged once, in the order in which they are read, and the inputs are
-// read where they lie. Each output is summed in one order, however many frames come together.
+// product. Here they are arranged once, in the order in which they are read. Each output is summed
+// in one order, however many frames come together.
 #pragma once
 
 #include <vector>
