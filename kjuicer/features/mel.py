@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 LEAST_POWER = float(np.finfo(np.float32).eps)
 KEPT_TABLES = 128  # Enough for all the warp factors of a corpus.
 _MOST_WEIGHTS = 1 << 26
+_LARGEST_FACTOR = 1e6  # Far below what would overflow.
 
 # Functions of an angle that goes once around the circle, and of --blackman-coeff.
 _WINDOWS: dict[str, Callable[[NDArray, float], NDArray]] = {
@@ -76,6 +77,8 @@ class MelExtractor(FramedExtractor):
             raise KjuicerError(
                 f"a frame has {self.fft_size} samples; it needs --round-to-power-of-two=true"
             )
+        if abs(self.blackman_coeff) > _LARGEST_FACTOR:
+            raise KjuicerError("--blackman-coeff is far too large; it is usually 0.42")
         edges, points = self.filter_edges(), self._points()
         below = np.searchsorted(points, edges[2:] - 1e-3)
         if np.any(below <= np.searchsorted(points, edges[:-2] + 1e-3)):
@@ -256,6 +259,9 @@ class Mfcc(MelExtractor):
         super().__post_init__()
         if self.num_ceps > self.num_mel_bins:
             raise KjuicerError(f"--num-ceps must be at most --num-mel-bins, {self.num_mel_bins}")
+        lifter = abs(self.cepstral_lifter)
+        if lifter and not 1 / _LARGEST_FACTOR <= lifter <= _LARGEST_FACTOR:
+            raise KjuicerError("--cepstral-lifter is far too large or small; it is usually 22 or 0")
 
     @property
     def dim(self) -> int:

@@ -32,4 +32,7 @@ def noise(first: int, count: int, seed: int = 0, is_uniform: bool = False) -> ND
 
 def dithered(samples: NDArray[np.float32], level: float, first: int = 0) -> NDArray[np.float32]:
     """Add noise of the deviation `level` to samples that begin at position `first`."""
-    return samples + np.float32(level) * noise(first, len(samples)) if level else samples
+    if not level:
+        return samples
+    values = noise(first, len(samples))
+    return samples + (values if level == 1 else np.float32(level) * values)  # 1 is the default.

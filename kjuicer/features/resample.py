@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from kjuicer import _core
 from kjuicer.errors import UtteranceError
-from kjuicer.features.streams import whole
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -45,6 +44,11 @@ class _Filter:
         """How many outputs so many inputs give. More may follow unless `is_last`."""
         waiting = 0 if is_last else math.floor(self.width * self.phases)
         return max(0, math.ceil((inputs * self.phases - waiting) / self.period))
+
+    def apply(self, signal: NDArray[np.float32], start: int, outputs: range) -> NDArray[np.float32]:
+        """`start` is where in `signal` the first output has its first input."""
+        phase = outputs.start % self.phases
+        return _core.polyphase_filter(signal, self.weights, self.period, phase, start, len(outputs))
 
 
 @lru_cache(16)
@@ -89,17 +93,17 @@ class Resampler:
         design, first = self._filter, self._outputs
         self._inputs += len(samples)
         self._outputs = design.outputs(self._inputs, is_last)
-        silence = np.zeros(design.weights.shape[1], np.float32)
-        signal = np.concatenate([self._held, samples, silence], dtype=np.float32)
-        used = design.first_input(self._outputs) - design.first_input(first)
-        self._held = signal[used : -len(silence)].copy()
-        return _core.polyphase_filter(
-            signal, design.weights, design.period, first % design.phases, self._outputs - first
-        )
+        signal = np.concatenate([self._held, samples], dtype=np.float32)
+        self._held = signal[design.first_input(self._outputs) - design.first_input(first) :].copy()
+        return design.apply(signal, 0, range(first, self._outputs))
 
 
 def resample(samples: NDArray[np.float32], rate: int, new_rate: int) -> NDArray[np.float32]:
-    return samples if rate == new_rate else whole(Resampler(rate, new_rate), samples)
+    if rate == new_rate:
+        return samples
+    design = _filter(int(rate), int(new_rate), None, _ZEROS)
+    outputs = range(design.outputs(len(samples), is_last=True))
+    return design.apply(np.ascontiguousarray(samples, np.float32), design.first_input(0), outputs)
 
 
 def resample_tensor(samples: "Tensor", rate: int, new_rate: int) -> "Tensor":

@@ -123,3 +123,9 @@ def test_tensors_give_the_same_on_any_device(extractor, rate):
         extractor.batch([signals[0][:10]], rate)
     (elsewhere,) = extractor.batch([signals[0].detach().to("meta")], rate)
     assert elsewhere.device.type == "meta" and elsewhere.shape == results[0].shape
+
+
+@pytest.mark.parametrize("name", ["blackman_coeff", "cepstral_lifter", "vtln_warp"])
+def test_values_that_would_give_nan_are_refused(name):
+    with pytest.raises(KjuicerError, match=name.replace("_", ".")):
+        Mfcc(**{name: np.inf})

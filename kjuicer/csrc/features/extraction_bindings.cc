@@ -39,13 +39,13 @@ const Bindings bindings([](nb::module_& m) {
   m.def(
       "polyphase_filter",
       [](const InArray<float>& signal, const Matrix& weights, size_t period, size_t first_phase,
-         size_t count) {
+         int64_t first_start, size_t count) {
         return to_array<float>(without_gil([&] {
           return polyphase_filter(span(signal), flat(weights), weights.shape(1), period,
-                                  first_phase, count);
+                                  first_phase, first_start, count);
         }));
       },
-      "signal"_a, "weights"_a, "period"_a, "first_phase"_a, "count"_a);
+      "signal"_a, "weights"_a, "period"_a, "first_phase"_a, "first_start"_a, "count"_a);
   m.def(
       "advance_pitch_paths",
       [](const Matrix& costs, double jump_cost, const InArray<float>& before) {

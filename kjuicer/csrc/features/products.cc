@@ -20,6 +20,16 @@ void weighted_sum(const Floats* values, const float* weights, size_t count, Floa
   result = (sums[0] + sums[2]) + (sums[1] + sums[3]);
 }
 
+// `size` samples from `start` on. Where they pass an end of the signal, they are copied to `spare`.
+const float* excerpt(Span<float> signal, int64_t start, size_t size, std::vector<float>& spare) {
+  const int64_t end = start + int64_t(size), length = signal.size;
+  if (start >= 0 && end <= length) return signal.data + start;
+  spare.assign(size, 0);
+  for (int64_t i = std::max<int64_t>(start, 0); i < std::min(end, length); ++i)
+    spare[i - start] = signal[i];
+  return spare.data();
+}
+
 }  // namespace
 
 // Each row gets a lane.
@@ -50,7 +60,8 @@ std::vector<float> row_products(Span<float> rows, Span<float> matrix, size_t inp
 // Each lane gets a run of outputs. A run is a whole number of cycles through the phases, so all
 // lanes want the same weights at the same time.
 std::vector<float> polyphase_filter(Span<float> signal, Span<float> weights, size_t taps,
-                                    size_t period, size_t first_phase, size_t count) {
+                                    size_t period, size_t first_phase, int64_t first_start,
+                                    size_t count) {
   if (taps == 0 || taps % kSums || first_phase >= weights.size / taps)
     throw InputError("the filter's weights have the wrong shape");
   if (count == 0) return {};
@@ -58,8 +69,6 @@ std::vector<float> polyphase_filter(Span<float> signal, Span<float> weights, siz
   const auto start_of = [&](size_t output) {
     return (first_phase + output) * period / phases - first_phase * period / phases;
   };
-  if (start_of(count - 1) + taps > signal.size)
-    throw InputError("the filter reaches beyond the signal");
   constexpr size_t kRun = 128;
   const size_t run = std::min(count, rounded_up(kRun, phases));
   std::vector<size_t> starts(run), rows(run);
@@ -68,12 +77,13 @@ std::vector<float> polyphase_filter(Span<float> signal, Span<float> weights, siz
   with_lanes<8>([&](auto lanes) {
     using L = decltype(lanes);
     const size_t span = starts.back() + taps;
+    std::vector<float> spare;
     LaneArray<L> inputs(span), outputs(run);
     for (size_t first = 0; first < count; first += L::kCount * run) {
       const size_t used = std::min(L::kCount, (count - first + run - 1) / run);
       for (size_t lane = 0; lane < used; ++lane) {
-        const size_t start = start_of(first + lane * run);
-        fill_lane<L>(inputs.data(), lane, &signal[start], std::min(span, signal.size - start));
+        const int64_t start = first_start + int64_t(start_of(first + lane * run));
+        fill_lane<L>(inputs.data(), lane, excerpt(signal, start, span, spare), span);
       }
       for (size_t i = 0; i < run; ++i)
         weighted_sum(inputs.data() + starts[i], &weights[rows[i] * taps], taps, outputs.data()[i]);
