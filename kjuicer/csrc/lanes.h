@@ -7,6 +7,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <cstring>
 #include <vector>
 
 #include "simd.h"
@@ -39,15 +40,32 @@ class LaneArray {
   std::vector<Line> lines_;
 };
 
-// Puts `count` values into one lane of as many vectors.
+// Lane k of `count` vectors gets the values from `sources[k]` on. Squares of four by four are
+// turned over in registers, which takes a quarter of the loads and stores.
 template <class L>
-void fill_lane(typename L::Floats* vectors, size_t lane, const float* values, size_t count) {
-  float* target = reinterpret_cast<float*>(vectors) + lane;
-#pragma GCC unroll 8
-  for (size_t i = 0; i < count; ++i) target[i * L::kCount] = values[i];
+void fill_lanes(typename L::Floats* vectors, const float* const* sources, size_t count) {
+  using Four = Lanes<4>::Floats;
+  const auto low = [](Four a, Four b) { return Four{a[0], b[0], a[1], b[1]}; };
+  const auto high = [](Four a, Four b) { return Four{a[2], b[2], a[3], b[3]}; };
+  const size_t whole = count / 4 * 4;
+  for (size_t lane = 0; lane < L::kCount; lane += 4) {
+    const float* rows[4] = {sources[lane], sources[lane + 1], sources[lane + 2], sources[lane + 3]};
+    float* target = reinterpret_cast<float*>(vectors) + lane;
+    for (size_t i = 0; i < whole; i += 4) {
+      Four in[4];
+      for (size_t k = 0; k < 4; ++k) std::memcpy(&in[k], rows[k] + i, sizeof(Four));
+      const Four a = low(in[0], in[2]), b = low(in[1], in[3]);
+      const Four c = high(in[0], in[2]), d = high(in[1], in[3]);
+      const Four out[4] = {low(a, b), high(a, b), low(c, d), high(c, d)};
+      for (size_t k = 0; k < 4; ++k)
+        *reinterpret_cast<Four*>(target + (i + k) * L::kCount) = out[k];
+    }
+    for (size_t i = whole; i < count; ++i)
+      for (size_t k = 0; k < 4; ++k) target[i * L::kCount + k] = rows[k][i];
+  }
 }
 
-// The reverse of `fill_lane`.
+// Copies one lane of `count` vectors to `values`.
 template <class L>
 void read_lane(const typename L::Floats* vectors, size_t lane, float* values, size_t count) {
   const float* source = reinterpret_cast<const float*>(vectors) + lane;

@@ -37,10 +37,10 @@ class Filterbank::Frames {
   size_t width() const { return bank_.filters_.size() + 1; }
 
   void analyze(const float* signal, const int64_t* starts, size_t count, float* rows) {
-    for (size_t lane = 0; lane < L::kCount; ++lane) {  // The last frame fills any spare lanes.
-      const float* frame = signal + starts[std::min(lane, count - 1)];
-      fill_lane<L>(samples_.data(), lane, frame, bank_.window_.size());
-    }
+    const float* frames[L::kCount];  // The last frame fills any spare lanes.
+    for (size_t lane = 0; lane < L::kCount; ++lane)
+      frames[lane] = signal + starts[std::min(lane, count - 1)];
+    fill_lanes<L>(samples_.data(), frames, bank_.window_.size());
     Floats* row = row_.data();
     row[width() - 1] = shape(samples_.data());
     Complex* values = reinterpret_cast<Complex*>(values_.data());

@@ -46,8 +46,10 @@ std::vector<float> row_products(Span<float> rows, Span<float> matrix, size_t inp
     LaneArray<L> values(padded), sums(outputs);
     for (size_t first = 0; first < count; first += L::kCount) {
       const size_t used = std::min(L::kCount, count - first);
-      for (size_t lane = 0; lane < used; ++lane)
-        fill_lane<L>(values.data(), lane, &rows[(first + lane) * inputs], inputs);
+      const float* sources[L::kCount];  // The last row fills any spare lanes.
+      for (size_t lane = 0; lane < L::kCount; ++lane)
+        sources[lane] = &rows[(first + std::min(lane, used - 1)) * inputs];
+      fill_lanes<L>(values.data(), sources, inputs);
       for (size_t o = 0; o < outputs; ++o)
         weighted_sum(values.data(), &columns[o * padded], padded, sums.data()[o]);
       for (size_t lane = 0; lane < used; ++lane)
@@ -77,14 +79,16 @@ std::vector<float> polyphase_filter(Span<float> signal, Span<float> weights, siz
   with_lanes<8>([&](auto lanes) {
     using L = decltype(lanes);
     const size_t span = starts.back() + taps;
-    std::vector<float> spare;
+    std::vector<float> spares[L::kCount];
     LaneArray<L> inputs(span), outputs(run);
     for (size_t first = 0; first < count; first += L::kCount * run) {
       const size_t used = std::min(L::kCount, (count - first + run - 1) / run);
-      for (size_t lane = 0; lane < used; ++lane) {
+      const float* sources[L::kCount];
+      for (size_t lane = 0; lane < L::kCount; ++lane) {
         const int64_t start = first_start + int64_t(start_of(first + lane * run));
-        fill_lane<L>(inputs.data(), lane, excerpt(signal, start, span, spare), span);
+        sources[lane] = lane < used ? excerpt(signal, start, span, spares[lane]) : sources[0];
       }
+      fill_lanes<L>(inputs.data(), sources, span);
       for (size_t i = 0; i < run; ++i)
         weighted_sum(inputs.data() + starts[i], &weights[rows[i] * taps], taps, outputs.data()[i]);
       for (size_t lane = 0; lane < used; ++lane) {
