@@ -12,6 +12,7 @@ from kjuicer.lazy import resolve
 # The first whose `fits` holds opens a folder. Importing one of these must not import torch.
 KINDS: tuple[str, ...] = (
     "interop.vosk.system:VoskSystem",
+    "interop.huggingface.system:HuggingFaceSystem",
     "asr.online:OnlineSystem",
 )
 

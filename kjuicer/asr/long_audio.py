@@ -13,12 +13,13 @@ import soundfile
 from kjuicer.asr.result import Result
 from kjuicer.asr.stream import Stream, scores_of, stream_results
 from kjuicer.asr.stream_options import StreamOptions
+from kjuicer.asr.system import System
 from kjuicer.data.audio import Audio, audio_blocks
 from kjuicer.data.corpus import Corpus
 from kjuicer.errors import UtteranceError
 from kjuicer.io.streams import Source
 from kjuicer.jobs.lookahead import Cores
-from kjuicer.lattice.arcs import joined
+from kjuicer.lattice.arcs import joined, renumbered
 from kjuicer.search.scores import Scores
 
 LONG_SECONDS = 60.0
@@ -54,12 +55,11 @@ def source_to_stream(corpus: Corpus, utterance: str) -> Source | None:
     return source if is_live(source) or (os.path.isfile(source) and is_long(source)) else None
 
 
-def for_recordings(options: StreamOptions) -> StreamOptions:
-    """No one waits for the words of a recording, so its blocks can be long. A cut inside a word
-    would cost that word, so a long utterance ends at the first short pause."""
+def for_recordings(system: System) -> StreamOptions:
+    """A cut inside a word would cost it, so a long utterance ends at the first short pause."""
     return replace(
-        options,
-        block_frames=96,
+        system.stream_defaults,
+        block_frames=system.recording_block_frames,
         cmvn_memory=500,
         endpoint_rule4_min_trailing_silence=0.05,
         endpoint_rule4_min_utterance_length=15.0,
@@ -91,5 +91,10 @@ def as_one(results: Iterable[Result]) -> Result:
         raise UtteranceError("no part of the audio could be recognized")
     words = list(chain.from_iterable(part.words for part in parts))
     spellings = {word: text for part in parts for word, text in part.spellings.items()}
-    lattice = joined([part.lattice for part in parts])
-    return replace(parts[0], words=words, lattice=lattice, spellings=spellings)
+    ids, unused = {text: word for word, text in spellings.items()}, max(spellings, default=0) + 1
+    lattices = []
+    for part in parts:  # In an open vocabulary, two parts may use one id for different new words.
+        new = {w: ids.setdefault(text, unused + len(ids)) for w, text in part.spellings.items()}
+        lattices.append(renumbered(part.lattice, new))
+    spellings = {word: text for text, word in ids.items()}
+    return replace(parts[0], words=words, lattice=joined(lattices), spellings=spellings)

@@ -191,7 +191,8 @@ def corpus_results(
 
 
 def can_stream(recognizer: Recognizer) -> bool:
-    return isinstance(recognizer.graph, DecodingGraph) and recognizer._system.can_stream
+    system = recognizer._system
+    return system.can_stream and system.settings.engine.engine != "k2"
 
 
 def long_results(
@@ -201,7 +202,7 @@ def long_results(
     system, (graph, search, _), blocks = recognizer._system, recognizer._search(), iter(blocks)
     if (first := next(blocks, None)) is None:
         raise UtteranceError("the audio is empty")
-    options = system.stream_defaults if is_live else for_recordings(system.stream_defaults)
+    options = system.stream_defaults if is_live else for_recordings(system)
     stream = Stream(graph, search, first.rate, options, endpoints=True)
     threads = 1 if is_live else system.settings.decode.num_threads
     yield from streamed(stream, chain([first], blocks), threads)

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer.asr.audio import checked_audio
+from kjuicer.asr.ctc.live import LiveCtcSearch
+from kjuicer.asr.ctc.system import CtcSystem
 from kjuicer.asr.engines import SystemGraph
 from kjuicer.asr.live_scores import ScoreStream
 from kjuicer.asr.live_search import LiveSearch, Utterance
@@ -61,11 +63,17 @@ class Stream:
         options: StreamOptions,
         endpoints: bool,
     ) -> None:
-        if not isinstance(graph.graph, DecodingGraph):
+        system, self._scale = graph.system, search.acoustic_scale
+        self._graph, self._rate, self._shift = graph, rate, system.frame_shift
+        self._search: LiveSearch | LiveCtcSearch
+        if isinstance(system, CtcSystem):
+            self._scores = system.score_stream(rate, options)
+            self._search = LiveCtcSearch(system, search, options.rules if endpoints else [])
+        elif isinstance(graph.graph, DecodingGraph):
+            decoder = Decoder(graph.graph, search)
+            self._scores, self._search = start_stream(system, decoder, rate, options, endpoints)
+        else:
             raise KjuicerError("a stream needs --engine native")
-        self._graph, self._rate, self._shift = graph, rate, graph.system.frame_shift
-        decoder = Decoder(graph.graph, search)
-        self._scores, self._search = start_stream(graph.system, decoder, rate, options, endpoints)
         self._odd_byte = b""
         self._words: list[str] = []  # Of the best path, as of the latest `partial`.
         self._is_broken = False
@@ -81,6 +89,8 @@ class Stream:
 
     def partial(self) -> str:
         """The likeliest text of the present utterance so far. Later audio may change it."""
+        if isinstance(self._search, LiveCtcSearch):
+            return self._search.partial().text
         try:
             change = path_change(self._search.decoder)
         except UtteranceError:
@@ -90,6 +100,8 @@ class Stream:
 
     def partial_words(self) -> list[Word]:
         """The same with times. Unlike `partial`, it goes through the whole present utterance."""
+        if isinstance(self._search, LiveCtcSearch):
+            return moved(self._search.partial().words, self._search.first_frame * self._shift)
         try:
             path = self._search.decoder.partial()
             spans = self._graph.system.timer.frames(path, self._graph.added)
@@ -129,8 +141,7 @@ class Stream:
         return checked_audio(audio, self._rate)
 
     def _result(self, utterance: Utterance) -> Result:
-        lattice, scale = utterance.found.lattice, self._search.decoder.options.acoustic_scale
-        result = self._graph.result(lattice, scale, self._shift)
+        result = self._graph.result(utterance.found.lattice, self._scale, self._shift)
         start = round(utterance.first_frame * self._shift, 6)
         return replace(result, words=moved(result.words, start), start=start)
 

@@ -254,6 +254,11 @@ class System:
             self.settings.network.posteriors or decode.transform_dir or decode.online_ivector_dir
         )
 
+    @property
+    def recording_block_frames(self) -> int:
+        """A stream's `block_frames` for a recording, whose words no one waits for."""
+        return 96
+
     def score_stream(self, rate: int, options: StreamOptions) -> ScoreStream:
         """The scores of audio that comes in pieces."""
         if not self.can_stream:

@@ -3,7 +3,7 @@
 `Lattice` adds the public methods. The operations take this base, so that it can import them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
@@ -111,6 +111,14 @@ def scaled(lattice: ArcsT, acoustic_scale: float, lm_scale: float = 1.0) -> Arcs
     arcs = lattice.arcs.copy()
     for name, factor in (("acoustic_cost", acoustic_scale), ("graph_cost", lm_scale)):
         np.multiply(arcs[name], factor, out=arcs[name], where=np.isfinite(arcs[name]))
+    return replace(lattice, arcs=arcs)
+
+
+def renumbered(lattice: ArcsT, new_ids: Mapping[int, int]) -> ArcsT:
+    """With a new id for each of its words."""
+    arcs = lattice.arcs.copy()
+    old, places = np.unique(arcs["word"], return_inverse=True)
+    arcs["word"] = np.array([word and new_ids[word] for word in old.tolist()])[places]
     return replace(lattice, arcs=arcs)
 
 

@@ -1,7 +1,7 @@
 """Decoding a data set, as steps/decode.sh and steps/nnet3/decode.sh do."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from kjuicer.data.corpus import Corpus
 from kjuicer.errors import KjuicerError
 from kjuicer.io.atomic import write_text
 from kjuicer.io.table_writer import table_writer
+from kjuicer.jobs.batch import Finished
 from kjuicer.jobs.runner import Job, JobOptions, Task, run_jobs
 from kjuicer.jobs.task import data_inputs
 from kjuicer.lattice.decode_dir import new_lattices
@@ -81,6 +82,13 @@ class DecodeTask(Task):
         generator.tally.report(started, shared.source.frame_shift)
         return astuple(generator.tally), shared.source.frame_shift
 
+    def collect(self, finished: Sequence[Finished], drafts: Path) -> None:
+        """Take the jobs' files. Their lattices go to `drafts`, as lat.JOB.gz."""
+        for job in finished:
+            job.move("lat.gz", drafts / f"lat.{job.number}.gz")
+            if (job.dir / "trans").exists():
+                job.move("trans", self.decode_dir / f"trans.{job.number}")
+
     def write(self, results: Iterator[Decoded], path: Path) -> None:
         with table_writer(path, LATTICE) as write:
             for decoded in results:
@@ -116,9 +124,6 @@ def decode(task: DecodeTask, jobs: JobOptions, shared: Shared | None = None) -> 
         if tally.done == 0:
             raise KjuicerError(f"none of the {tally.failed} utterances could be decoded")
         write_text(decode_dir / FRAME_SHIFT, f"{finished[0].value[1]:g}\n")
-        for job in finished:
-            job.move("lat.gz", drafts / f"lat.{job.number}.gz")
-            if (job.dir / "trans").exists():
-                job.move("trans", decode_dir / f"trans.{job.number}")
+        task.collect(finished, drafts)
     tally.report(started, finished[0].value[1])
     return tally

@@ -1,11 +1,9 @@
 """Decoding a data set with a CTC system, whose words are known only afterwards."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-
-import numpy as np
 
 from kjuicer.asr.ctc.search import SpelledLattice
 from kjuicer.asr.kinds import open_system
@@ -15,8 +13,8 @@ from kjuicer.io.outputs import refuse_other_kinds
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.table_writer import table_writer
 from kjuicer.jobs.batch import Finished
+from kjuicer.lattice.arcs import renumbered
 from kjuicer.lattice.files import LATTICE, read_lattices
-from kjuicer.lattice.lattice import Lattice
 from kjuicer.steps.decode import DecodeTask, Shared
 
 _JOB_WORDS = "words.json"
@@ -37,7 +35,7 @@ class CtcDecodeTask(DecodeTask):
         engine = shared.graph.engine(search)
         return LatticeGenerator(engine, search.acoustic_scale, None, num_threads)
 
-    def _write(self, results: Iterator[Decoded], path: Path) -> None:
+    def write(self, results: Iterator[Decoded], path: Path) -> None:
         """A job numbers the words as it meets them."""
         ids = {"": 0}
 
@@ -45,9 +43,9 @@ class CtcDecodeTask(DecodeTask):
             lattice = decoded.lattice
             assert isinstance(lattice, SpelledLattice)
             new = {old: ids.setdefault(word, len(ids)) for old, word in lattice.spellings.items()}
-            return replace(decoded, lattice=_renumbered(lattice, new))
+            return replace(decoded, lattice=renumbered(lattice, new))
 
-        super()._write(map(numbered, results), path)
+        super().write(map(numbered, results), path)
         path.with_name(_JOB_WORDS).write_text(json.dumps([*ids][1:]), "ascii")
 
     def collect(self, finished: Sequence[Finished], drafts: Path) -> None:
@@ -57,12 +55,5 @@ class CtcDecodeTask(DecodeTask):
             new = {old: table.id(word) for old, word in enumerate(words, 1)}
             with table_writer(drafts / f"lat.{job.number}.gz", LATTICE) as write:
                 for utterance, lattice in read_lattices(job.dir / "lat.gz"):
-                    write(utterance, _renumbered(lattice, new))
+                    write(utterance, renumbered(lattice, new))
         table.write(self.decode_dir / "words.txt")
-
-
-def _renumbered(lattice: Lattice, new_ids: Mapping[int, int]) -> Lattice:
-    arcs = lattice.arcs.copy()
-    old, places = np.unique(arcs["word"], return_inverse=True)
-    arcs["word"] = np.array([word and new_ids[word] for word in old.tolist()])[places]
-    return replace(lattice, arcs=arcs)

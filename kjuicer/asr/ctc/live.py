@@ -1,6 +1,6 @@
 """`Recognizer.stream` for a CTC system."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -9,9 +9,9 @@ from kjuicer.asr.ctc.results import result_of
 from kjuicer.asr.ctc.system import CtcSystem
 from kjuicer.asr.ctc.tokens import Role
 from kjuicer.asr.live_search import Utterance
-from kjuicer.asr.stream_options import StreamOptions
+from kjuicer.asr.result import Result
+from kjuicer.asr.stream_options import Rule
 from kjuicer.errors import UtteranceError
-from kjuicer.io.words import Word, moved
 from kjuicer.log import logger
 from kjuicer.search.engine import Found
 from kjuicer.search.options import SearchOptions
@@ -30,13 +30,14 @@ class LiveCtcSearch:
         first_frame: where the present utterance starts in the stream.
     """
 
-    def __init__(
-        self, system: CtcSystem, search: SearchOptions, options: StreamOptions, endpoints: bool
-    ) -> None:
-        self._engine, self._rules = CtcEngine(system, search), options.rules if endpoints else []
+    def __init__(self, system: CtcSystem, search: SearchOptions, rules: Sequence[Rule]) -> None:
+        self._engine, self._rules = CtcEngine(system, search), rules
         self._tokens, self._shift = system.network.tokens, system.frame_shift
         self.first_frame = 0
         self._begin()
+
+    def use_rules(self, rules: Sequence[Rule]) -> None:
+        self._rules = rules
 
     def _begin(self) -> None:
         self._search, self._length, self._pause = self._engine.begin(), 0, 0
@@ -76,9 +77,6 @@ class LiveCtcSearch:
         except UtteranceError as error:
             logger.warning("from %.2f s: %s; skipped", first * self._shift, error)
 
-    def partial_words(self) -> list[Word]:
-        try:
-            result = result_of(self._search.partial(), self._tokens, self._shift, sure=True)
-        except UtteranceError:
-            return []
-        return moved(result.words, self.first_frame * self._shift)
+    def partial(self) -> Result:
+        """Its times count from `first_frame`."""
+        return result_of(self._search.partial(), self._tokens, self._shift, sure=True)

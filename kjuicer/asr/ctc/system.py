@@ -58,9 +58,7 @@ class _NetworkScores:
         if audio.duration < 2 * self.frame_shift:
             raise too_short(len(audio.samples), audio.rate)
         system.extractor.check_rate(audio.rate)
-        seconds = system.settings.ctc.window
-        context = seconds * _CONTEXT_SHARE
-        window = Window(context, seconds - 2 * context, context)
+        window = system.window
         stream, size = (
             WindowedScores(system.network, audio.rate, window),
             audio.rate * _PIECE_SECONDS,
@@ -140,8 +138,22 @@ class CtcSystem(System):
         _ = self.network.module  # Before any thread, and so that its faults come first.
         return _NetworkScores(self, corpus, self.frame_shift)
 
+    @property
+    def window(self) -> Window:
+        """For audio that is all at hand."""
+        seconds = self.settings.ctc.window
+        context = seconds * _CONTEXT_SHARE
+        return Window(context, seconds - 2 * context, context)
+
+    @property
+    def recording_block_frames(self) -> int:
+        return round(self.window.kept / self.frame_shift)
+
     def score_stream(self, rate: int, options: StreamOptions) -> ScoreStream:
         self.extractor.check_rate(rate)
+        _ = self.network.module
+        if options.block_frames >= self.recording_block_frames:
+            return WindowedScores(self.network, rate, self.window)
         kept = max(_LIVE_WINDOW.kept, options.block_frames * self.frame_shift)
         return WindowedScores(self.network, rate, _LIVE_WINDOW._replace(kept=kept))
 

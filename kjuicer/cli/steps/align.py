@@ -47,7 +47,8 @@ def run(call: Call) -> None:
     from kjuicer.steps.align import align
     from kjuicer.steps.align_ctc import CtcAlignTask, align_ctc
 
-    data, *langs, source, directory = call.paths
+    given = call.paths if call.arguments[-1] else call.paths[:-1]  # Three are padded to four.
+    data, *langs, source, directory = given
     options = (call[AlignStepOptions], call[AlignOptions], call[FmllrOptions], call[JobOptions])
     network = call[DeviceOptions]
     if call[ScriptOptions].use_gpu and "device" not in call.given:

@@ -2,7 +2,8 @@
 
 Garbage is any tokens, at a cost for each frame that is not blank. A keyword is its letters in any
 segmentation, free of that cost. It must be whole words, so the garbage keeps track of where words
-may start: its states are between words, inside a word, and just after a keyword.
+may start: its states are between words, inside a word, and just after a keyword, where only
+a script with no spaces may go on with any token.
 """
 
 import itertools
@@ -26,7 +27,7 @@ from kjuicer.methods.kws.keywords import folded, label_of
 from kjuicer.methods.kws.options import SpotOptions
 
 _GARBAGE_COST = 1.5  # Chosen on development data.
-_BETWEEN, _INSIDE, _AFTER_KEYWORD, _ANY_GATE, _STARTS_GATE = range(5)
+_BETWEEN, _INSIDE, _AFTER_KEYWORD, _AFTER_UNSPACED, _ANY_GATE, _STARTS_GATE = range(6)
 _ONE_STATE = (HmmState(0, 0, ((0, 0.5), (1, 0.5))), HmmState())
 
 Words = tuple[str, ...]  # The symbols of each word of a keyword.
@@ -57,15 +58,15 @@ class _Network:
 
     def add_garbage(self, opening: int, keyword_cost: float) -> None:
         for src, (token, role) in itertools.product(range(_ANY_GATE), enumerate(self._roles)):
-            spells, is_edge = bool(self._symbols[token]), src == _AFTER_KEYWORD
+            spells, is_edge = bool(self._symbols[token]), src >= _AFTER_KEYWORD
             if role == Role.SILENT:
                 self._frame(src, src, token, 0, is_edge)
             elif role != Role.CONTINUES:
                 dst = _INSIDE if spells and role == Role.STARTS else _BETWEEN
                 self._frame(src, dst, token, _GARBAGE_COST * spells, is_edge=True)
             elif src != _AFTER_KEYWORD:
-                self._frame(src, _INSIDE, token, _GARBAGE_COST)
-        self.arcs.append((_BETWEEN, _ANY_GATE, 0, opening, keyword_cost))
+                self._frame(src, _INSIDE, token, _GARBAGE_COST, is_edge)
+        self.arcs += [(s, _ANY_GATE, 0, opening, keyword_cost) for s in (_BETWEEN, _AFTER_UNSPACED)]
         self.arcs += [
             (s, _STARTS_GATE, 0, opening, keyword_cost) for s in (_INSIDE, _AFTER_KEYWORD)
         ]
@@ -87,7 +88,8 @@ class _Network:
             if latest is not None:
                 self._frame(state, state, latest)
             if done == len(text):
-                self.arcs.append((state, _BETWEEN if is_free else _AFTER_KEYWORD, 0, number, 0.0))
+                after = _AFTER_UNSPACED if is_free else _AFTER_KEYWORD
+                self.arcs.append((state, after, 0, number, 0.0))
                 continue
             for token in self._silent if done else ():
                 link(state, token, (done, is_free, None))

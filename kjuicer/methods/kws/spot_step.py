@@ -27,8 +27,9 @@ from kjuicer.lattice.decode_dir import new_lattices
 from kjuicer.lattice.files import LATTICE
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.log import logger
+from kjuicer.methods.kws.ctc_graph import graph_for
 from kjuicer.methods.kws.files import write_hits
-from kjuicer.methods.kws.graph import KeywordGraph, load_keyword_graph
+from kjuicer.methods.kws.graph import KeywordGraph
 from kjuicer.methods.kws.hits import Hit, HitFinder
 from kjuicer.methods.kws.options import SpotOptions
 from kjuicer.methods.kws.search import KeywordSearch
@@ -108,7 +109,7 @@ class SpotTask(Task):
 
     def graph(self, system: System) -> KeywordGraph:
         lines = (Line(*line) for line in self.keywords)
-        return load_keyword_graph(system.directory, lines, self.lexicon, self.options)
+        return graph_for(system, lines, self.lexicon, self.options)
 
     def prepare(self) -> _Shared:
         system = self.system()

@@ -1,0 +1,1 @@
+"""Hugging Face CTC models, through the transformers package."""

@@ -1,0 +1,236 @@
+"""A tiny random model in a folder, with transformers as the reference, and wav2vec2 by name."""
+
+import json
+import shutil
+from pathlib import Path
+
+import kaldiio
+import numpy as np
+import pytest
+import soundfile
+
+import kjuicer
+from kjuicer import KjuicerError
+from kjuicer.cli.main import main
+from kjuicer.interop.huggingface.files import is_hub_name
+from tests.asr.ctc.examples import LETTERS, saying, unigram_file
+
+WAV2VEC2 = "facebook/wav2vec2-base-960h"
+
+
+def noise(seconds, rate=16000, seed=0):
+    return np.random.default_rng(seed).normal(0, 0.1, round(seconds * rate)).astype(np.float32)
+
+
+def save_tokenizer(folder):
+    import transformers
+
+    (folder / "vocab.json").write_text(json.dumps({name: i for i, name in enumerate(LETTERS)}))
+    tokenizer = transformers.Wav2Vec2CTCTokenizer(str(folder / "vocab.json"))
+    tokenizer.save_pretrained(folder)
+    return tokenizer
+
+
+@pytest.fixture(scope="module")
+def tiny(tmp_path_factory):
+    """With no attention and no normalization over time, a frame depends on its neighbours only."""
+    import torch
+    import transformers
+
+    torch.manual_seed(0)
+    folder = tmp_path_factory.mktemp("tiny")
+    config = transformers.Wav2Vec2Config(
+        vocab_size=len(LETTERS),
+        hidden_size=16,
+        num_hidden_layers=0,
+        num_attention_heads=2,
+        conv_dim=(8,) * 7,
+        num_conv_pos_embeddings=8,
+        num_conv_pos_embedding_groups=2,
+        feat_extract_norm="layer",
+    )
+    model = transformers.Wav2Vec2ForCTC(config).eval()
+    with torch.no_grad():
+        usual = model(torch.from_numpy(noise(2))[None]).logits[0]
+        model.lm_head.weight /= usual.std(0)[:, None] / 10  # Each token is then as likely,
+        model.lm_head.bias -= usual.mean(0) / usual.std(0) * 10
+        model.lm_head.bias[:3] += torch.tensor([15, -100, 10])  # but for <pad>, <unk> and |.
+    model.save_pretrained(folder)
+    transformers.Wav2Vec2FeatureExtractor(do_normalize=False).save_pretrained(folder)
+    tokenizer = save_tokenizer(folder)
+
+    def reference(samples):
+        with torch.no_grad():
+            best = model(torch.from_numpy(samples)[None]).logits[0].argmax(-1)
+        found = tokenizer.decode(best, output_word_offsets=True, clean_up_tokenization_spaces=False)
+        return [
+            kjuicer.Word(w["word"], *(round(w[f"{e}_offset"] * 0.02, 6) for e in ("start", "end")))
+            for w in found.word_offsets
+        ]
+
+    return folder, reference
+
+
+def test_words_and_times_are_those_of_transformers(tiny):
+    folder, reference = tiny
+    samples = noise(9)
+    expected = reference(samples)
+    assert len(expected) > 20
+    assert kjuicer.Recognizer(folder).transcribe(samples).words == expected
+    assert kjuicer.Recognizer(folder, window=2).transcribe(samples).words == expected
+    aligned = kjuicer.Aligner(folder).align(samples, [word.text for word in expected])
+    assert aligned.words == expected
+
+
+def test_a_stream_is_cut_between_words(tiny):
+    folder, reference = tiny
+    samples = noise(9)
+    stream = kjuicer.Recognizer(folder).stream(endpoint_rule5_min_utterance_length=2.0)
+    results = [r for piece in np.array_split(samples, 23) for r in stream.accept(piece)]
+    assert stream.partial() == " ".join(word.text for word in stream.partial_words()) != ""
+    results += stream.finish()
+    assert len(results) >= 4
+    assert [word for result in results for word in result.words] == reference(samples)
+
+
+def test_a_long_file_is_heard_in_parts_that_share_their_word_ids(tiny, tmp_path):
+    folder, reference = tiny
+    soundfile.write(tmp_path / "long.wav", noise(65), 16000, "FLOAT")
+    result = kjuicer.Recognizer(folder, lattice_beam=0.5).transcribe(tmp_path / "long.wav")
+    assert result.words == reference(noise(65))
+    assert " ".join(map(result.spellings.get, result.lattice.best_path().words)) == result.text
+
+
+def test_other_rates_and_very_short_audio(tiny):
+    recognizer = kjuicer.Recognizer(tiny[0])
+    assert recognizer.transcribe((noise(2, 44100), 44100)).lattice.num_frames == 99
+    assert recognizer.transcribe(noise(0.05)).lattice.num_frames == 2
+    with pytest.raises(kjuicer.UtteranceError, match="less than a frame"):
+        recognizer.transcribe(noise(0.01))
+
+
+def test_a_model_of_filterbanks_has_its_frame_rate_measured(tmp_path):
+    import transformers
+
+    config = transformers.Wav2Vec2BertConfig(
+        vocab_size=len(LETTERS),
+        hidden_size=16,
+        num_hidden_layers=1,
+        num_attention_heads=2,
+        intermediate_size=16,
+        add_adapter=True,
+    )
+    transformers.Wav2Vec2BertForCTC(config).save_pretrained(tmp_path)
+    transformers.SeamlessM4TFeatureExtractor().save_pretrained(tmp_path)
+    save_tokenizer(tmp_path)
+    alignment = kjuicer.Aligner(tmp_path, window=2).align(noise(5), "A" * 62)
+    assert len(alignment.transition_ids) in (124, 125)
+    assert alignment.words[0].end == pytest.approx(5, abs=0.1)
+
+
+@pytest.fixture
+def stored(tmp_path, monkeypatch):
+    """A data directory, and posteriors for it that spell some words which the LM lacks."""
+    monkeypatch.chdir(tmp_path)
+    said = {"a": "THE|ZEBRA|SAT", "b": [*"THE|", {"K": 0, "C": 1}, *"AT"], "c": "OKAPI|CATS|A|CAT"}
+    logits = {name: saying(tokens) for name, tokens in said.items()}
+    kaldiio.save_ark(
+        "post.ark", {k: x - np.logaddexp.reduce(x, 1)[:, None] for k, x in logits.items()}
+    )
+    Path("data").mkdir()
+    Path("data/text").write_text("a THE ZEBRA SAT\nb THE CAT\nc OKAPI CATS A CAT\n")
+    Path("data/wav.scp").write_text("".join(f"{name} unread.wav\n" for name in said))
+    unigram_file(Path("lm.arpa"), dict.fromkeys(["the", "cat", "sat", "a"], 0.1))
+    return ["--posteriors", "post.ark"]
+
+
+def test_decode_numbers_the_new_words_of_all_jobs(tiny, stored, capsys):
+    command = ["decode", *stored, "--nj", "2", str(tiny[0]), "data"]
+    assert main([*command, "exp/plain"]) == 0
+    assert "%WER 11.11 [ 1 / 9" in capsys.readouterr().out
+    assert main([*command, "--lm", "lm.arpa", "exp/lm"]) == 0
+    assert "%WER 0.00 [ 0 / 9" in capsys.readouterr().out
+    assert {"ZEBRA", "OKAPI"} < set(Path("exp/lm/words.txt").read_text().split())
+    Path("boost").write_text("kat 20.0\n")
+    assert main([*command, "--lm", "lm.arpa", "--boost", "boost", "exp/lm"]) == 0
+    assert "b THE KAT" in Path("exp/lm/scoring_kaldi/penalty_0.0/12.txt").read_text()
+
+
+def test_align_needs_no_lang(tiny, stored):
+    Path("data/text").write_text("a The zebra sat.\nb The 4 cats\n")
+    assert main(["align", *stored, "--textgrids", "true", "data", str(tiny[0]), "ali"]) == 0
+    assert Path("ali/words.ctm").read_text().splitlines()[1] == "a 1 0.16 0.18 zebra"
+    assert Path("ali/failed.txt").read_text().startswith("b the tokens cannot spell '4'")
+    assert "zebra" in Path("ali/textgrids/a.TextGrid").read_text()
+
+
+def test_spot_finds_whole_words(tiny, stored):
+    Path("keywords").write_text("cat\nthe zebra\nkapi\nok = okapi\n")
+    assert main(["spot", *stored, "--keywords", "keywords", str(tiny[0]), "data", "out"]) == 0
+    hits = [line.split()[:5] for line in Path("out/hits.ctm").read_text().splitlines()]
+    found = [(name, float(start), float(length), word) for name, _, start, length, word in hits]
+    assert found == [
+        ("a", 0, 0.34, "the_zebra"),
+        ("b", 0.16, 0.1, "cat"),
+        ("c", 0, 0.18, "ok"),
+        ("c", 0.52, 0.1, "cat"),
+    ]
+
+
+def test_what_does_not_apply_is_refused(tiny, an4):
+    folder = tiny[0]
+    for make, message in (
+        (lambda: kjuicer.Recognizer(folder, an4 / "exp/tri1/graph"), "takes no graph directory"),
+        (lambda: kjuicer.Recognizer(folder, transform_dir="x"), "transform.dir is not for a CTC"),
+        (lambda: kjuicer.Recognizer(folder).recognize(np.ones((9, 13))), "takes audio"),
+        (lambda: kjuicer.Aligner(folder, an4 / "data/lang"), "spells the words itself"),
+        (lambda: kjuicer.KeywordSpotter(folder, ["r2d2"]), "keywords:1: the tokens cannot spell"),
+        (lambda: kjuicer.Recognizer(an4 / "exp/tri1", lm_weight=2), "lm.weight is for Hugging"),
+    ):
+        with pytest.raises(KjuicerError, match=message):
+            make()
+
+
+def test_no_code_is_run_and_no_pickle_loaded(tiny, tmp_path):
+    def refused(message, removed=(), **changes):
+        folder = tmp_path / str(len([*tmp_path.iterdir()]))
+        shutil.copytree(tiny[0], folder, ignore=shutil.ignore_patterns(*removed))
+        config = json.loads((folder / "config.json").read_text())
+        (folder / "config.json").write_text(json.dumps(config | changes))
+        (folder / "pytorch_model.bin").write_bytes(b"not to be opened")
+        (folder / "own.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
+        with pytest.raises(KjuicerError, match=message):
+            kjuicer.Recognizer(folder).transcribe(noise(1))
+
+    refused("has no model.safetensors, and weights in a pickle", ["*.safetensors"])
+    refused("weights in a pickle", transformers_weights="pytorch_model.bin")
+    own = {"AutoConfig": "own.Config", "AutoModelForCTC": "own.Model"}
+    refused("own code, which is never run", model_type="own", auto_map=own)
+    refused("asks for code from the hub", attn_implementation="someone/kernel")
+    refused(
+        "is a WhisperModel; use a model that was trained with CTC", architectures=["WhisperModel"]
+    )
+    refused("has no weights for", num_hidden_layers=1)
+    refused("cannot load its feature extractor", ["preprocessor_config.json"])
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_mistyped_folder_is_no_name_on_the_hub(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("mine").mkdir()
+    paths = [WAV2VEC2, "exp/tri9", "mine/gone", "tri1/graph", "a/b/c", "/a/b", "../b", "tri1"]
+    assert [path for path in paths if is_hub_name(Path(path))] == [WAV2VEC2]
+
+
+def test_wav2vec2_by_name(shared, capsys):
+    """The stored posteriors come from the same network."""
+    stored = dict(kaldiio.load_ark(str(shared / "ctc/librispeech.ark")))
+    name = min(stored, key=lambda key: len(stored[key]))
+    (audio,) = (shared / "corpora/librispeech").rglob(f"{name}.flac")
+    expected = kjuicer.CtcDecoder(shared / "ctc/vocab.json").decode(stored[name])
+    assert main(["transcribe", WAV2VEC2, str(audio)]) == 0
+    assert capsys.readouterr().out == f"{name} {expected.text}\n"
+    longest = max(expected.words, key=lambda word: len(word.text))
+    spotter = kjuicer.KeywordSpotter(WAV2VEC2, [longest.text.lower(), "elephant"])
+    (hit,) = spotter.spot(*soundfile.read(audio))
+    assert (hit.start, hit.end) == pytest.approx((longest.start, longest.end), abs=0.021)
