@@ -87,7 +87,7 @@ def main():
             f"{size:4d} keywords: {times[size] / seconds:.4f} of real time, "
             f"{times[size] / times[SIZES[0]]:.2f} times that of {SIZES[0]}; {loading:.1f} s to load"
         )
-    peer = SphinxSpotter(pool[: SIZES[0]], words)
+    peer = SphinxSpotter({word: words.pronounce(word) for word in pool[: SIZES[0]]})
     theirs = sum(cpu_time(peer.spot, clip)[0] for clip in clips)
     print(
         f"pocketsphinx, {SIZES[0]} keywords: {theirs / seconds:.4f} of real time, "

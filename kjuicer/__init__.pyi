@@ -1,15 +1,22 @@
 from kjuicer.acoustic.gmm import Gmm as Gmm
 from kjuicer.acoustic.hybrid import Hybrid as Hybrid
 from kjuicer.acoustic.hybrid_dataset import PdfDataset as PdfDataset
+from kjuicer.acoustic.ivector.module import IvectorExtractor as IvectorExtractor
 from kjuicer.acoustic.nnet3.network import Nnet3 as Nnet3
+from kjuicer.api.graphs import make_graph as make_graph
+from kjuicer.api.graphs import prepare_lang as prepare_lang
+from kjuicer.api.training import train_gmm as train_gmm
 from kjuicer.asr.aligner import Aligner as Aligner
 from kjuicer.asr.ctc.decoder import CtcDecoder as CtcDecoder
 from kjuicer.asr.ctc.options import CtcOptions as CtcOptions
 from kjuicer.asr.recognizer import Recognizer as Recognizer
 from kjuicer.asr.result import Alignment as Alignment
 from kjuicer.asr.result import Result as Result
+from kjuicer.asr.stream import Stream as Stream
 from kjuicer.errors import KjuicerError as KjuicerError
 from kjuicer.errors import UtteranceError as UtteranceError
+from kjuicer.evaluate.wer import ErrorCounts as ErrorCounts
+from kjuicer.evaluate.wer import wer as wer
 from kjuicer.features.lhotse_extractors import FbankExtractor as FbankExtractor
 from kjuicer.features.lhotse_extractors import FbankPitchExtractor as FbankPitchExtractor
 from kjuicer.features.lhotse_extractors import MfccExtractor as MfccExtractor
@@ -20,6 +27,7 @@ from kjuicer.features.lhotse_extractors import PlpPitchExtractor as PlpPitchExtr
 from kjuicer.fst.files import read_fst as read_fst
 from kjuicer.fst.files import write_fst as write_fst
 from kjuicer.fst.fst import Fst as Fst
+from kjuicer.io.symbols import SymbolTable as SymbolTable
 from kjuicer.io.words import Word as Word
 from kjuicer.k2.convert import fst_from_k2 as fst_from_k2
 from kjuicer.k2.convert import fst_to_k2 as fst_to_k2
@@ -49,6 +57,7 @@ from kjuicer.methods.variable_scale.lhotse_extractors import (
 from kjuicer.methods.variable_scale.lhotse_extractors import (
     VariableScaleExtractor as VariableScaleExtractor,
 )
+from kjuicer.rescore.rescorer import Rescorer as Rescorer
 from kjuicer.search.batch import decode_batch as decode_batch
 from kjuicer.search.decoder import Decoder as Decoder
 from kjuicer.search.graph import DecodingGraph as DecodingGraph

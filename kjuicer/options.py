@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, TypeVar
 
-from kjuicer.errors import KjuicerError, located
+from kjuicer.errors import ARGUMENTS, KjuicerError, located, reading_flags
 
 T = TypeVar("T")
 OptionsT = TypeVar("OptionsT", bound="Options")
@@ -43,6 +43,11 @@ def flag(name: str) -> str:
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
     """Base of all option classes. Checks each field against its declared limits."""
+
+    def __init_subclass__(cls) -> None:
+        for name, field in vars(cls).items():
+            if isinstance(field, dataclasses.Field):
+                ARGUMENTS.setdefault(name, set()).update(field.metadata.get("choices") or ())
 
     def __post_init__(self) -> None:
         kinds = field_kinds(self)
@@ -115,6 +120,7 @@ def convert(name: str, text: str | None, kind: type) -> object:
         raise KjuicerError(f"{flag(name)} must be {_KIND_NAMES[kind]}, not {text!r}") from None
 
 
+@reading_flags()
 def apply_settings(
     defaults: Sequence[Options], settings: Mapping[str, str | None]
 ) -> list[Options]:

@@ -6,11 +6,17 @@ The corpus has etc/ and wav/, as CMU publishes it. The audio may be SPHERE, WAV 
 import re
 from pathlib import Path
 
-from preparation import Utterance, main, read_pronunciations, write_data, write_dictionary
+from preparation import (
+    Utterance,
+    main,
+    read_lines,
+    read_pronunciations,
+    write_data,
+    write_dictionary,
+    write_file,
+)
 
-from kjuicer.errors import KjuicerError
-from kjuicer.io.atomic import copy_file
-from kjuicer.io.text import read_lines
+from kjuicer import KjuicerError
 
 # As in: <s> YES </s> (an251-fash-b)
 _TRANSCRIPT = re.compile(r"(?:<s>)?(.*?)(?:</s>)?\s*\(((\w+)-(\w+)-\w+)\)")
@@ -19,12 +25,13 @@ _SUFFIXES = (".sph", ".wav", ".flac")
 
 def _utterances(corpus: Path, part: str) -> dict[str, Utterance]:
     listing = read_lines(corpus / "etc" / f"an4_{part}.fileids")
-    stems = {Path(line.text).name: corpus / "wav" / line.text for line in listing}
+    stems = {Path(line).name: corpus / "wav" / line for line in listing}
     utterances = {}
-    for line in read_lines(corpus / "etc" / f"an4_{part}.transcription"):
-        match = _TRANSCRIPT.fullmatch(line.text)
+    transcripts = corpus / "etc" / f"an4_{part}.transcription"
+    for line in read_lines(transcripts):
+        match = _TRANSCRIPT.fullmatch(line)
         if not match or match[2] not in stems:
-            raise line.error("expected words, and then the name of a listed file in brackets")
+            raise KjuicerError(f"{transcripts}: expected words and a (listed file): {line}")
         text, name, prompt, speaker = match.groups()
         files = [stems[name].with_suffix(suffix) for suffix in _SUFFIXES]
         audio = next((file for file in files if file.exists()), files[0])
@@ -41,9 +48,8 @@ def prepare(corpus: Path, data: Path) -> None:
         write_data(data / part, utterances, gender=genders)
     write_dictionary(data / "local" / "dict", read_pronunciations(corpus / "etc" / "an4.dic"))
     unigram = corpus / "etc" / "an4.ug.lm"
-    copy_file(
-        unigram if unigram.exists() else corpus / "etc" / "an4.lm", data / "local" / "lm.arpa"
-    )
+    lm = unigram if unigram.exists() else corpus / "etc" / "an4.lm"
+    write_file(data / "local" / "lm.arpa", lm.read_bytes())
 
 
 if __name__ == "__main__":

@@ -8,10 +8,9 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from preparation import Utterance, cmu_dictionary, main, write_data, write_dictionary
+from preparation import Utterance, cmu_dictionary, main, read_lines, write_data, write_dictionary
 
-from kjuicer.errors import KjuicerError
-from kjuicer.io.text import read_lines
+from kjuicer import KjuicerError
 
 _SPEAKER = "allison"
 _REMARK = re.compile(r"\[.*?\]|\(.*?\)|<.*?>")
@@ -49,7 +48,7 @@ def prepare(corpus: Path, data: Path) -> None:
     sounds = _find(corpus, "activated.wav").parent
     prompts = {}
     for line in read_lines(_find(corpus, "core-sounds-en.txt*")):
-        name, _, text = line.text.partition(":")
+        name, _, text = line.partition(":")
         audio, words = sounds / f"{name}.wav", words_of(text)
         if words and audio.is_file():
             key = f"{_SPEAKER}-{name.replace('/', '-')}"

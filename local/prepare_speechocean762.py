@@ -12,23 +12,25 @@ from preparation import (
     cmu_dictionary,
     main,
     read_pronunciations,
+    read_table,
     write_data,
     write_dictionary,
 )
 
-from kjuicer.data.corpus import Corpus
-from kjuicer.errors import KjuicerError
+from kjuicer import KjuicerError
 
 
-def _utterances(corpus: Path, part: Corpus, speakers: slice) -> dict[str, Utterance]:
+def _utterances(corpus: Path, part: Path, speakers: slice) -> dict[str, Utterance]:
+    audio, text, speaker_of = (read_table(part / name) for name in ("wav.scp", "text", "utt2spk"))
+    for name, table in (("text", text), ("utt2spk", speaker_of)):
+        if lacking := audio.keys() - table.keys():
+            raise KjuicerError(f"{part / name}: no line for '{min(lacking)}'")
+    chosen = sorted({speaker_of[key] for key in audio})[speakers]
     utterances = {}
-    for speaker, keys in list(part.by_speaker(part.segments).items())[speakers]:
-        for key in keys:
-            if key not in part.text:
-                raise KjuicerError(f"{part.path / 'text'}: no transcript for '{key}'")
-            audio = corpus / part.storage.source(key)
+    for key, file in audio.items():
+        if (speaker := speaker_of[key]) in chosen:
             name = f"{speaker}-{key.removeprefix(speaker + '-')}"
-            utterances[name] = Utterance(speaker, audio, " ".join(part.text[key]))
+            utterances[name] = Utterance(speaker, corpus / file, " ".join(text[key].split()))
     return utterances
 
 
@@ -46,9 +48,10 @@ def prepare(corpus: Path, data: Path) -> None:
     if not (corpus / "dev").is_dir():
         sets |= {"dev": ("test", slice(0, None, 5)), "test": ("test", slice(2, None, 5))}
     for name, (source, speakers) in sets.items():
-        part = Corpus(corpus / source)
+        part = corpus / source
         utterances = _utterances(corpus, part, speakers)
-        attributes = {key: part.speaker_attribute(key) for key in ("gender", "age")}
+        files = {key: part / f"spk2{key}" for key in ("gender", "age")}
+        attributes = {key: read_table(file) if file.exists() else {} for key, file in files.items()}
         write_data(data / name, utterances, **attributes)
         if name == "dev":
             write_data(data / "bench", dict(sorted(utterances.items())[4::5]), **attributes)

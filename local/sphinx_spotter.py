@@ -2,14 +2,14 @@
 
 import math
 import tempfile
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 from pocketsphinx import Decoder
 
-from kjuicer.methods.kws.hits import Hit
-from kjuicer.methods.kws.keywords import Lexicon
+from kjuicer import Hit
 
 _THRESHOLD = 1e-30  # Its default.
 # It shifts its scores, to the base 1.0001, by 10 bits, and takes 1500 off those that it reports.
@@ -19,9 +19,9 @@ _SHIFT, _OFFSET = 1024, 1500 * math.log(1.0001)
 class SphinxSpotter:
     """For single words and 16 kHz. A confidence of 0.5 is pocketsphinx's default threshold."""
 
-    def __init__(self, keywords: list[str], lexicon: Lexicon) -> None:
-        """It searches for a word's first pronunciation only, so each gets a word of its own."""
-        forms = [(word, phones) for word in keywords for phones in lexicon.pronounce(word)]
+    def __init__(self, keywords: Mapping[str, Iterable[Sequence[str]]]) -> None:
+        """Takes each keyword's pronunciations. It uses only a word's first, so each gets a word."""
+        forms = [(word, phones) for word in keywords for phones in keywords[word]]
         self._keyword_of = {f"w{n}": word for n, (word, _) in enumerate(forms)}
         with tempfile.TemporaryDirectory() as folder:
             words, phrases = Path(folder, "dict"), Path(folder, "keyphrases")

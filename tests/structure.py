@@ -7,6 +7,7 @@ from pathlib import Path
 CORE = "_core"  # The compiled module, which any module of the package may use.
 # Documented members of the standard library and torch that start with an underscore.
 FOREIGN = {"_replace", "_asdict", "_fields", "_make", "_exit"}
+_BY_NAME = ("getattr", "setattr")
 
 
 def modules_in(package):
@@ -84,7 +85,7 @@ def private_uses(modules):
         for node in ast.walk(tree):
             if isinstance(node, ast.Attribute):
                 owner, name = node.value, node.attr
-            elif isinstance(node, ast.Call) and ast.unparse(node.func) in ("getattr", "setattr"):
+            elif isinstance(node, ast.Call) and getattr(node.func, "id", 0) in _BY_NAME:
                 owner, name = node.args[0], str(getattr(node.args[1], "value", ""))
             else:
                 continue

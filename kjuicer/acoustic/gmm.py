@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from kjuicer.acoustic.gmm_scorer import IMPOSSIBLE, GmmScorer, check_shape, coefficients_of
-from kjuicer.hmm.gmm import DiagGmms, load_gmm_model
+from kjuicer.errors import KjuicerError
+from kjuicer.hmm.gmm import DiagGmms, load_gmm_model, save_gmm_model
+from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.streams import Source
 
 # On a CPU, a block of Gaussians by frames should stay in cache between the product and the sum.
@@ -27,11 +29,24 @@ class Gmm(nn.Module):
 
     It is differentiable in the features and in its parameters, `logits`, `means` and
     `log_variances`, which have a row for each Gaussian and stay a valid GMM at any value.
+
+    Args:
+        gmms: the parameters as a model file has them. Make a module with `load`.
+
+    Attributes:
+        num_pdfs, dim: the columns of the scores, and of the features.
+
+    Example::
+
+        gmm = kjuicer.Gmm.load("exp/tri1/final.mdl")
+        loss = -gmm(features).logsumexp(dim=-1).mean()
+        gmm.save("exp/tuned/final.mdl")
     """
 
     rows: Tensor
     pdf_order: Tensor
     pdf_of_gaussian: Tensor
+    _transitions: TransitionModel | None = None  # Those of the file, for `save`.
 
     def __init__(self, gmms: DiagGmms) -> None:
         super().__init__()
@@ -47,10 +62,31 @@ class Gmm(nn.Module):
 
     @classmethod
     def load(cls, model: Source) -> "Gmm":
-        """Read the GMMs of a Kaldi final.mdl."""
-        return cls(load_gmm_model(model)[1])
+        """Read the file `model`, a Kaldi final.mdl."""
+        return cls._of_file(*load_gmm_model(model))
+
+    @classmethod
+    def _of_file(cls, transitions: TransitionModel, parameters: Any) -> Any:
+        module = cls(parameters)
+        module._transitions = transitions
+        return module
+
+    def save(self, model: Source, *, binary: bool = True) -> None:
+        """Write the present parameters, with the HMMs that `load` read, as a final.mdl.
+
+        Args:
+            model: the file's name.
+            binary: whether to write Kaldi's binary form, and not its text.
+        """
+        if self._transitions is None:
+            raise KjuicerError("the module has no HMMs to save; make it with load")
+        self._write(model, self._transitions, binary)
+
+    def _write(self, model: Source, transitions: TransitionModel, binary: bool) -> None:
+        save_gmm_model(model, transitions, self._to_gmms(), binary)
 
     def forward(self, features: Tensor) -> Tensor:
+        """The log-likelihoods of `features`, which have had their CMVN and deltas."""
         return _score(features, self._coefficients(), self._blocks, self.pdf_order)
 
     def frozen(self) -> Any:

@@ -15,6 +15,7 @@ from kjuicer.asr.recognizer import Recognizer, can_stream, corpus_results, long_
 from kjuicer.data.audio import Audio, audio_blocks
 from kjuicer.data.corpus import Corpus
 from kjuicer.data.to_lhotse import LhotseView, with_words
+from kjuicer.data.warping import warp_table
 from kjuicer.errors import KjuicerError, UtteranceError, located
 from kjuicer.io.streams import Source, open_output
 from kjuicer.io.subtitles import VTT_HEADER, cues, srt_cue, vtt_cue
@@ -86,7 +87,9 @@ def transcribe(recognizer: Recognizer, inputs: Sequence[Path], options: Transcri
     corpus = system_in(recognizer).audio_corpus(inputs)
     names, done = corpus.utterances, 0
     corpus.by_speaker(names)
-    sources = {name: source_to_stream(corpus, name) for name in names if can_stream(recognizer)}
+    # A stream makes the model's own features, with no speaker's warp factor.
+    streams = can_stream(recognizer) and warp_table(corpus.storage) is None
+    sources = {name: source_to_stream(corpus, name) for name in names if streams}
     streamed = {name: source for name, source in sources.items() if source is not None}
     if options.format in _SUBTITLES and len(names) > 1:
         raise KjuicerError(f"subtitles are of one recording, and there are {len(names)}; give one")

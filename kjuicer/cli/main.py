@@ -15,13 +15,14 @@ from typing import NoReturn
 from kjuicer import __version__
 from kjuicer.cli.command_line import Call, CommonOptions, help_text, parse
 from kjuicer.cli.commands import KINDS, commands, overview
-from kjuicer.errors import KjuicerError
+from kjuicer.errors import KjuicerError, running_command
 from kjuicer.io.atomic import remove_unfinished
 from kjuicer.io.encodings import LEGACY_ENCODING, legacy_encoding
 from kjuicer.io.pipes import REFUSE_PIPES, kill_children
 from kjuicer.log import log_as, logger
 
 
+@running_command()
 def main(argv: Sequence[str]) -> int:
     """Run a command line and return its exit status."""
     if not argv or argv[0] in ("-h", "--help"):

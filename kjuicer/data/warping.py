@@ -10,12 +10,17 @@ from kjuicer.features.extractor import Extractor
 _LOWEST, _HIGHEST = 0.5, 1.5  # Kaldi's validator wants factors between these.
 
 
+def warp_table(storage: Storage) -> str | None:
+    """The name of the table that has the data's warp factors, if it has any."""
+    return next((name for name in ("spk2warp", "utt2warp") if name in storage.table_names), None)
+
+
 class Warps:
     """Gives each utterance's extractor. As in Kaldi, spk2warp goes before utt2warp."""
 
     def __init__(self, storage: Storage, extractor: Extractor) -> None:
         self._extractor = extractor
-        self._name = next((x for x in ("spk2warp", "utt2warp") if x in storage.table_names), None)
+        self._name = warp_table(storage)
         if self._name is None:
             return
         self._place = storage.path / self._name

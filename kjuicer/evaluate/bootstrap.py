@@ -40,11 +40,10 @@ class Interval:
 
 @dataclass(frozen=True)
 class Comparison:
-    """Two systems on the same resamples. `difference` is the second's WER less the first's."""
+    """Two systems on the same resamples."""
 
     first: Interval
     second: Interval
-    difference: Interval
     improvement: float  # The share of resamples, from 0 to 1, where the second has fewer errors.
 
 
@@ -56,7 +55,7 @@ def wer_interval(rows: Iterable[Sequence[Words]], replications: int = REPLICATIO
 def compare(rows: Iterable[Sequence[Words]], replications: int = REPLICATIONS) -> Comparison:
     """Take the reference and the two systems' hypotheses of each utterance."""
     first, second = _resampled_rates(rows, replications)
-    intervals = Interval.of(first), Interval.of(second), Interval.of(second - first)
+    intervals = Interval.of(first), Interval.of(second)
     return Comparison(*intervals, float(np.mean(second < first)))
 
 

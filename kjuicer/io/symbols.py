@@ -31,15 +31,31 @@ def _read_plain(name: Source) -> dict[int, str] | None:
 
 
 class SymbolTable:
-    """A two-way map between symbols and their ids. Either Unicode normal form finds a symbol."""
+    """A two-way map between symbols and their ids. Either Unicode normal form finds a symbol.
+
+    `in`, `len` and iteration are over the symbols.
+
+    Args:
+        symbols: a map from ids to symbols, or symbols to number from 0.
+        name: what error messages call the table.
+
+    Attributes:
+        symbols: the symbol of each id.
+
+    Example::
+
+        words = kjuicer.SymbolTable.read("data/lang/words.txt")
+        print(words.id("YES"), words.text(lattice.best_path(0.1).words))
+        kjuicer.SymbolTable(["<blk>", "A", "B"]).write("tokens.txt")
+    """
 
     def __init__(self, symbols: Mapping[int, str] | Iterable[str], name: str = "symbols") -> None:
-        """Take a map from ids to symbols, or symbols to number from 0."""
         self.symbols = dict(symbols if isinstance(symbols, Mapping) else enumerate(symbols))
         self.name = name
 
     @classmethod
     def read(cls, name: Source) -> "SymbolTable":
+        """Read the file `name`, which has a symbol and its id on each line."""
         if plain := _read_plain(name):
             return cls(plain, str(name))
         symbols: dict[int, str] = {}
@@ -59,11 +75,11 @@ class SymbolTable:
         return cls(symbols, str(name))
 
     def extended(self, symbols: Iterable[str]) -> "SymbolTable":
-        """A table in which the symbols that this one lacks have the next free ids."""
+        """A table in which those of `symbols` that this one lacks have the next free ids."""
         return SymbolTable(self.symbols | self.numbered(symbols), self.name)
 
     def numbered(self, symbols: Iterable[str]) -> dict[int, str]:
-        """The entries that `extended` adds."""
+        """The entries that `extended` adds for these `symbols`."""
         spellings: dict[str, str] = {}
         for symbol in symbols:
             spellings.setdefault(normalized(symbol), symbol)
@@ -75,29 +91,39 @@ class SymbolTable:
 
     @property
     def highest_id(self) -> int:
+        """It is 0 for an empty table."""
         return max(self.symbols, default=0)
 
     def write(self, name: Source) -> None:
+        """Write the file `name`, in the order of the ids."""
         with open_output(name) as stream:
             stream.write("".join(f"{s} {i}\n" for i, s in sorted(self.symbols.items())).encode())
 
     @cached_property
     def ids(self) -> EitherForm[int]:
+        """The id of each symbol."""
         return EitherForm(zip(self.symbols.values(), self.symbols, strict=True))
 
     def get(self, symbol: str) -> int | None:
+        """The id of `symbol`, or None."""
         return self.ids.get(symbol)
 
     def id(self, symbol: str) -> int:
+        """The id of `symbol`. Raises `KjuicerError` if there is none."""
         number = self.get(symbol)
         if number is None:
             raise KjuicerError(f"'{symbol}' is not in {self.name}")
         return number
 
     def symbol(self, number: int) -> str:
+        """The symbol whose id is `number`. Raises `KjuicerError` if there is none."""
         if number not in self.symbols:
             raise KjuicerError(f"id {number} is not in {self.name}; is it from another graph?")
         return self.symbols[number]
+
+    def text(self, ids: Iterable[int]) -> str:
+        """The symbols of these `ids`, with spaces between them."""
+        return " ".join(self.symbol(int(number)) for number in ids)
 
     def __contains__(self, symbol: str) -> bool:
         return self.get(symbol) is not None

@@ -15,7 +15,7 @@ from inspect import signature
 from pathlib import Path
 from typing import Any, TypeVar
 
-from kjuicer.errors import KjuicerError
+from kjuicer.errors import KjuicerError, running_command
 from kjuicer.io.encodings import LEGACY_ENCODING
 from kjuicer.io.pipes import REFUSE_PIPES
 from kjuicer.jobs.batch import Batch
@@ -186,6 +186,7 @@ def _release(run: str) -> bool:
     return _worker.release(run)
 
 
+@running_command()
 def _run_job(run: str, file: str, number: int, log: str) -> str:
     """This runs on a worker. It returns the cause of a failure, so that no exception travels."""
     log_as("run-job")

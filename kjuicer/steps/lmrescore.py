@@ -5,15 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from kjuicer.errors import KjuicerError, UtteranceError
-from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.table_writer import table_writer
 from kjuicer.jobs.runner import Job, JobOptions, Task, run_jobs
 from kjuicer.lattice.decode_dir import lattice_files, new_lattices
-from kjuicer.lattice.files import LATTICE, converted, read_lattices
-from kjuicer.lattice.lattice import Lattice
+from kjuicer.lattice.files import LATTICE, read_lattices
 from kjuicer.log import logger
 from kjuicer.options import Options, option
-from kjuicer.rescore.lm import LatticeLm, Renumbering
+from kjuicer.rescore.rescorer import Rescorer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,18 +40,6 @@ class RescoreOptions(Options):
         return self.mode in (3, 4)
 
 
-class _Rescorer:
-    def __init__(self, task: "RescoreTask") -> None:
-        old, new = (SymbolTable.read(lang / "words.txt") for lang in (task.old_lang, task.new_lang))
-        self.old = LatticeLm.load(task.old_lm, old, task.options.old_lm_exact)
-        self.new = LatticeLm.load(task.new_lm, new, task.options.is_exact)
-        self.renumbered = Renumbering(old, new)
-
-    def __call__(self, lattice: Lattice) -> Lattice:
-        bare = self.old.add_to(converted(lattice, compact=True), -1.0)
-        return self.new.add_to(self.renumbered(bare))
-
-
 @dataclass(frozen=True)
 class RescoreTask(Task):
     old_lang: Path
@@ -67,15 +53,22 @@ class RescoreTask(Task):
         tables = [lang / "words.txt" for lang in (self.old_lang, self.new_lang)]
         return [*tables, self.old_lm, self.new_lm, *self.lattices]
 
-    def prepare(self) -> _Rescorer:
-        return _Rescorer(self)
+    def prepare(self) -> Rescorer:
+        return Rescorer(
+            self.old_lang / "words.txt",
+            self.old_lm,
+            self.new_lm,
+            new_words=self.new_lang / "words.txt",
+            old_lm_exact=self.options.old_lm_exact,
+            exact=self.options.is_exact,
+        )
 
-    def run(self, rescore: _Rescorer, job: Job) -> tuple[int, int]:
+    def run(self, rescorer: Rescorer, job: Job) -> tuple[int, int]:
         done = failed = 0
         with table_writer(job.dir / "lat.gz", LATTICE) as write:
             for utterance, lattice in read_lattices(self.lattices[job.number - 1]):
                 try:
-                    write(utterance, rescore(lattice))
+                    write(utterance, rescorer.rescore(lattice))
                     done += 1
                 except UtteranceError as error:
                     logger.warning("%s: %s; skipped", utterance, error)

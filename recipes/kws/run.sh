@@ -8,6 +8,7 @@ corpus=$(dirname "$0")/../../../shared/corpora/speechocean762
 
 lexicon=data/local/dict/lexicon.txt
 leaves=500
+export PYTHONPATH=$root/local:$PYTHONPATH
 
 if stage 0 "Data, features and a triphone system to align with"; then
   [ -e exp/tri1/final.mdl ] ||
@@ -52,8 +53,11 @@ if stage 5 "The test set: both systems at each trade-off"; then
   for size in 16 32; do
     for system in "mono$size bigram" "tri$size loop"; do
       read -r model garbage <<<"$system"
-      python "$recipe/local/sweep.py" data/local/keywords/test.txt "$lexicon" \
-        "$garbage" "exp/$model" data/test "exp/test/${model}_$garbage"
+      for a in 0 1 2 3 5 10; do
+        kjuicer spot "${jobs[@]}" --keywords data/local/keywords/test.txt --lexicon "$lexicon" \
+          --garbage "$garbage" --trade-off "$a" --threshold 0 \
+          "exp/$model" data/test "exp/test/${model}_${garbage}_a$a"
+      done
     done
   done
   kjuicer spot "${jobs[@]}" --keywords data/local/keywords/unseen.txt --lexicon "$lexicon" \
@@ -62,7 +66,7 @@ fi
 
 if stage 6 "The test set: pocketsphinx, if it is installed"; then
   if python -c "import pocketsphinx" 2>/dev/null; then
-    PYTHONPATH=$root/local python "$recipe/local/run_sphinx.py" data/local/keywords/test.txt \
+    python "$recipe/local/run_sphinx.py" data/local/keywords/test.txt \
       "$lexicon" data/test exp/test/pocketsphinx
   fi
 fi

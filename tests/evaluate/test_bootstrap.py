@@ -27,7 +27,6 @@ def test_pairing_finds_a_small_steady_gain():
     result = compare((reference, reference[:n], reference[: n + 1]) for n in range(10))
     assert result.second.high > result.first.mean
     assert result.improvement == 1
-    assert (result.difference.low, result.difference.high) == pytest.approx((-10, -10))
 
 
 def test_little_to_resample():

@@ -79,7 +79,7 @@ def test_self_loops_before_their_transitions(an4):
     aligner, timer = system(an4, reorder=False)
     aligned = plain.align_words(aligner)
     assert [span[1:] for span in spans(aligned, slice(None))] == timer.frames(best)
-    with pytest.raises(UtteranceError, match="--reorder"):
+    with pytest.raises(UtteranceError, match="reorder"):
         lattices(an4)[0].align_words(aligner)
 
 

@@ -222,7 +222,7 @@ def test_bad_graphs_and_calls():
         Fst.from_arcs([(0, 0, 1, 0, math.nan)], {0: 0.0})
     with pytest.raises(KjuicerError, match="call begin"):
         Decoder(garden_path()).advance(np.zeros((1, 1)))
-    with pytest.raises(KjuicerError, match="--beam must be above 0"):
+    with pytest.raises(KjuicerError, match=r"^beam must be above 0"):
         Decoder(garden_path(), beam=0)
 
 

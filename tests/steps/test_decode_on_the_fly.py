@@ -70,5 +70,5 @@ def test_new_words_and_boosts(dynamic, by_lexicon):
 
     with pytest.raises(KjuicerError, match="phone 'QQ'"):
         recognizer.graph.with_words({"ODD": "QQ"})
-    with pytest.raises(KjuicerError, match="mkgraph --dynamic"):
+    with pytest.raises(KjuicerError, match=r"make_graph\(dynamic=True"):
         Recognizer("exp/tri1").graph.with_words({"ODD": "AA"})

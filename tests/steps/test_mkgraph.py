@@ -125,7 +125,7 @@ def test_remove_oov(cli, recipe, name):
 def test_dynamic_graph_directory(cli, recipe):
     model = TransitionModel.load("exp/tri1/final.mdl")
     build(cli, "tri1")
-    with pytest.raises(KjuicerError, match="only after mkgraph --dynamic"):
+    with pytest.raises(KjuicerError, match=r"only after kjuicer.make_graph\(dynamic=True"):
         DynamicLexicon("graph", model)
     Path("data/lang/G.fst").unlink()
     build(cli, "tri1", "--dynamic")

@@ -64,7 +64,7 @@ def test_the_wider_beam_rescues_a_path_and_failures_give_their_cause():
     aligner = ForcedSearch(TRANSITIONS, lambda x: x)
     assert TRANSITIONS.phone[aligner.best_path(graph, scores)].tolist() == [1] * 11 + [2] * 29
     assert aligner.retried == 1
-    with pytest.raises(UtteranceError, match="widen --retry-beam"):
+    with pytest.raises(UtteranceError, match="widen retry_beam"):
         ForcedSearch(TRANSITIONS, lambda x: x, AlignOptions(retry_beam=0)).best_path(graph, scores)
     with pytest.raises(UtteranceError, match="needs 30 frames and has 29"):
         aligner.best_path(graph, scores[:29])

@@ -18,25 +18,10 @@ from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
 from kjuicer.jobs.runner import JobOptions
 from kjuicer.log import logger
-from kjuicer.options import Options, field_kinds, flag, option
-from kjuicer.search.forced_options import AlignOptions
+from kjuicer.options import Options, flag, option
 from kjuicer.train import options
+from kjuicer.train.kinds import DEFAULTS, KINDS, check_options
 
-_COMMON: dict[str, type[Options]] = {
-    "schedule": options.ScheduleOptions,
-    "align": AlignOptions,
-}
-# Each field of the plan that only some kinds have: its options, and those kinds.
-_SPECIAL: dict[str, tuple[type[Options], list[str]]] = {
-    "mono": (options.MonoOptions, ["mono"]),
-    "tree": (options.TreeOptions, ["deltas", "lda-mllt", "sat", "quick"]),
-    "normalization": (options.NormalizationOptions, ["mono", "deltas", "lda-mllt"]),
-    "deltas": (options.DeltaFeatureOptions, ["mono", "deltas"]),
-    "lda": (options.LdaOptions, ["lda-mllt"]),
-    "sat": (options.SatOptions, ["sat"]),
-    "fmllr": (options.FmllrOptions, ["sat"]),
-}
-_GROUPS = _COMMON | {name: cls for name, (cls, _) in _SPECIAL.items()}
 _REFUSED = "Refused unless it is empty."
 
 
@@ -65,7 +50,7 @@ class ScriptOptions(Options):
 
 ARGUMENTS = "KIND ARGUMENTS..."
 OPTIONS = (
-    *(cls() for cls in _GROUPS.values()),
+    *DEFAULTS.values(),
     JobOptions(),
     options.MemoryOptions(),
     ScriptOptions(),
@@ -73,7 +58,7 @@ OPTIONS = (
 
 
 def _check(call: Call, kind: str, rest: list[str]) -> None:
-    if kind not in ("mono", "deltas", "lda-mllt", "sat", "quick"):
+    if kind not in KINDS:
         raise KjuicerError(f"KIND must be mono, deltas, lda-mllt, sat or quick, not '{kind}'")
     names = "DATA LANG DIR" if kind == "mono" else "LEAVES GAUSSIANS DATA LANG ALI_DIR DIR"
     if len(rest) != len(names.split()):
@@ -81,9 +66,7 @@ def _check(call: Call, kind: str, rest: list[str]) -> None:
     for word in rest[:-4]:
         if not (word.isdecimal() and len(word) < 10 and int(word) > 0):
             raise KjuicerError(f"LEAVES and GAUSSIANS must be numbers above 0, not '{word}'")
-    for cls, kinds in _SPECIAL.values():
-        if kind not in kinds and (given := sorted(call.given & set(field_kinds(cls())))):
-            raise KjuicerError(f"{flag(given[0])} applies to {', '.join(kinds)}, not to {kind}")
+    check_options(kind, call.given)
 
 
 def _check_stage(stage: int | None, directory: Path) -> None:
@@ -112,7 +95,7 @@ def run(call: Call) -> None:
 
     from kjuicer.steps.train import Plan, train
 
-    groups: dict[str, Any] = {name: call[cls] for name, cls in _GROUPS.items()}
+    groups: dict[str, Any] = {name: call[type(own)] for name, own in DEFAULTS.items()}
     plan = replace(Plan(kind, **groups), schedule=_schedule(call))
     if kind != "mono":
         leaves, gaussians, data, lang, source, directory = rest

@@ -5,7 +5,7 @@ log-likelihood is that of a plain one plus a few products of two observations, w
 of a state share. So scoring stays a matter of matrix products.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
@@ -16,8 +16,9 @@ from torch.nn.functional import pad
 
 from kjuicer.acoustic.gmm import NEGLIGIBLE, Gmm, coefficient_table, log_sum, powers_of
 from kjuicer.errors import KjuicerError
+from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.streams import Source
-from kjuicer.methods.bmm.files import BuriedGmms, load_bmm_model
+from kjuicer.methods.bmm.files import BuriedGmms, load_bmm_model, save_bmm_model
 
 _BLOCK_ROWS = 768  # Of Gaussians or of products: a block should stay in cache.
 _BLOCK_FRAMES = 256
@@ -76,6 +77,15 @@ class Bmm(Gmm):
 
     A second stream takes the last columns. Beyond the ends, the first and last frames repeat. It is
     differentiable in the features, in the parameters of `Gmm`, and in `factors`, the entries of B.
+
+    Args:
+        model: the parameters as a model file has them. Make a module with `load`.
+
+    Example::
+
+        bmm = kjuicer.Bmm.load("exp/bmm/final.mdl")
+        scores = bmm(features)
+        bmm.save("exp/tuned/final.mdl")
     """
 
     operands: Tensor
@@ -97,8 +107,15 @@ class Bmm(Gmm):
 
     @classmethod
     def load(cls, model: Source) -> "Bmm":
-        """Read the final.mdl of kjuicer train-bmm."""
-        return cls(load_bmm_model(model)[1])
+        """Read the file `model`, a final.mdl of ``kjuicer train-bmm``."""
+        return cls._of_file(*load_bmm_model(model))
+
+    def _write(self, model: Source, transitions: TransitionModel, binary: bool) -> None:
+        old = self._model.factors
+        parts = self.factors.detach().float().cpu().split([matrix.size for matrix in old])
+        factors = [new.numpy().reshape(own.shape) for new, own in zip(parts, old, strict=True)]
+        present = replace(self._model, gmms=self._to_gmms(), factors=factors)
+        save_bmm_model(model, transitions, present, binary)
 
     def _window_rows(self, variables: NDArray) -> NDArray:
         width = self.dim + self.second_dim
@@ -145,6 +162,7 @@ class Bmm(Gmm):
         return self._coefficients(), torch.cat(padded)
 
     def forward(self, features: Tensor) -> Tensor:
+        """The log-likelihoods of `features`, which are whole utterances."""
         return self._score(features, *self._tables())
 
     def frozen(self) -> "FrozenBmm":

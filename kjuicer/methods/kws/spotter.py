@@ -1,7 +1,6 @@
 """From a model directory and a list of keywords to hits."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +24,8 @@ from kjuicer.methods.kws.hits import Hit
 from kjuicer.methods.kws.keywords import keyword_lines
 from kjuicer.methods.kws.options import SPOT_SEARCH, SpotOptions
 from kjuicer.methods.kws.search import KeywordSearch
-from kjuicer.options import field_kinds, unknown_option
+from kjuicer.options import field_kinds, with_arguments
+from kjuicer.search.options import SearchOptions
 from kjuicer.search.scores import Scores
 
 _STREAM = StreamOptions(block_frames=25)
@@ -51,14 +51,12 @@ class KeywordSpotter:
 
         Other keywords are options of ``kjuicer spot``, such as `trade_off`, `threshold` and `beam`.
         """
-        own, search = field_kinds(SpotOptions()), field_kinds(SPOT_SEARCH)
         of_model = {
             name: options.pop(name) for name in field_kinds(ModelOptions()) if name in options
         }
-        for name in sorted(options.keys() - {*own, *search}):
-            raise unknown_option(name, [*own, *search])
-        self._options = SpotOptions(**{name: options.pop(name) for name in own if name in options})
-        self._search_options = replace(SPOT_SEARCH, **options)
+        parts: list[Any] = with_arguments([SpotOptions(), SPOT_SEARCH], options)
+        self._options: SpotOptions = parts[0]
+        self._search_options: SearchOptions = parts[1]
         self._system = system_of(model_dir, of_model, network, device)
         lines, words = keyword_lines(keywords), None if lexicon is None else Path(lexicon)
         self._graph = graph_for(self._system, lines, words, self._options)

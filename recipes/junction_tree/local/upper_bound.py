@@ -3,26 +3,28 @@
 The lines come on standard input, the baseline's first. NBEST_DIR holds the lists as lattices.
 """
 
+import math
 import sys
 from pathlib import Path
 
-from kjuicer.data.corpus import Corpus
-from kjuicer.errors import KjuicerError
-from kjuicer.evaluate.wer import ErrorCounts, percent
-from kjuicer.graph.lang import Lang
-from kjuicer.lattice.decode_dir import lattice_files
-from kjuicer.lattice.files import read_lattices
+from kjuicer import ErrorCounts, KjuicerError, SymbolTable, read_lattices
 
 
 def upper_bound(data: Path, lang: Path, nbest_dir: Path) -> ErrorCounts:
     """The errors of the best hypothesis of each list."""
-    words, counts = Lang(lang).words, ErrorCounts()
-    lattices = dict(entry for file in lattice_files(nbest_dir) for entry in read_lattices(file))
-    for key, reference in Corpus(data).text.items():
+    words, counts = SymbolTable.read(lang / "words.txt"), ErrorCounts()
+    lattices = dict(entry for file in nbest_dir.glob("lat.*.gz") for entry in read_lattices(file))
+    if not lattices:
+        raise KjuicerError(f"{nbest_dir} has no lattices")
+    for key, *reference in map(str.split, (data / "text").read_text("utf-8").splitlines()):
         ids = [words.get(word) or len(words) for word in reference]
         best = lattices[key].oracle(ids).words if key in lattices else []
         counts.add(reference, [words.symbol(word) for word in best])
     return counts
+
+
+def percent(count: int, total: int) -> float:
+    return 100 * count / total if total else math.inf if count else 0.0
 
 
 def report(lines: list[str], data: Path, lang: Path, nbest_dir: Path) -> None:

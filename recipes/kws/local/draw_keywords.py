@@ -9,8 +9,7 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-from kjuicer.data.corpus import Corpus
-from kjuicer.graph.dictionary import read_lexicon
+from preparation import read_pronunciations, read_table
 
 COUNT = 60
 LEAST_PHONES = 4  # A shorter word is mostly heard inside other words.
@@ -18,11 +17,10 @@ SEED = 0
 
 
 def main(root: Path, lexicon: Path, out: Path) -> None:
-    entries = read_lexicon(lexicon)
-    short = {entry.word for entry in entries if len(entry.phones) < LEAST_PHONES}
-    usable = {entry.word for entry in entries} - short
+    entries = read_pronunciations(lexicon).items()
+    usable = {word for word, forms in entries if min(map(len, forms)) >= LEAST_PHONES}
     said = {
-        name: Counter(word for text in Corpus(root / name).text.values() for word in text)
+        name: Counter(" ".join(read_table(root / name / "text").values()).split())
         for name in ("train", "dev", "test")
     }
     lists = {"unseen": (said["test"].keys() - said["train"].keys()) & usable}

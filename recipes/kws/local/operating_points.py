@@ -8,15 +8,26 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from sweep import TRADE_OFFS
+from preparation import read_lines, read_table
 
-from kjuicer.methods.kws.score_step import evaluate
+TRADE_OFFS = (0, 1, 2, 3, 5, 10)  # As in run.sh.
+BEST_PATH = 0.5  # The least confidence of a hit on it.
+
+
+def rates(texts: dict[str, str], out: Path) -> tuple[float, float]:
+    """In percent. A trial is an utterance and a keyword, as for kjuicer score-spots."""
+    keywords = read_table(out / "words.txt").keys() - {"<eps>"}
+    said = {(name, word) for name, text in texts.items() for word in keywords & set(text.split())}
+    hits = map(str.split, read_lines(out / "hits.ctm"))
+    found = {(name, word) for name, *_, word, confidence in hits if float(confidence) >= BEST_PATH}
+    negatives = len(texts) * len(keywords) - len(said)
+    return 100 * (len(found & said) / len(said)), 100 * (len(found - said) / negatives)
 
 
 def points(data: str, out: str) -> np.ndarray:
-    """The true and false positive rates of the best paths, in percent."""
-    systems = evaluate(Path(data), [Path(f"{out}_a{a}") for a in TRADE_OFFS], None)
-    return 100 * np.array([system.rates(0.5)[:2] for system in systems.values()])
+    """The true and false positive rates of the best paths, at each trade-off."""
+    texts = read_table(Path(data, "text"))
+    return np.array([rates(texts, Path(f"{out}_a{a}")) for a in TRADE_OFFS])
 
 
 def main(data: str, model: str, baseline: str) -> None:

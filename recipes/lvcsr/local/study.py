@@ -1,8 +1,10 @@
 """The measurements of run.sh. Each lands in exp/ as JSON, and `report` makes exp/RESULTS.md."""
 
+import io
 import json
 import os
 import resource
+import struct
 import subprocess
 import sys
 import time
@@ -12,18 +14,25 @@ os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
 
+import kjuicer
 from kjuicer import Decoder, DecodingGraph, read_fst
-from kjuicer.data.corpus import Corpus
-from kjuicer.evaluate.wer import ErrorCounts
-from kjuicer.features.pipeline import FeaturePipeline
-from kjuicer.io.atomic import write_text
-from kjuicer.search.options import GMM_STEP_DEFAULTS
-from kjuicer.steps.score import ScoreOptions
 
 EXP = Path("exp").resolve()
 DATA = Path("data").resolve()
 MODEL = "exp/tri1/final.mdl"  # In the system's folder, which is the working directory.
 MODEL_END_SHARES = (0.85, 0.7)  # Of the beam.
+FRAME_SHIFT = 0.01
+# The defaults of kjuicer decode, and the LM weights and penalties that it scores with.
+SEARCH = kjuicer.SearchOptions(
+    beam=13.0, lattice_beam=6.0, max_active=7000, acoustic_scale=0.083333, allow_partial=True
+)
+GRID = [(weight, penalty) for penalty in (0.0, 0.5, 1.0) for weight in range(7, 18)]
+
+
+def write_text(path: Path, text: str) -> None:
+    draft = path.with_suffix(".part")
+    draft.write_text(text, encoding="utf-8")
+    draft.replace(path)
 
 
 def save(name: str, value: object) -> None:
@@ -42,31 +51,48 @@ def build(threshold: str) -> None:
     save(f"build_{threshold}", [*sizes, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024])
 
 
+def log_likelihoods() -> dict[str, np.ndarray]:
+    """Those of each utterance of the test set, for a system with deltas."""
+    cmvn, deltas = (
+        file.read_text().split() if file.exists() else []
+        for file in (Path("exp/tri1/cmvn_opts"), Path("exp/tri1/delta_opts"))
+    )
+    speakers = ["--utt2spk=ark:data/bench/utt2spk", "scp:data/bench/cmvn.scp"]
+    archive = b""
+    for program in (
+        ["apply-cmvn", *cmvn, *speakers, "scp:data/bench/feats.scp"],
+        ["add-deltas", *deltas, "ark:-"],
+        ["gmm-compute-likes", MODEL, "ark:-"],
+    ):
+        archive = subprocess.check_output(["kjuicer", *program, "ark:-"], input=archive)
+    # An entry is its key, a space, a header with the matrix's shape, and single-precision values.
+    stream, header, scores = io.BytesIO(archive), struct.Struct("<6xixi"), {}
+    while stream.tell() < len(archive):
+        key = b"".join(iter(lambda: stream.read(1), b" ")).decode()
+        rows, columns = header.unpack(stream.read(header.size))
+        scores[key] = np.frombuffer(stream.read(4 * rows * columns), "<f4").reshape(rows, columns)
+    return scores
+
+
 class Bench:
     """The test set, scored once."""
 
     def __init__(self) -> None:
-        from kjuicer.acoustic.kinds import load_model
-
-        self.corpus, model = Corpus("data/bench"), load_model(MODEL)
-        pipeline = FeaturePipeline.load(Path("exp/tri1"))
-        self.scores = {}
-        for key in self.corpus.utterances:
-            stats = self.corpus.cmvn(self.corpus.speaker_of[key])
-            chunks = model.scores(pipeline(self.corpus.features(key), stats))
-            self.scores[key] = np.concatenate([chunk.numpy() for chunk in chunks])
-        self.seconds = sum(map(len, self.scores.values())) * self.corpus.frame_shift
+        lines = Path("data/bench/text").read_text(encoding="utf-8").splitlines()
+        self.text = {key: words for key, *words in map(str.split, lines)}
+        self.scores = log_likelihoods()
+        self.seconds = sum(map(len, self.scores.values())) * FRAME_SHIFT
 
     def decode(self, graph: DecodingGraph, **options: float) -> tuple[float, float]:
         """The best WER on the usual grid, and the real-time factor of making the lattices."""
-        decoder, started = Decoder(graph, GMM_STEP_DEFAULTS, **options), time.process_time()
+        decoder, started = Decoder(graph, SEARCH, **options), time.process_time()
         lattices = {key: decoder.decode(scores) for key, scores in self.scores.items()}
         factor, wers = (time.process_time() - started) / self.seconds, []
-        for weight, penalty in ScoreOptions().grid:
-            counts = ErrorCounts()
+        for weight, penalty in GRID:
+            counts = kjuicer.ErrorCounts()
             for key, lattice in lattices.items():
-                best = lattice.best_path(1 / weight, word_penalty=float(penalty))
-                counts.add(self.corpus.text[key], [graph.word(word) for word in best.words])
+                best = lattice.best_path(1 / weight, word_penalty=penalty)
+                counts.add(self.text[key], [graph.word(word) for word in best.words])
             wers.append(counts.wer)
         return min(wers), factor
 

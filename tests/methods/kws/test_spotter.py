@@ -96,7 +96,7 @@ def test_any_module_scores(spotter, speech, recipe):
 
 
 def test_bad_input(spotter):
-    with pytest.raises(KjuicerError, match="did you mean --trade-off"):
+    with pytest.raises(KjuicerError, match="did you mean trade_off"):
         spotter(tradeoff=1)
     own = spotter("mono")
     assert own.finish() == own.feed(np.zeros(10), 16000) == own.finish() == []

@@ -1,0 +1,1 @@
+"""Public functions that do in Python what a few commands do."""

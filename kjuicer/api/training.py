@@ -1,0 +1,71 @@
+"""Training a GMM system."""
+
+import os
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from kjuicer.errors import KjuicerError
+from kjuicer.jobs.runner import JobOptions
+from kjuicer.options import with_arguments
+from kjuicer.steps.train import Plan, train
+from kjuicer.train.kinds import DEFAULTS, KINDS, check_options
+from kjuicer.train.options import MemoryOptions
+
+
+def train_gmm(
+    kind: str,
+    data: str | Path,
+    lang_dir: str | Path,
+    model_dir: str | Path,
+    *,
+    alignments: str | Path | None = None,
+    leaves: int | None = None,
+    gaussians: int | None = None,
+    **options: Any,
+) -> Path:
+    """Train a GMM system, as ``kjuicer train`` does. Returns its folder.
+
+    After an interruption, the same call goes on where it stopped.
+
+    Args:
+        kind: "mono", which starts flat; or triphones: "deltas", "lda-mllt", "sat" or "quick".
+        data: a Kaldi data directory with features, or the name of a Lhotse manifest.
+        lang_dir: a lang directory, as from `prepare_lang`.
+        model_dir: where to write.
+        alignments: for triphones, the folder of an earlier system on the same data, or the output
+            of ``kjuicer align``.
+        leaves: for triphones, the most tied states.
+        gaussians: how many Gaussians to reach. Monophones have 1000 by default.
+        **options: any other option of ``kjuicer train``, such as `num_iters` or `nj`.
+
+    Example::
+
+        mono = kjuicer.train_gmm("mono", "data/train", "data/lang", "exp/mono")
+        kjuicer.train_gmm(
+            "deltas", "data/train", "data/lang", "exp/tri1",
+            alignments=mono, leaves=2000, gaussians=10000,
+        )
+    """
+    kind = kind.replace("_", "-")
+    if kind not in KINDS:
+        raise KjuicerError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
+    if not isinstance(data, str | os.PathLike):
+        raise KjuicerError("data must be a path, which jobs can open; save cuts with cuts.to_file")
+    for name, count in (("leaves", leaves), ("gaussians", gaussians)):
+        if count is not None and not (isinstance(count, Integral) and count > 0):
+            raise KjuicerError(f"{name} must be a whole number above 0, not {count!r}")
+    if kind != "mono" and None in (alignments, leaves, gaussians):
+        raise KjuicerError(f"a {kind} system needs alignments, leaves and gaussians")
+    if kind == "mono" and (alignments, leaves) != (None, None):
+        raise KjuicerError("monophones start flat; leave out alignments and leaves")
+    if kind == "mono" and gaussians is not None:
+        options, gaussians = {"totgauss": gaussians, **options}, None
+    check_options(kind, options)
+    parts: list[Any] = with_arguments([*DEFAULTS.values(), JobOptions(), MemoryOptions()], options)
+    *groups, jobs, memory = parts
+    source = None if alignments is None else Path(alignments)
+    sizes = int(leaves or 0), int(gaussians or 0)
+    plan = Plan(kind, *sizes, source, **dict(zip(DEFAULTS, groups, strict=True)))
+    train(plan, Path(data), Path(lang_dir), Path(model_dir), jobs, memory.cache_mb)
+    return Path(model_dir)

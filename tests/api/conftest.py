@@ -1,0 +1,19 @@
+from pathlib import Path
+
+import pytest
+
+
+def speakers(*names, source="data/test", target="some"):
+    """A data directory with the utterances whose ids start with one of the names."""
+    Path(target).mkdir()
+    for name in ("feats.scp", "cmvn.scp", "text", "utt2spk", "wav.scp"):
+        lines = Path(source, name).read_text().splitlines(keepends=True)
+        kept = (x for x in lines if x.startswith(names) or name == "cmvn.scp")
+        Path(target, name).write_text("".join(kept))
+    return target
+
+
+@pytest.fixture
+def audio(shared):
+    """It says ERASE C Q Q F SEVEN, and is the utterance fcaw-an407."""
+    return shared / "corpora/an4/wav/an4test_clstk/fcaw/an407-fcaw-b.flac"
