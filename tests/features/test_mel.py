@@ -84,7 +84,7 @@ def test_a_warp_moves_a_tone_to_the_filter_of_its_multiple():
     centres = hertz(replace(extractor, vtln_warp=1).filter_edges()[1:-1])
     tone = np.sin(2 * np.pi * centres[30] / 0.85 * np.arange(800) / 16000)
     assert extractor(tone, 16000)[0].argmax() == 30
-    with pytest.raises(KjuicerError, match="--vtln-low and --vtln-high"):
+    with pytest.raises(KjuicerError, match="vtln_low and vtln_high"):
         Mfcc(vtln_warp=0.9, low_freq=125)
 
 

@@ -1,10 +1,9 @@
 """Posteriors for AN4's test set, made from a GMM system by Bayes' rule."""
 
 import numpy as np
-from kjuicer.steps.score_sources import open_corpus, open_source
 
 from kjuicer.acoustic.hybrid_priors import Alignments
-from kjuicer.asr.options import DecodeSettings
+from kjuicer.asr.kinds import open_system
 from kjuicer.graph.phones import unmarked
 from kjuicer.io.symbols import SymbolTable
 from tests.interop.juicer.lna_files import log_softmax
@@ -15,9 +14,9 @@ AT_FULL_WEIGHT = ("--acwt", "1", "--post-decode-acwt", "12", "--nj", "1")
 
 def state_posteriors(recipe, scale=1 / 12):
     """The priors of tri1's pdfs, and their log-posteriors at the system's acoustic scale."""
-    decode_dir, settings = recipe / "exp/tri1/decode", DecodeSettings()
-    corpus = open_corpus(recipe / "data/test", decode_dir, settings)
-    source, counts = open_source(corpus, decode_dir, settings), Alignments("exp/tri1_ali").counts()
+    system = open_system(recipe / "exp/tri1")
+    corpus = system.corpus(recipe / "data/test")
+    source, counts = system.scores(corpus), Alignments("exp/tri1_ali").counts()
     priors = np.maximum(counts, 1) / np.maximum(counts, 1).sum()
     likes = {key: np.concatenate(list(source.scores(key))) for key in corpus.utterances}
     return priors, {key: log_softmax(scale * x + np.log(priors)) for key, x in likes.items()}
