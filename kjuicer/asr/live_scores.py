@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from kjuicer.acoustic.model import AcousticModel
 
 _WARM_UP = 200  # Frames that are heard before the first are normalized.
+_MEMORY = 3000  # Frames over which the CMVN statistics fade.
 
 
 class ScoreStream:
@@ -65,7 +66,7 @@ class LiveScores(ScoreStream):
         options: StreamOptions,
     ) -> None:
         self._rate, self._extractor, self._pipeline = rate, extractor, pipeline
-        self._model, self._ivector_model, self._options = model, ivector_model, options
+        self._model, self._ivector_model = model, ivector_model
         self._block = -(-options.block_frames // model.subsampling) * model.subsampling
         self._speaker: Speaker | None = None
         self.stats: NDArray | None = None
@@ -118,11 +119,10 @@ class LiveScores(ScoreStream):
             return self._online(block)
         if not self._pipeline.cmvn.norm_means:
             return block
-        memory = self._options.cmvn_memory
-        kept = 0 if self.stats is None else self.stats * math.exp(-len(block) / memory)
+        kept = 0 if self.stats is None else self.stats * math.exp(-len(block) / _MEMORY)
         self.stats = kept + cmvn_stats(block)
         self._unnormalized.append(block)
-        if self.stats[0, -1] < min(_WARM_UP, memory / 2) and not is_last:
+        if self.stats[0, -1] < _WARM_UP and not is_last:
             return block[:0]
         ready, self._unnormalized = np.concatenate(self._unnormalized), []
         return ready

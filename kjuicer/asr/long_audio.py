@@ -60,7 +60,6 @@ def for_recordings(system: System) -> StreamOptions:
     return replace(
         system.stream_defaults,
         block_frames=system.recording_block_frames,
-        cmvn_memory=500,
         endpoint_rule4_min_trailing_silence=0.05,
         endpoint_rule4_min_utterance_length=15.0,
         endpoint_rule5_min_utterance_length=30.0,

@@ -29,9 +29,6 @@ class StreamOptions(Options):
     block_frames: int = option(
         24, "Frames of features that are scored at once. More is faster, and later.", minimum=1
     )
-    cmvn_memory: int = option(
-        3000, "Frames over which the CMVN statistics of a stream fade.", minimum=1
-    )
     ivector_silence_weighting_silence_phones: str = option(
         "", "Phones that count less for the i-vector, such as 1:2:3. By default, the graph's."
     )

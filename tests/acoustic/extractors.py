@@ -20,6 +20,7 @@ class RandomExtractor:
     binary: bool = True
     gaussians: int = 6
     lda_dim: int = 3
+    certainty: float = 1.0  # The less, the nearer its i-vectors stay to 0.
 
     def __post_init__(self):
         rng, size, count = np.random.default_rng(0), self.lda_dim, self.gaussians
@@ -32,7 +33,10 @@ class RandomExtractor:
         self.weights = rng.dirichlet(np.full(count, 5))
         self.projections = rng.normal(size=(count, size, self.dim)) / 3
         roots = rng.normal(size=(count, size, size))
-        self.precisions, self.offset = roots @ roots.transpose(0, 2, 1) / size + np.eye(size), 2.0
+        self.precisions, self.offset = (
+            self.certainty * (roots @ roots.transpose(0, 2, 1) / size + np.eye(size)),
+            2.0,
+        )
         self.stats = cmvn_stats(self.features)
         self.folder.mkdir(parents=True, exist_ok=True)
         (self.folder / "splice_opts").write_text("--left-context=1 --right-context=1\n")

@@ -33,7 +33,11 @@ def test_a_long_file_is_one_transcript_in_every_form(joined, cli):
     lines = cli("transcribe", *OPTIONS, short, "long.wav").out.splitlines()
     name, *words = lines[1].split()
     assert len(lines) == 2 and name == "long"
-    assert ErrorCounts.of([word.text for word in joined], words).wer < 20
+    recognizer, samples = Recognizer("exp/tri1"), soundfile.read("long.wav")[0]
+    spans = dict.fromkeys((round(clip.start * 16000), round(clip.end * 16000)) for clip in joined)
+    apart = [w.text for a, b in spans for w in recognizer.transcribe(samples[a:b]).words]
+    said = [word.text for word in joined]
+    assert ErrorCounts.of(said, words).errors <= ErrorCounts.of(said, apart).errors + 4
     item = json.loads(
         cli("transcribe", "--format=json", "--num-threads=2", *OPTIONS, "long.wav").out
     )
@@ -43,7 +47,7 @@ def test_a_long_file_is_one_transcript_in_every_form(joined, cli):
     shown = re.findall(r"(\d+)\n[\d:]{8},\d{3} --> [\d:]{8},\d{3}\n((?:.+\n)+)\n", subtitles)
     assert [int(number) for number, _ in shown] == list(range(1, len(shown) + 1))
     assert " ".join(text for _, text in shown).split() == words
-    result = Recognizer("exp/tri1").transcribe(soundfile.read("long.wav"))
+    result = recognizer.transcribe((samples, 16000))
     assert result.text.split() == words and len(result.nbest(2)) == 2
     assert (
         "one recording"

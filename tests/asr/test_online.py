@@ -26,7 +26,7 @@ def system(recipe):
         lines = Path("data/test_hires", name).read_text().splitlines(keepends=True)
         Path("few", name).write_text("".join(lines[:3]))
     shutil.copy("data/test_hires/cmvn.scp", "few")
-    RandomExtractor(Path("extractor"), Corpus("few").features("fcaw-an406"), dim=40)
+    RandomExtractor(Path("extractor"), Corpus("few").features("fcaw-an406"), dim=40, certainty=0.01)
 
 
 @pytest.fixture
@@ -38,10 +38,13 @@ def online(system):
     conf.mkdir()
     shutil.copy("conf/mfcc_hires.conf", conf / "mfcc.conf")
     shutil.copy("extractor/online_cmvn.conf", conf)
+    shutil.copy("extractor/global_cmvn.stats", "online")
+    (conf / "cmvn.conf").write_text("# The defaults.\n")
     (conf / "splice.conf").write_text("--left-context=1\n--right-context=1\n")
     (conf / "online.conf").write_text(
         f"--feature-type=mfcc\n--mfcc-config={old}/conf/mfcc.conf\n"
         f"--ivector-extraction-config={old}/conf/ivector_extractor.conf\n"
+        f"--cmvn-config={old}/conf/cmvn.conf\n--global-cmvn-stats={old}/global_cmvn.stats\n"
         "--endpoint.silence-phones=1:2:3:4:5\n"
     )
     (conf / "ivector_extractor.conf").write_text(

@@ -45,7 +45,8 @@ const Bindings bindings([](nb::module_& m) {
                                     bypass_scale);
           },
           "weights"_a, "bias"_a, "floor"_a, "bypass_scale"_a)
-      .def("__call__", &call);
+      .def("__call__", &call,
+           nb::sig("def __call__(self, *arrays: object) -> NDArray[numpy.float32]"));
 });
 
 }  // namespace
