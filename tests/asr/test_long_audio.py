@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from kjuicer.io.subtitles import cues, srt_cue, vtt_cue
 
 from kjuicer import Aligner, Recognizer, Word
 from kjuicer.evaluate.wer import ErrorCounts
+from kjuicer.io.subtitles import cues, srt_cue, vtt_cue
 from tests.steps.kaldi_answers import table
 
 OPTIONS = ("--feature-config", "conf/mfcc.conf", "exp/tri1")
