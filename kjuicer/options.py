@@ -110,6 +110,7 @@ def unknown_option(name: str, known: Sequence[str]) -> KjuicerError:
     return KjuicerError(f"unknown option {flag(name)}; {hint}")
 
 
+@reading_flags()
 def convert(name: str, text: str | None, kind: type) -> object:
     """The value of an option, from what a user typed."""
     if text is None and kind is not bool:
