@@ -20,6 +20,19 @@ class Hybrid(nn.Module):
     The network takes [batch, frames, dim] features, and their lengths if its `forward` has a second
     argument that is required or is named for lengths. It returns [batch, frames, pdfs]
     log-posteriors or logits, alone or in a tuple with their lengths.
+
+    Args:
+        network: the module.
+        priors: a count for each pdf, a Kaldi vector file, or an alignment directory. Leave it out
+            for a CTC or LF-MMI network.
+        prior_scale, scale: as in the formula.
+        subsampling: there is a score for every so many frames. If the network does not subsample,
+            its other frames are dropped.
+
+    Example::
+
+        model = kjuicer.Hybrid(network, priors="exp/tri1_ali")
+        recognizer = kjuicer.Recognizer("exp/hybrid", "exp/tri1/graph", network=model)
     """
 
     log_priors: Tensor | None
@@ -33,11 +46,6 @@ class Hybrid(nn.Module):
         scale: float = 1.0,
         subsampling: int = 1,
     ) -> None:
-        """`priors` is a count for each pdf, a Kaldi vector file, or an alignment directory.
-
-        There is a score for every `subsampling` frames. If the network does not subsample, its
-        other frames are dropped.
-        """
         super().__init__()
         if not (subsampling >= 1 and scale > 0 and math.isfinite(scale + prior_scale)):
             raise KjuicerError("subsampling must be at least 1, and scale finite and above 0")
@@ -54,7 +62,12 @@ class Hybrid(nn.Module):
         return scores[0] if features.dim() == 2 else scores
 
     def score_batch(self, features: Tensor, lengths: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """The scores of a padded batch and their lengths. Padding is 0 going in and coming out."""
+        """The scores of a padded batch and their lengths. Padding is 0 going in and coming out.
+
+        Args:
+            features: [batch, frames, dim].
+            lengths: the frames of each utterance before padding.
+        """
         if features.dim() != 3:
             raise KjuicerError(f"features must be [batch, frames, dim], not {list(features.shape)}")
         size, frames, _ = features.shape

@@ -69,6 +69,11 @@ class Alignment:
         words: the transcript's words, with their times.
         phones: the same for its phones and silences, spelled as in phones.txt.
         transition_ids: one for each frame, as in Kaldi's alignments.
+
+    Example::
+
+        for phone in aligner.align("a.flac", "YES").phones:
+            print(phone.text, phone.start, phone.end)
     """
 
     words: list[Word]
@@ -76,7 +81,7 @@ class Alignment:
     transition_ids: NDArray[np.int32] = field(repr=False)
 
     def to_supervision(self, source: Any) -> Any:
-        """As `Result.to_supervision`, with an alignment "phone" too."""
+        """As `Result.to_supervision` of the cut or supervision `source`, with "phone" too."""
         timed = _supervision(source, self.words)
         return timed.with_alignment("phone", _supervision(source, self.phones).alignment["word"])
 

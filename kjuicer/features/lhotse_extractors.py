@@ -34,7 +34,12 @@ class Adapter(FeatureExtractor):
     config_type: type[Extractor]
 
     def __init__(self, config: str | Path | Extractor | None = None, **options: Any) -> None:
-        """`config` is a Kaldi conf file. Keywords, such as ``num_mel_bins=40``, override it."""
+        """An extractor for Lhotse.
+
+        Args:
+            config: a Kaldi conf file.
+            **options: the options of such a file, with ``_`` for ``-``. They override it.
+        """
         if not isinstance(config, Extractor):
             defaults = self.config_type()
             config = defaults if config is None else read_options(Path(config), defaults)
@@ -42,9 +47,11 @@ class Adapter(FeatureExtractor):
 
     @property
     def frame_shift(self) -> float:
+        """Seconds between frames."""
         return self.config.frame_shift / 1000
 
     def feature_dim(self, sampling_rate: int) -> int:
+        """The values in a frame, for audio of this `sampling_rate`."""
         return self.config.dim
 
     def extract(self, samples: Any, sampling_rate: int) -> NDArray[np.float32]:
@@ -52,6 +59,10 @@ class Adapter(FeatureExtractor):
 
         Lhotse demands one frame a shift, and Kaldi's --snip-edges=true gives about two fewer, so
         the last frame repeats. The others are Kaldi's.
+
+        Args:
+            samples: floats between -1 and 1.
+            sampling_rate: their rate in Hz.
         """
         signal = _one_channel(np.asarray(samples))
         return self._one_a_shift(self.config(signal, sampling_rate), len(signal), sampling_rate)
@@ -61,6 +72,10 @@ class Adapter(FeatureExtractor):
 
         Tensors on another device than the CPU, or that need a gradient, are computed together in
         torch, on their device. The result is stacked if all are of one length, and else a list.
+
+        Args:
+            samples, sampling_rate: as for `extract`, for each signal.
+            lengths: the samples of each before padding.
 
         Example::
 
@@ -86,12 +101,18 @@ class Adapter(FeatureExtractor):
         return features[np.minimum(np.arange(count), len(features) - 1)]
 
     def to_dict(self) -> dict[str, Any]:
+        """The options, in the form that Lhotse's manifests store."""
         return dataclasses.asdict(self.config) | {"feature_type": self.name}
 
 
 @register_extractor
 class MfccExtractor(Adapter):
-    """Kaldi's MFCC, with the options and defaults of compute-mfcc-feats."""
+    """Kaldi's MFCC, with the options and defaults of compute-mfcc-feats.
+
+    Example::
+
+        features = cut.compute_features(kjuicer.MfccExtractor("conf/mfcc.conf"))
+    """
 
     name = "kjuicer-mfcc"
     config_type = Mfcc
@@ -99,7 +120,12 @@ class MfccExtractor(Adapter):
 
 @register_extractor
 class FbankExtractor(Adapter):
-    """Kaldi's mel filterbanks, with the options and defaults of compute-fbank-feats."""
+    """Kaldi's mel filterbanks, with the options and defaults of compute-fbank-feats.
+
+    Example::
+
+        features = cut.compute_features(kjuicer.FbankExtractor(num_mel_bins=80))
+    """
 
     name = "kjuicer-fbank"
     config_type = Fbank
@@ -107,21 +133,29 @@ class FbankExtractor(Adapter):
     # Lhotse mixes the stored features of cuts with these. They hold for log powers, the default.
     @staticmethod
     def mix(features_a: NDArray, features_b: NDArray, energy_scaling_factor_b: float) -> NDArray:
+        """The power of `features_a` plus `energy_scaling_factor_b` times that of `features_b`."""
         power = np.exp(features_a) + energy_scaling_factor_b * np.exp(features_b)
         return np.log(np.maximum(power, LEAST_POWER))
 
     @staticmethod
     def compute_energy(features: NDArray) -> float:
+        """The total power of the `features`."""
         return float(np.exp(features, dtype=float).sum())
 
     @staticmethod
     def scale(features: NDArray, energy_scaling_factor: float) -> NDArray:
+        """The `features` of the same audio with `energy_scaling_factor` times the power."""
         return features + math.log(energy_scaling_factor)
 
 
 @register_extractor
 class PlpExtractor(Adapter):
-    """Kaldi's PLP, with the options and defaults of compute-plp-feats."""
+    """Kaldi's PLP, with the options and defaults of compute-plp-feats.
+
+    Example::
+
+        features = cut.compute_features(kjuicer.PlpExtractor())
+    """
 
     name = "kjuicer-plp"
     config_type = Plp
@@ -129,7 +163,12 @@ class PlpExtractor(Adapter):
 
 @register_extractor
 class PitchExtractor(Adapter):
-    """Kaldi's pitch, with the options and defaults of compute-and-process-kaldi-pitch-feats."""
+    """Kaldi's pitch, with the options and defaults of compute-and-process-kaldi-pitch-feats.
+
+    Example::
+
+        features = cut.compute_features(kjuicer.PitchExtractor())
+    """
 
     name = "kjuicer-pitch"
     config_type = Pitch
@@ -144,8 +183,13 @@ class _PitchAdapter(Adapter):
         pitch_config: str | Path | None = None,
         **options: Any,
     ) -> None:
-        """`config` and `pitch_config` are the two conf files of Kaldi's script, such as
-        conf/mfcc.conf and conf/pitch.conf. Keywords override them."""
+        """An extractor for Lhotse.
+
+        Args:
+            config, pitch_config: the two conf files of Kaldi's script, such as conf/mfcc.conf and
+                conf/pitch.conf.
+            **options: the options of those files, with ``_`` for ``-``. They override them.
+        """
         if pitch_config is not None:
             both = type(self)(config).config
             config = append_pitch(both.base, Path(pitch_config))
@@ -154,7 +198,12 @@ class _PitchAdapter(Adapter):
 
 @register_extractor
 class MfccPitchExtractor(_PitchAdapter):
-    """MFCC with pitch appended, as from steps/make_mfcc_pitch.sh."""
+    """MFCC with pitch appended, as from steps/make_mfcc_pitch.sh.
+
+    Example::
+
+        features = cut.compute_features(kjuicer.MfccPitchExtractor())
+    """
 
     name = "kjuicer-mfcc-pitch"
     config_type = MfccPitch
@@ -162,7 +211,12 @@ class MfccPitchExtractor(_PitchAdapter):
 
 @register_extractor
 class FbankPitchExtractor(_PitchAdapter):
-    """Mel filterbanks with pitch appended, as from steps/make_fbank_pitch.sh."""
+    """Mel filterbanks with pitch appended, as from steps/make_fbank_pitch.sh.
+
+    Example::
+
+        features = cut.compute_features(kjuicer.FbankPitchExtractor())
+    """
 
     name = "kjuicer-fbank-pitch"
     config_type = FbankPitch
@@ -170,7 +224,12 @@ class FbankPitchExtractor(_PitchAdapter):
 
 @register_extractor
 class PlpPitchExtractor(_PitchAdapter):
-    """PLP with pitch appended, as from steps/make_plp_pitch.sh."""
+    """PLP with pitch appended, as from steps/make_plp_pitch.sh.
+
+    Example::
+
+        features = cut.compute_features(kjuicer.PlpPitchExtractor())
+    """
 
     name = "kjuicer-plp-pitch"
     config_type = PlpPitch

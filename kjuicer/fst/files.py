@@ -18,7 +18,16 @@ def read_fst(
     input_symbols: SymbolTable | None = None,
     output_symbols: SymbolTable | None = None,
 ) -> Fst:
-    """Read a binary or text FST. The tables give the labels of a text file that has symbols."""
+    """Read a binary or text FST.
+
+    Args:
+        name: its file.
+        input_symbols, output_symbols: a `SymbolTable` for each side, for text with symbols.
+
+    Example::
+
+        fst = kjuicer.read_fst("data/lang/G.fst")
+    """
     with open_input(name) as stream:
         if is_binary_fst(stream):
             with located(describe(name)):
@@ -39,7 +48,17 @@ def read_words(directory: Path) -> SymbolTable:
 
 
 def write_fst(name: Source, fst: Fst, layout: Layout | Literal["text"] = "vector") -> None:
-    """Write an FST. The layout is "vector", "const", "aligned" (const) or "text"."""
+    """Write an FST in OpenFst's format.
+
+    Args:
+        name: the file.
+        fst: an `Fst`.
+        layout: "vector", "const", "aligned" (const) or "text".
+
+    Example::
+
+        kjuicer.write_fst("G.txt", fst, layout="text")
+    """
     with open_output(name) as stream:
         if layout == "text":
             write_text(stream, fst)

@@ -17,6 +17,11 @@ class Word:
         start, end: seconds from the start of the audio.
         confidence: its probability of being right, between 0 and 1, or None if that is unknown.
             It does not count when two words are compared.
+
+    Example::
+
+        for word in result.words:
+            print(word.text, word.start, word.end, word.confidence)
     """
 
     text: str

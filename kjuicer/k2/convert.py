@@ -19,6 +19,13 @@ def fst_to_k2(fst: Fst) -> Fsa:
     """The same transducer, arc for arc, with its output labels as `aux_labels`.
 
     To search a graph against scores, use `graph_to_k2`.
+
+    Args:
+        fst: an `Fst`.
+
+    Example::
+
+        fsa = kjuicer.fst_to_k2(kjuicer.read_fst("data/lang/L.fst"))
     """
     finals = np.flatnonzero(np.isfinite(fst.finals))
     ends = np.full(len(finals), FINAL_LABEL)
@@ -36,6 +43,13 @@ def fst_from_k2(fsa: Fsa) -> Fst:
 
     The input labels are the attribute `transition_ids`, or else the labels. The output labels are
     `aux_labels`, which may be ragged, or else the labels.
+
+    Args:
+        fsa: a single FSA.
+
+    Example::
+
+        kjuicer.write_fst("L.fst", kjuicer.fst_from_k2(fsa))
     """
     singles = members(fsa)
     if len(singles) != 1:
@@ -56,6 +70,14 @@ def lattice_to_k2(lattice: Lattice, acoustic_scale: float = 1.0) -> Fsa:
     """A top-sorted FSA whose labels are transition-ids and whose `aux_labels` are words.
 
     Its scores are ``lm_scores + acoustic_scale * am_scores``, which are attributes too.
+
+    Args:
+        lattice: a `Lattice`.
+        acoustic_scale: as in that formula.
+
+    Example::
+
+        fsa = kjuicer.lattice_to_k2(result.lattice, result.acoustic_scale)
     """
     lattice = connected(state_level(lattice))
     arcs = lattice.arcs
@@ -82,6 +104,14 @@ def lattices_from_k2(fsa: Fsa, acoustic_scale: float = 1.0) -> list[Lattice]:
     is acoustic, and is divided by `acoustic_scale`. Without the attribute `transition_ids`, each
     arc is a frame whose transition-id is its label plus 1. Without `aux_labels` either, the labels
     are words and there are no frames.
+
+    Args:
+        fsa: the FsaVec or the FSA.
+        acoustic_scale: the scale that its scores have.
+
+    Example::
+
+        words = [lattice.best_path(0.1).words for lattice in kjuicer.lattices_from_k2(fsas, 0.1)]
     """
     if not acoustic_scale > 0:
         raise KjuicerError(f"the acoustic scale must be above 0, not {acoustic_scale}")

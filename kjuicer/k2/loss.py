@@ -23,7 +23,18 @@ from kjuicer.search.scores import checked_scores
 
 
 class MmiLoss(nn.Module):
-    """The negative log-posterior of each reference, against all paths of a denominator graph."""
+    """The negative log-posterior of each reference, against all paths of a denominator graph.
+
+    Args:
+        graph, model: the denominator, as for `graph_to_k2`.
+        acoustic_scale: the factor of the scores.
+        beam: paths further than this from the best are left out; ``math.inf`` keeps them all.
+
+    Example::
+
+        criterion = kjuicer.MmiLoss("graph/HCLG.fst", "final.mdl", acoustic_scale=0.1)
+        criterion(scores, word_ids, lengths).backward()
+    """
 
     def __init__(
         self,
@@ -33,10 +44,6 @@ class MmiLoss(nn.Module):
         acoustic_scale: float = 1.0,
         beam: float = 20.0,
     ) -> None:
-        """`graph`, the denominator, and `model` are as for `graph_to_k2`.
-
-        Its paths further than `beam` from the best are left out; ``math.inf`` keeps them all.
-        """
         super().__init__()
         self._options = SearchOptions(acoustic_scale=acoustic_scale, beam=beam)
         transitions = None if model is None else TransitionModel.load(model)
@@ -55,6 +62,9 @@ class MmiLoss(nn.Module):
 
         A reference is an alignment graph, or word ids, which stand for the denominator's paths
         with those words. An utterance that does not fit its reference is logged and adds nothing.
+
+        Args:
+            references: one for each utterance.
         """
         utterances = split_batch(scores, lengths)
         if len(references) != len(utterances):

@@ -45,12 +45,22 @@ class AlignWordsOptions(Options):
 
 
 class WordAligner:
-    """What `Lattice.align_words` needs to know of a model. Threads may share one."""
+    """What `Lattice.align_words` needs to know of a model. Threads may share one.
+
+    Args:
+        model: final.mdl.
+        word_boundary: phones/word_boundary.int.
+        **options: those of lattice-align-words.
+
+    Example::
+
+        aligner = kjuicer.WordAligner("final.mdl", "data/lang/phones/word_boundary.int")
+        times = lattice.align_words(aligner).mbr(0.1).times
+    """
 
     def __init__(
         self, model: Source | TransitionModel, word_boundary: Source, **options: Any
     ) -> None:
-        """Take final.mdl and phones/word_boundary.int. Keywords are lattice-align-words options."""
         self._options = AlignWordsOptions(**options)
         self._model = model if isinstance(model, TransitionModel) else TransitionModel.load(model)
         phones, positions = self._model.phone.tolist(), read_word_boundaries(word_boundary)

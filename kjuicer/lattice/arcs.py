@@ -34,7 +34,17 @@ ArcsT = TypeVar("ArcsT", bound="Arcs")
 
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
-    """One path: its word ids, a transition-id for each frame, and its two unscaled costs."""
+    """One path: its word ids, a transition-id for each frame, and its two unscaled costs.
+
+    Attributes:
+        words, alignment: the word ids, and the transition-ids.
+        graph_cost, acoustic_cost: negated natural logarithms.
+
+    Example::
+
+        best = lattice.best_path(0.1)
+        print(best.words, best.cost(0.1))
+    """
 
     words: list[int]
     alignment: NDArray[np.int32] = field(repr=False)
@@ -42,7 +52,7 @@ class Hypothesis:
     acoustic_cost: float
 
     def cost(self, acoustic_scale: float = 1.0) -> float:
-        """The graph cost plus the scaled acoustic cost."""
+        """The graph cost plus `acoustic_scale` times the acoustic cost."""
         return self.graph_cost + acoustic_scale * self.acoustic_cost
 
 

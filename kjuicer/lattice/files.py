@@ -115,14 +115,31 @@ def converted(lattice: Lattice, compact: bool) -> Lattice:
 
 
 def read_lattices(rspecifier: Source) -> Iterator[tuple[str, Lattice]]:
-    """Stream (utterance, lattice) pairs, as from ``"ark:lat.1.gz"``. A `Path` is an archive."""
+    """Stream (utterance, lattice) pairs.
+
+    Args:
+        rspecifier: one of Kaldi's, or a `Path`, which is an archive.
+
+    Example::
+
+        lattices = dict(kjuicer.read_lattices("ark:lat.1.gz"))
+    """
     return read_table(rspecifier, LATTICE)
 
 
 def write_lattices(
     wspecifier: Source, lattices: Mapping[str, Lattice] | Iterable[tuple[str, Lattice]]
 ) -> None:
-    """Write lattices by utterance, as to ``"ark:lat.1.gz"``. A `Path` is an archive."""
+    """Write lattices in Kaldi's format.
+
+    Args:
+        wspecifier: one of Kaldi's, or a `Path`, which is an archive.
+        lattices: by utterance, as a dict or as pairs.
+
+    Example::
+
+        kjuicer.write_lattices("ark:lat.1.gz", {"a": result.lattice})
+    """
     if not wspecifier:
         raise KjuicerError("the wspecifier is empty; write for example ark:lat.1.gz")
     with table_writer(wspecifier, LATTICE) as write:

@@ -42,6 +42,9 @@ def _check_beam(beam: float) -> None:
 class Lattice(Arcs):
     """A Kaldi lattice. As in Kaldi's files, acoustic costs are not scaled.
 
+    So a method that weighs paths takes `acoustic_scale` and often `lm_scale`, the factors of the
+    acoustic costs and of the graph costs. Give it the scale that the lattice was decoded with.
+
     Attributes:
         start: the start state, or -1 if the lattice is empty.
         num_states: states are numbered from 0.
@@ -49,6 +52,11 @@ class Lattice(Arcs):
             A state's final weight is an arc whose dst is -1. Treat the array as read-only.
         transition_ids: an arc's frames are ``transition_ids[begin:end]``.
         compact: whether it is stored as a CompactLattice. If not, an arc has at most one frame.
+
+    Example::
+
+        lattice = recognizer.transcribe("a.flac").lattice
+        print(lattice.prune(4.0, 0.1).nbest(3, 0.1))
     """
 
     @cached_property
@@ -60,7 +68,12 @@ class Lattice(Arcs):
     def best_path(
         self, acoustic_scale: float = 1.0, *, lm_scale: float = 1.0, word_penalty: float = 0.0
     ) -> Hypothesis:
-        """The cheapest path under these scales. Raises `UtteranceError` if there is no path."""
+        """The cheapest path under these scales. Raises `UtteranceError` if there is no path.
+
+        Args:
+            acoustic_scale, lm_scale: the factors of the two costs.
+            word_penalty: a cost for each word.
+        """
         return best_hypothesis(self, acoustic_scale, lm_scale, word_penalty)
 
     def nbest(
@@ -70,7 +83,7 @@ class Lattice(Arcs):
         return [path.best_path() for path in paths.best_paths(self, n, acoustic_scale, lm_scale)]
 
     def oracle(self, reference: Sequence[int], acoustic_scale: float = 1.0) -> Hypothesis:
-        """The cheapest of the paths with the fewest word errors against these word ids."""
+        """The cheapest of the paths with the fewest errors against the word ids `reference`."""
         return paths.oracle_path(self, reference, acoustic_scale, ()).best_path()
 
     def mbr(self, acoustic_scale: float = 1.0, *, lm_scale: float = 1.0) -> Consensus:
@@ -98,11 +111,11 @@ class Lattice(Arcs):
         return posteriors.frame_depths(self)
 
     def scale(self, acoustic_scale: float = 1.0, *, lm_scale: float = 1.0) -> "Lattice":
-        """Multiply the acoustic costs and the graph costs."""
+        """Multiply the acoustic costs by `acoustic_scale`, and the graph costs by `lm_scale`."""
         return scaled(self, acoustic_scale, lm_scale)
 
     def add_penalty(self, word_penalty: float) -> "Lattice":
-        """Add to the graph cost of each arc that has a word."""
+        """Add `word_penalty` to the graph cost of each arc that has a word."""
         arcs = self.arcs.copy()
         arcs["graph_cost"][arcs["word"] != 0] += word_penalty
         return replace(self, arcs=arcs)
@@ -131,6 +144,9 @@ class Lattice(Arcs):
 
         If that takes over `max_mem` bytes for each 30 seconds (3,000 frames), the beam is narrowed
         with a warning. The best path always survives. A `max_mem` of 0 or less is no limit.
+
+        Args:
+            delta: costs that differ by less count as equal.
         """
         _check_beam(beam)
         cap = int(max_mem * max(1, self.num_frames / _FRAMES_PER_CAP)) if max_mem > 0 else 2**63
@@ -156,6 +172,9 @@ class Lattice(Arcs):
         """The same paths, where an arc holds the frames of exactly one word, or of one silence.
 
         If the audio stops inside a word, that word's arc has the frames that there are.
+
+        Args:
+            aligner: the `WordAligner` of the model.
         """
         return align_words(self, aligner)[0]
 
@@ -169,6 +188,9 @@ class Lattice(Arcs):
         """SVG text of the best path and the likeliest other arcs. A notebook shows the picture.
 
         `words` is words.txt, or the word of each id.
+
+        Args:
+            max_arcs: how many arcs to show.
         """
         return drawing.draw(self, words, acoustic_scale, max_arcs)
 

@@ -29,6 +29,11 @@ class Consensus:
         risk: the expected number of word errors.
         bins, bin_times: the confusion network. A bin has (word, posterior) pairs, likeliest first,
             and word 0 is no word. The bins of `words` are the second, the fourth and so on.
+
+    Example::
+
+        consensus = lattice.mbr(0.1)
+        print(consensus.words, consensus.confidences)
     """
 
     words: list[int]

@@ -29,13 +29,22 @@ def decode_batch(
     num_threads: int | None = None,
     **changes: Any,
 ) -> list[Lattice | None]:
-    """A lattice for each utterance of [batch, frames, pdfs] scores, or of a list of matrices.
-
-    `lengths` gives the frames of each before padding. One that fails is logged, and is None.
-    Other keywords set fields of `options`. By default there is a thread for each core.
+    """A lattice for each utterance of a batch. One that fails is logged, and is None.
 
     The results hold no tensor, and no thread outlives the call, so a DataLoader may fork at any
     time, and its workers may call this too.
+
+    Args:
+        graph: a `DecodingGraph`.
+        scores: [batch, frames, pdfs], or a list of matrices.
+        lengths: the frames of each utterance before padding.
+        options: a `SearchOptions`.
+        num_threads: by default, one for each core.
+        **changes: fields to set in `options`, such as `beam`.
+
+    Example::
+
+        lattices = kjuicer.decode_batch(graph, scores, lengths, beam=8)
     """
     options = replace(options or SearchOptions(), **changes)
     return map_batch(

@@ -24,12 +24,21 @@ class Decoder:
 
     Scores are [frames, pdfs] log-likelihoods, as a NumPy array or a torch tensor on any device.
     Use `decode` for a whole utterance, or `begin`, `advance` and `finish` for one in chunks.
+
+    Args:
+        graph: a `DecodingGraph`.
+        options: a `SearchOptions`.
+        **changes: fields to set in it, such as `beam`.
+
+    Example::
+
+        decoder = kjuicer.Decoder(graph, beam=13, acoustic_scale=0.1)
+        words = decoder.decode(scores).best_path(0.1).words
     """
 
     def __init__(
         self, graph: DecodingGraph, options: SearchOptions | None = None, **changes: Any
     ) -> None:
-        """Keyword arguments set fields of `options`, as in ``Decoder(graph, beam=13)``."""
         self.graph = graph
         self.options = replace(options or SearchOptions(), **changes)
         self._search = _new_search(graph)
@@ -38,12 +47,13 @@ class Decoder:
         self.num_frames = 0
 
     def decode(self, scores: Scores) -> Lattice:
+        """The lattice of the `scores` of one utterance. With none, raises `UtteranceError`."""
         self.begin()
         self.advance(scores)
         return self.finish()
 
     def best_path(self, scores: Scores) -> Hypothesis:
-        """The best path alone, which is faster than a lattice."""
+        """The best path alone for the `scores` of one utterance, which is faster than a lattice."""
         self._begin(lattice_beam=0.0)
         self.advance(scores)
         return self._best(self._result(beam=0.0))
@@ -53,7 +63,7 @@ class Decoder:
         self._begin(self.options.lattice_beam)
 
     def advance(self, scores: Scores) -> None:
-        """Search the next frames. How the frames are split does not change the result."""
+        """Search the `scores` of the next frames. How they are split does not change the result."""
         array = checked_scores(scores, self.graph.num_pdfs, self.num_frames)
         with self._searching() as search:
             search.advance(array)

@@ -42,15 +42,22 @@ class DecodingGraph:
     A graph never changes, so decoders and threads can share it. The ``with_`` methods return new
     graphs, which share the bulk of this one.
 
+    Args:
+        fst: the graph, with words as its output labels.
+        pdf_of_label: at index i, the column of the scores for input label i. By default, i - 1.
+
     Attributes:
         num_pdfs: how many columns the scores must have.
+
+    Example::
+
+        graph = kjuicer.DecodingGraph.load("exp/tri1/graph", "exp/tri1/final.mdl")
     """
 
     _origin: _Origin | None = None  # Of a dynamic graph.
     _added_phones: tuple[tuple[int, tuple[int, ...]], ...] = ()  # Word ids and their phone ids.
 
     def __init__(self, fst: Fst, pdf_of_label: ArrayLike | None = None) -> None:
-        """``pdf_of_label[i]`` is the column of the scores for input label i; by default, i - 1."""
         if pdf_of_label is None:
             inputs = InputLabels.plain([fst])
         else:
@@ -64,11 +71,15 @@ class DecodingGraph:
 
         A directory from ``mkgraph --dynamic`` has no grammar: add one by `with_lm`. One with
         HCLr.fst, as Vosk's models have, comes with its Gr.fst, which `with_lm` replaces.
+
+        Args:
+            graph: the directory or the file.
+            model: final.mdl. Without it, input label i is column i - 1 of the scores.
         """
         return load_graph(graph, None if model is None else TransitionModel.load(model))
 
     def word(self, number: int) -> str:
-        """The spelling of a word id on a lattice."""
+        """The spelling of the word whose id on a lattice is `number`."""
         return self._language.symbols.symbol(number)
 
     def with_lm(self, lm: Source, old_lm: Source | None = None) -> "DecodingGraph":
@@ -81,6 +92,9 @@ class DecodingGraph:
     def with_boosts(self, bonuses: Mapping[str, float]) -> "DecodingGraph":
         """Favour words or phrases, in place of earlier boosts. Each occurrence lowers the graph
         cost by its bonus: 2.3 makes it ten times as likely.
+
+        Args:
+            bonuses: that of each word or phrase, as in ``{"NEW YORK": 2.3}``.
         """
         return self._with(replace(self._language, bonuses=dict(bonuses)))
 

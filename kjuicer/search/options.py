@@ -9,7 +9,14 @@ from kjuicer.options import Options, option
 
 @dataclass(frozen=True, kw_only=True)
 class SearchOptions(Options):
-    """Beams and scales. The defaults are those of Kaldi's gmm-latgen-faster."""
+    """Beams and scales. The defaults are those of Kaldi's gmm-latgen-faster.
+
+    Each field is a keyword argument, and a flag that ``kjuicer decode --help`` describes.
+
+    Example::
+
+        decoder = kjuicer.Decoder(graph, kjuicer.SearchOptions(beam=13, max_active=7000))
+    """
 
     beam: float = option(16.0, "Decoding beam. Wider is slower and more accurate.", above=0)
     lattice_beam: float = option(

@@ -24,11 +24,20 @@ class Nnet3(nn.Module):
     The features are one chunk, whose first and last frames repeat to give the context. Batch
     normalization keeps its stored statistics and dropout is off, in training too.
 
+    Args:
+        nnet: the network as a model file has it. Make a module with `load`.
+        subsampling, output, use_priors: as for `load`.
+
     Attributes:
         layers: a module for each component, under its name with ``_`` for ``.`` and ``-``.
         dim, ivector_dim, num_pdfs: the sizes of the inputs and of the output.
         context: the frames before and after its own that an output frame cannot do without.
         subsampling: input frames for each output frame.
+
+    Example::
+
+        network = kjuicer.Nnet3.load("exp/chain/final.mdl")
+        scores = network(torch.zeros(2, 90, network.dim))
     """
 
     log_priors: Tensor | None
@@ -85,12 +94,12 @@ class Nnet3(nn.Module):
         return {name: cast(Layer, self.layers[key]) for name, key in self._keys.items()}
 
     def save(self, model: Source, *, binary: bool = True) -> None:
-        """Write the model in Kaldi's format, with the parameters as they are now."""
+        """Write the file `model` in Kaldi's `binary` or text form, with the present parameters."""
         current = {name: layer.to_component() for name, layer in self.components.items()}
         save_nnet(model, replace(self._file, components=self._file.components | current), binary)
 
     def forward(self, features: Tensor, ivector: Tensor | None = None) -> Tensor:
-        """`ivector` is [..., ivector_dim], for a model that takes one."""
+        """Score the `features`. `ivector` is [..., ivector_dim], for a model that takes one."""
         self.graph.check_inputs(features.shape, None if ivector is None else ivector.shape)
         times = range(0, features.shape[-2], self.subsampling)
         window = self.graph.defined_in(-self.context[0], times[-1] + self.context[1])

@@ -96,7 +96,11 @@ class CtcDecoder:
     def decode_text(
         self, scores: Scores, *, hot_words: HotWordSource | None = None, **options: Any
     ) -> str:
-        """The text of `decode` alone, which is faster: no lattice, times or confidences."""
+        """The text of `decode` alone, which is faster: no lattice, times or confidences.
+
+        Args:
+            scores, hot_words, **options: as for `decode`.
+        """
         settings = self._settings(hot_words, options | {"lattice_beam": 0.0})
         search = CtcSearch(self._vocabulary, *settings)
         search.advance(scores)
@@ -115,6 +119,10 @@ class CtcDecoder:
 
         `lengths` gives the frames of each before padding. One that fails is logged, and is None.
 
+        Args:
+            scores, hot_words, **options: as for `decode`, for each utterance.
+            num_threads: by default, one for each core.
+
         Example::
 
             texts = [result.text for result in decoder.decode_batch(logits, lengths)]
@@ -131,6 +139,9 @@ class CtcDecoder:
     def stream(self, *, hot_words: HotWordSource | None = None, **options: Any) -> "CtcStream":
         """Start an utterance whose scores come in chunks. The arguments are those of `decode`.
 
+        Args:
+            hot_words, **options: they hold for the whole utterance.
+
         Example::
 
             stream = decoder.stream()
@@ -146,6 +157,10 @@ class CtcDecoder:
         """Find the times of the words of a transcript, and of their tokens as its `phones`.
 
         Letter case and punctuation that the tokens lack are ignored, and stay in the words.
+
+        Args:
+            scores: as for `decode`.
+            text: the transcript.
 
         Example::
 

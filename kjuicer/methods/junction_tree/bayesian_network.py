@@ -29,12 +29,19 @@ class JunctionTree:
 class BayesianNetwork:
     """A directed acyclic graph over named variables.
 
+    Args:
+        parents: those of each variable. One that is named only as a parent has none.
+
     Attributes:
         parents: those of each variable.
+
+    Example::
+
+        causal = kjuicer.BayesianNetwork({"K1": ["Q"], "K2": ["Q"], "X": ["Q", "K1", "K2"]})
+        print(causal.reverse("X", ["K1", "K2"]).likelihood("X"))
     """
 
     def __init__(self, parents: Mapping[str, Iterable[str]]) -> None:
-        """A variable that is named only as a parent has no parents."""
         given = {name: frozenset(own) for name, own in parents.items()}
         names = sorted(set(given).union(*given.values()))
         self.parents = {name: given.get(name, frozenset()) for name in names}
@@ -57,6 +64,7 @@ class BayesianNetwork:
         return BayesianNetwork(self.parents | changed | {observation: kept})
 
     def junction_tree(self) -> JunctionTree:
+        """Moralize and triangulate the graph. That gives `cliques`, `links` and `separators`."""
         return join(triangulate(moralize(self.parents))[1])
 
     def likelihood(self, observation: str) -> dict[Cluster, int]:

@@ -24,7 +24,13 @@ _TIE = 1e-6
 
 @dataclass(frozen=True)
 class Hit:
-    """A keyword, its start and end in seconds, and a confidence between 0 and 1."""
+    """A keyword, its start and end in seconds, and a confidence between 0 and 1.
+
+    Example::
+
+        for hit in spotter.spot(samples, 16000):
+            print(hit.keyword, hit.start, hit.end, hit.confidence)
+    """
 
     keyword: str
     start: float

@@ -35,6 +35,19 @@ class KeywordSpotter:
     """Finds words and phrases in speech. Threads may share `spot` and `spot_scores`, not `feed`.
 
     Audio is one channel of floats between -1 and 1, or of 16-bit integers, at any rate.
+
+    Args:
+        model_dir: a model's folder.
+        keywords: a file with a word or phrase on each line, or a list of such lines. One may end in
+            ``= PHONE PHONE ...``.
+        lexicon: a file with the pronunciations of the others.
+        network, device: as for `Recognizer`.
+        **options: those of ``kjuicer spot``, such as `trade_off`, `threshold` and `beam`.
+
+    Example::
+
+        spotter = kjuicer.KeywordSpotter("exp/mono", ["SEVEN"], "lexicon.txt")
+        hits = spotter.spot(samples, 16000)
     """
 
     def __init__(
@@ -47,10 +60,6 @@ class KeywordSpotter:
         device: str | None = None,
         **options: Any,
     ) -> None:
-        """`keywords` is a file, or a list of its lines. A `network` scores in place of final.mdl.
-
-        Other keywords are options of ``kjuicer spot``, such as `trade_off`, `threshold` and `beam`.
-        """
         of_model = {
             name: options.pop(name) for name in field_kinds(ModelOptions()) if name in options
         }
@@ -65,17 +74,22 @@ class KeywordSpotter:
         self._stream: tuple[int, ScoreStream, KeywordSearch] | None = None
 
     def spot(self, samples: ArrayLike, rate: int) -> list[Hit]:
-        """The hits in a whole recording, in order of time."""
+        """The hits in the `samples` of a whole recording at `rate` Hz, in order of time."""
         audio = Waveform("audio", Audio(checked_audio(samples, rate), int(rate)))
         source = self._system.scores(Corpus(audio, extractor=self._extractor))
         return self._search(self._extractor.frame_shift / 1000).run(source.scores("audio"))
 
     def spot_scores(self, scores: Scores, *, frame_shift: float = 0.01) -> list[Hit]:
-        """The hits in [frames, pdfs] log-likelihoods. `frame_shift` is before any subsampling."""
+        """The hits in one utterance.
+
+        Args:
+            scores: [frames, pdfs] log-likelihoods.
+            frame_shift: seconds between frames, before any subsampling.
+        """
         return self._search(frame_shift).run([scores])
 
     def feed(self, samples: ArrayLike, rate: int) -> list[Hit]:
-        """Hear the next chunk of a stream. Returns the hits that have become certain."""
+        """Hear the next `samples` of a stream at `rate` Hz. Returns the newly certain hits."""
         audio = checked_audio(samples, rate)
         if self._stream is None:
             source = self._system.score_stream(int(rate), _STREAM)

@@ -9,7 +9,12 @@ from kjuicer.methods.variable_scale.extractor import VariableScale
 
 @register_extractor
 class VariableScaleExtractor(Adapter):
-    """MFCC from the longest stationary window of each frame."""
+    """MFCC from the longest stationary window of each frame.
+
+    Example::
+
+        features = cut.compute_features(kjuicer.VariableScaleExtractor())
+    """
 
     name = "kjuicer-variable-scale"
     config_type = VariableScale
@@ -17,7 +22,12 @@ class VariableScaleExtractor(Adapter):
 
 @register_extractor
 class Mfcc20Extractor(Adapter):
-    """MFCC from windows of 20 ms."""
+    """MFCC from windows of 20 ms.
+
+    Example::
+
+        features = cut.compute_features(kjuicer.Mfcc20Extractor())
+    """
 
     name = "kjuicer-mfcc-20ms"
     config_type = Mfcc20
@@ -25,7 +35,12 @@ class Mfcc20Extractor(Adapter):
 
 @register_extractor
 class Mfcc50Extractor(Adapter):
-    """MFCC from windows of 50 ms."""
+    """MFCC from windows of 50 ms.
+
+    Example::
+
+        features = cut.compute_features(kjuicer.Mfcc50Extractor())
+    """
 
     name = "kjuicer-mfcc-50ms"
     config_type = Mfcc50
@@ -33,7 +48,12 @@ class Mfcc50Extractor(Adapter):
 
 @register_extractor
 class ConcatenatedExtractor(Adapter):
-    """The MFCC of several windows, side by side."""
+    """The MFCC of several windows, side by side.
+
+    Example::
+
+        features = cut.compute_features(kjuicer.ConcatenatedExtractor())
+    """
 
     name = "kjuicer-mfcc-concatenated"
     config_type = Concatenated
@@ -41,7 +61,12 @@ class ConcatenatedExtractor(Adapter):
 
 @register_extractor
 class MinCrossEntropyExtractor(Adapter):
-    """The MFCC of the geometric mean of several windows' spectra."""
+    """The MFCC of the geometric mean of several windows' spectra.
+
+    Example::
+
+        features = cut.compute_features(kjuicer.MinCrossEntropyExtractor())
+    """
 
     name = "kjuicer-min-cross-entropy"
     config_type = MinCrossEntropy
