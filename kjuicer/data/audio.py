@@ -234,7 +234,7 @@ class AudioReader:
             with content.open() as file:
                 return action(file)
 
-    def info(self, source: Source) -> AudioInfo:
+    def info(self, source: Source | bytes) -> AudioInfo:
         def measure(file: SoundFile) -> AudioInfo:
             blocks = file.blocks_between(0, file.frames)
             frames = file.frames if file.has_length else sum(len(x.samples) for x in blocks)

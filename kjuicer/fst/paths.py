@@ -82,7 +82,8 @@ def _closure(start: int, epsilons: dict[int, list[tuple[int, float]]]) -> dict[i
 def random_path(fst: Fst, generator: random.Random) -> Fst:
     """One path, without weights. At each state, every arc and ending there are equally likely."""
     fst = connect(fst)
-    state, labels = fst.start, []
+    labels: list[tuple[int, int]] = []
+    state = fst.start
     if state < 0:
         return fst
     while True:
