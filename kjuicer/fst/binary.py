@@ -25,6 +25,8 @@ _LOOKAHEAD_MAGIC = struct.pack("<i", 446681434)
 _ALIGNMENT = 16
 _STATES_AT_ONCE = 1 << 18
 _STATES_IN_BLOCK = 1 << 15  # A block of a decoding graph then stays in the processor's cache.
+_SMALLEST_STATE = 12  # In bytes, of either layout.
+_TRUNCATED = "the data ends early: the file is truncated or corrupt"
 _CONST_STATE = np.dtype(
     [("final", "<f4"), ("first", "<u4"), ("arcs", "<u4"), ("no_input", "<u4"), ("no_output", "<u4")]
 )
@@ -72,7 +74,8 @@ def _read_const(stream: Stream, header: Header, position: int) -> tuple[NDArray,
 def _offsets(states: NDArray, first_arc: int) -> NDArray[np.int64]:
     """Where the arcs of consecutive const states start and end, counted from `first_arc`."""
     offsets = np.zeros(len(states) + 1, np.int64)
-    np.subtract(states["first"], first_arc, out=offsets[:-1], dtype=np.int64)
+    offsets[:-1] = states["first"]
+    offsets -= first_arc
     offsets[-1] = offsets[-2] + states["arcs"][-1] if len(states) else 0
     if offsets[0] != 0 or not np.array_equal(np.diff(offsets), states["arcs"]):
         raise KjuicerError("the states' arcs overlap or have gaps: the FST is corrupt")
@@ -116,31 +119,40 @@ class BlockReader:
         self.header = read_header(stream)
         self._stream, self._body = stream, stream.tell()
         self._size = os.fstat(stream.fileno()).st_size
+        if self.header.num_states * _SMALLEST_STATE > self._size:
+            raise KjuicerError(_TRUNCATED)
 
     def blocks(self) -> Iterator[Block]:
-        total = self.header.num_states
-        counts = (min(total - done, _STATES_IN_BLOCK) for done in range(0, total, _STATES_IN_BLOCK))
-        is_const = self.header.fst_type == "const"
-        return self._const_blocks(counts) if is_const else self._vector_blocks(counts)
+        return self._const_blocks() if self.header.fst_type == "const" else self._vector_blocks()
 
-    def _vector_blocks(self, counts: Iterator[int]) -> Iterator[Block]:
+    def const_states(self) -> Iterator[NDArray[np.void]]:
+        """The table of a const FST's states, in blocks. It has the counts of their arcs."""
+        position = self._aligned(self._body)
+        for count in self._block_sizes():
+            yield self._read(position, _CONST_STATE, count)
+            position += count * _CONST_STATE.itemsize
+
+    def _block_sizes(self) -> Iterator[int]:
+        total = self.header.num_states
+        return (min(total - done, _STATES_IN_BLOCK) for done in range(0, total, _STATES_IN_BLOCK))
+
+    def _aligned(self, position: int) -> int:
+        return position + -position % (_ALIGNMENT if self.header.aligned else 1)
+
+    def _vector_blocks(self) -> Iterator[Block]:
         self._stream.seek(self._body)
-        for count in counts:
+        for count in self._block_sizes():
             finals, offsets, fields = _core.read_vector_fst(self._stream, count)
             yield Block(self.header.start, finals, offsets, fields.view(ARC))
 
-    def _const_blocks(self, counts: Iterator[int]) -> Iterator[Block]:
-        alignment = _ALIGNMENT if self.header.aligned else 1
-        position = self._body + -self._body % alignment
-        arcs_position = position + self.header.num_states * _CONST_STATE.itemsize
-        arcs_position += -arcs_position % alignment
-        num_arcs = 0
-        for count in counts:
-            states = self._read(position, _CONST_STATE, count)
+    def _const_blocks(self) -> Iterator[Block]:
+        table_size = self.header.num_states * _CONST_STATE.itemsize
+        position, num_arcs = self._aligned(self._aligned(self._body) + table_size), 0
+        for states in self.const_states():
             offsets = _offsets(states, num_arcs)
-            arcs = self._read(arcs_position + num_arcs * ARC.itemsize, ARC, int(offsets[-1]))
+            arcs = self._read(position + num_arcs * ARC.itemsize, ARC, int(offsets[-1]))
             yield Block(self.header.start, states["final"].copy(), offsets, arcs)
-            position, num_arcs = position + states.nbytes, num_arcs + len(arcs)
+            num_arcs += len(arcs)
         if num_arcs != self.header.num_arcs:
             raise KjuicerError("the numbers of states and arcs disagree: the FST is corrupt")
 
@@ -151,7 +163,7 @@ class BlockReader:
             self._stream.seek(position)
             if self._stream.readinto(data.data) == size:
                 return data.view(dtype)
-        raise KjuicerError("the data ends early: the file is truncated or corrupt")
+        raise KjuicerError(_TRUNCATED)
 
 
 def write_binary(stream: BinaryIO, fst: Fst, layout: Layout = "vector") -> None:

@@ -7,15 +7,16 @@ replaced. Nothing is written beside the sources. See docs/formats.md.
 
 import hashlib
 import json
+import math
 import mmap
 import os
 import struct
 import time
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,9 +34,20 @@ SETTLING_SECONDS = 2.0
 _PREFIX = struct.Struct("<8sII")  # The magic, and the size and CRC-32 of the JSON header.
 _PAGE = 1 << 16  # A multiple of any page size, so that each array is mapped on its own.
 _HUGE_PAGE = 1 << 21  # A search that jumps about in a large array is faster with these.
-_CHECKED_AT_ONCE = 4 * _HUGE_PAGE
 _SUFFIX = ".arrays"
 _DAMAGE = (OSError, ValueError, struct.error)
+
+
+class Piece(NamedTuple):
+    """The next values of an array, of which `shape` is the whole's."""
+
+    name: str
+    shape: tuple[int, ...]
+    values: NDArray
+
+
+class _SourceChangedError(Exception):
+    pass
 
 
 def cache_directory() -> Path | None:
@@ -55,31 +67,60 @@ def cached_arrays(
     The result must depend on nothing but the contents of the sources, of which some may be absent.
     Raise `version` whenever `compute` changes. Its arrays must have plain, numeric types.
     """
+
+    def pieces() -> list[Piece]:
+        return [Piece(name, array.shape, array) for name, array in compute().items()]
+
+    return cached_pieces(kind, version, sources, pieces)
+
+
+def cached_pieces(
+    kind: str, version: int, sources: Sequence[Path], compute: Callable[[], Iterable[Piece]]
+) -> Arrays:
+    """As `cached_arrays`, for arrays that come in pieces, which go straight to the cache."""
     directory, stamps = cache_directory(), _stamps(sources)
     present = [stamp for stamp in stamps.values() if stamp]
     if directory is None or sum(stamp["size"] for stamp in present) < SMALLEST_BYTES:
-        return dict(compute())
+        return joined(compute())
     digest = hashlib.sha256(json.dumps(list(stamps)).encode()).hexdigest()
     entry = directory / f"{kind}-{digest[:24]}{_SUFFIX}"
     key = {"version": version, "sources": stamps}
     if (arrays := _load(entry, key)) is not None:
         return arrays
     ages = [abs(time.time() - stamp["changed"] * 1e-9) for stamp in present]
-    computed = dict(compute())
-    if min(ages, default=0) < SETTLING_SECONDS or _stamps(sources) != stamps:
-        return computed
+    if min(ages, default=0) < SETTLING_SECONDS:
+        return joined(compute())
     try:
         directory.mkdir(parents=True, exist_ok=True)
         _remove_orphans(directory)
-        _store(entry, key, computed)
+        with atomic_path(entry) as draft, draft.open("wb") as stream:
+            _store(stream, key, compute())
+            if _stamps(sources) != stamps:
+                raise _SourceChangedError
+    except _SourceChangedError:
+        pass
     except OSError as error:
         logger.warning(
             "%s: cannot write it (%s), so loading stays slow; set KJUICER_CACHE to another folder",
             directory,
             error.strerror,
         )
-        return computed
-    return _load(entry, key) or computed
+    return _load(entry, key) or joined(compute())
+
+
+def joined(pieces: Iterable[Piece]) -> Arrays:
+    """The whole arrays, in memory."""
+    arrays: Arrays = {}
+    filled: dict[str, int] = {}
+    for name, shape, values in pieces:
+        if values.shape == shape:
+            arrays[name] = values
+            continue
+        if name not in arrays:
+            arrays[name], filled[name] = np.empty(shape, values.dtype), 0
+        arrays[name].ravel()[filled[name] : filled[name] + values.size] = values.ravel()
+        filled[name] += values.size
+    return arrays
 
 
 def _stamps(sources: Sequence[Path]) -> dict[str, dict[str, int] | None]:
@@ -97,18 +138,47 @@ def _stamps(sources: Sequence[Path]) -> dict[str, dict[str, int] | None]:
     return stamps
 
 
-def _store(entry: Path, key: dict[str, Any], arrays: Arrays) -> None:
-    contents = {name: np.ascontiguousarray(a).ravel().view(np.uint8) for name, a in arrays.items()}
-    layouts = {
-        name: [array.dtype.str, array.shape, _checksum(contents[name])]
-        for name, array in arrays.items()
-    }
+class _ArrayWriter:
+    """Writes an array a huge page at a time, so that the system can keep it in such pages."""
+
+    def __init__(self, stream: BinaryIO, piece: Piece, end_of_previous: int) -> None:
+        self._stream, self._type, self._shape = stream, piece.values.dtype.str, piece.shape
+        size = math.prod(piece.shape) * piece.values.itemsize
+        self._position = _start(end_of_previous, size)
+        self.end = self._position + size
+        self._page, self._used = np.empty(min(size, _HUGE_PAGE), np.uint8), 0
+        self._checksum = 0
+
+    def write(self, values: NDArray) -> None:
+        content = np.ascontiguousarray(values).ravel().view(np.uint8)
+        while len(content):
+            wanted = min(len(self._page), self.end - self._position)
+            assert wanted > 0, "the pieces are larger than their array"
+            part, content = content[: wanted - self._used], content[wanted - self._used :]
+            self._page[self._used : self._used + len(part)] = part
+            self._used += len(part)
+            if self._used == wanted:
+                self._checksum = _core.checksum(self._page[:wanted], self._checksum)
+                self._stream.seek(self._position)
+                self._stream.write(self._page[:wanted].data)
+                self._position, self._used = self._position + wanted, 0
+
+    def layout(self) -> list[Any]:
+        return [self._type, self._shape, self._checksum]
+
+
+def _store(stream: BinaryIO, key: dict[str, Any], pieces: Iterable[Piece]) -> None:
+    writers: dict[str, _ArrayWriter] = {}
+    end = _PAGE  # The header comes last, since it holds the checksums, into the first page.
+    for piece in pieces:
+        if piece.name not in writers:
+            writers[piece.name] = _ArrayWriter(stream, piece, end)
+            end = writers[piece.name].end
+        writers[piece.name].write(piece.values)
+    layouts = {name: writer.layout() for name, writer in writers.items()}
     header = json.dumps({"key": key, "arrays": layouts}).encode()
-    with atomic_path(entry) as draft, draft.open("wb") as stream:
-        stream.write(_PREFIX.pack(MAGIC, len(header), zlib.crc32(header)) + header)
-        for content in contents.values():
-            stream.seek(_start(stream.tell(), len(content)))
-            stream.write(content.data)
+    stream.seek(0)
+    stream.write(_PREFIX.pack(MAGIC, len(header), zlib.crc32(header)) + header)
 
 
 def _read_header(stream: BinaryIO) -> Any:
@@ -135,7 +205,7 @@ def _start(position: int, size: int) -> int:
 def _map(stream: BinaryIO, type_name: str, shape: list[int], checksum: int) -> NDArray:
     """The next array."""
     dtype = np.dtype(type_name)
-    size = int(np.prod(shape)) * dtype.itemsize
+    size = math.prod(shape) * dtype.itemsize
     offset = _start(stream.tell(), size)
     stream.seek(offset + size)
     if size == 0:
@@ -144,19 +214,13 @@ def _map(stream: BinaryIO, type_name: str, shape: list[int], checksum: int) -> N
     if hasattr(mmap, "MADV_HUGEPAGE"):
         with suppress(OSError):
             data.madvise(mmap.MADV_HUGEPAGE)
-    if _checksum(np.frombuffer(data, np.uint8), data) != checksum:
+    content, found = np.frombuffer(data, np.uint8), 0
+    for first in range(0, size, _HUGE_PAGE):
+        found = _core.checksum(content[first : first + _HUGE_PAGE], found)
+        data.madvise(mmap.MADV_DONTNEED, first, _HUGE_PAGE)  # Or it would all count as memory.
+    if found != checksum:
         raise ValueError("the checksum differs")
-    return np.frombuffer(data, dtype).reshape(shape)
-
-
-def _checksum(content: NDArray[np.uint8], mapping: mmap.mmap | None = None) -> int:
-    """The pages of its `mapping` are let go as they are read, or they would all count as memory."""
-    checksum = 0
-    for first in range(0, len(content), _CHECKED_AT_ONCE):
-        checksum = _core.checksum(content[first : first + _CHECKED_AT_ONCE], checksum)
-        if mapping is not None:
-            mapping.madvise(mmap.MADV_DONTNEED, first, _CHECKED_AT_ONCE)
-    return checksum
+    return content.view(dtype).reshape(shape)
 
 
 def _remove_orphans(directory: Path) -> None:

@@ -1,7 +1,7 @@
 """Laying an FST out for the search. That of a large file is kept in the cache, and mapped."""
 
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,11 +13,12 @@ from kjuicer.fst.binary import Block, BlockReader, read_binary
 from kjuicer.fst.epsilon_cycles import unroll_epsilon_cycles
 from kjuicer.fst.fst import Fst
 from kjuicer.hmm.transitions import MAX_PDFS, TransitionModel
-from kjuicer.io.cache import Arrays, cached_arrays
+from kjuicer.io.cache import Arrays, Piece, cached_arrays, cached_pieces, joined
 from kjuicer.io.streams import open_input
 from kjuicer.search.graph_check import check_graph_fits
 
-LAYOUT_VERSION = 1  # Of Graph::Layout in csrc/search/graph.h, and of the arrays below.
+LAYOUT_VERSION = 2  # Of Graph::Layout in csrc/search/graph.h, and of the arrays below.
+_ARC_WORDS, _LABELS_WORDS = 3, 2  # The int32s of one arc in each of its two arrays.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,55 +43,88 @@ class InputLabels:
         return int(self.pdfs.max(initial=0)) + 1
 
 
+class _NeedsWholeFstError(Exception):
+    """The FST has epsilon cycles to unroll, or its blocks are not as they were counted."""
+
+
 def laid_out(
     fst: Fst, inputs: InputLabels, dynamic: bool = False, base: _core.Graph | None = None
 ) -> _core.Graph:
     """A `dynamic` graph has no grammar. It is laid out sooner if it only adds words to a `base`."""
-    builder = _builder(fst.start, fst.num_states, inputs)
-    if dynamic:
-        builder.look_ahead(fst.packed, base)
-    graph = _built(builder, lambda: [fst])
-    return laid_out(unroll_epsilon_cycles(fst), inputs, dynamic) if graph is None else graph
+    return _graph(*_whole_layout(fst, inputs, dynamic, base))
 
 
 def laid_out_file(path: Path, model: TransitionModel | None) -> tuple[_core.Graph, int]:
     """The static graph in a file that `BlockReader` takes, and its number of pdfs."""
+
+    def from_whole_fst() -> Arrays:
+        with open_input(path) as stream:
+            fst = read_binary(stream)
+        inputs = InputLabels.of_model(model) if model else InputLabels.plain([fst])
+        return _whole_layout(fst, inputs)[0]
+
     kind = "graph" if model is None else f"graph-{_digest(model)}"
-    arrays = cached_arrays(kind, LAYOUT_VERSION, [path], lambda: _converted(path, model))
-    start, used_pdfs, num_pdfs = arrays["numbers"].tolist()
-    graph = _core.Graph(start, used_pdfs, arrays["arcs"], arrays["labels"], arrays["finals"])
-    return graph, num_pdfs
+    try:
+        arrays = cached_pieces(kind, LAYOUT_VERSION, [path], lambda: _file_pieces(path, model))
+    except _NeedsWholeFstError:
+        arrays = cached_arrays(kind, LAYOUT_VERSION, [path], from_whole_fst)
+    return _graph(arrays), int(arrays["num_pdfs"][0])
 
 
-def _converted(path: Path, model: TransitionModel | None) -> Arrays:
-    """Only the layout is ever whole in memory, unless there are epsilon cycles to unroll."""
+def _graph(arrays: Arrays, builder: _core.GraphBuilder | None = None) -> _core.Graph:
+    start, used_pdfs = int(arrays["start"][0]), int(arrays["used_pdfs"][0])
+    parts = arrays["arcs"], arrays["labels"], arrays["finals"]
+    return _core.Graph(start, used_pdfs, *parts, builder)
+
+
+def _whole_layout(
+    fst: Fst, inputs: InputLabels, dynamic: bool = False, base: _core.Graph | None = None
+) -> tuple[Arrays, _core.GraphBuilder]:
+    builder = _builder(fst.start, fst.num_states, inputs)
+    if dynamic:
+        builder.look_ahead(fst.packed, base)
+    builder.count(fst.packed)
+    try:
+        return joined(_pieces(builder, [fst], inputs)), builder
+    except _NeedsWholeFstError:
+        return _whole_layout(unroll_epsilon_cycles(fst), inputs, dynamic)
+
+
+def _file_pieces(path: Path, model: TransitionModel | None) -> Iterator[Piece]:
     with open_input(path) as stream:
         reader = BlockReader(stream)
-        inputs = InputLabels.of_model(model) if model else InputLabels.plain(reader.blocks())
-        header = reader.header
         if model and (first := next(reader.blocks(), None)):
             check_graph_fits(first, model)
-        graph = _built(_builder(header.start, header.num_states, inputs), reader.blocks)
-        if graph is None:
-            stream.seek(0)
-            graph = laid_out(read_binary(stream), inputs)
-    start, used_pdfs, arcs, labels, finals = graph.layout()
-    numbers = np.array([start, used_pdfs, inputs.num_pdfs])
-    return {"numbers": numbers, "arcs": arcs, "labels": labels, "finals": finals}
+        inputs = InputLabels.of_model(model) if model else InputLabels.plain(reader.blocks())
+        builder = _builder(reader.header.start, reader.header.num_states, inputs)
+        if reader.header.fst_type == "const":
+            for states in reader.const_states():
+                builder.count_const(states.view(np.int32))
+        else:
+            for block in reader.blocks():
+                builder.count(block.packed)
+        yield from _pieces(builder, reader.blocks(), inputs)
 
 
 def _builder(start: int, num_states: int, inputs: InputLabels) -> _core.GraphBuilder:
     return _core.GraphBuilder(start, num_states, inputs.pdfs, inputs.entries.view(np.uint8))
 
 
-def _built(
-    builder: _core.GraphBuilder, blocks: Callable[[], Iterable[Block | Fst]]
-) -> _core.Graph | None:
-    """None if there is an epsilon cycle."""
-    for take in (builder.count, builder.convert):
-        for block in blocks():
-            take(block.packed)
-    return builder.finish()
+def _pieces(
+    builder: _core.GraphBuilder, blocks: Iterable[Block | Fst], inputs: InputLabels
+) -> Iterator[Piece]:
+    """The layout, from a builder that has counted the states."""
+    for block in blocks:
+        if (converted := builder.convert(block.packed)) is None:
+            raise _NeedsWholeFstError
+        yield Piece("arcs", (builder.num_arcs * _ARC_WORDS,), converted[0])
+        yield Piece("labels", (builder.num_arcs * _LABELS_WORDS,), converted[1])
+    if (ending := builder.finish()) is None:
+        raise _NeedsWholeFstError
+    start, used_pdfs, finals = ending
+    yield Piece("finals", finals.shape, finals)
+    for name, number in ("start", start), ("used_pdfs", used_pdfs), ("num_pdfs", inputs.num_pdfs):
+        yield Piece(name, (1,), np.array([number]))
 
 
 def _digest(model: TransitionModel) -> str:

@@ -3,6 +3,7 @@ import os
 import numpy as np
 import pytest
 
+from kjuicer import _core
 from kjuicer.io import cache
 from tests.test_fuzz import mutants
 
@@ -70,3 +71,16 @@ def test_the_entries_of_deleted_files_go(load, tmp_path):
     (tmp_path / "source").rename(tmp_path / "other")
     load(name="other")
     assert len(list((tmp_path / "cache").iterdir())) == 1
+
+
+def test_the_checksum_tells_each_flipped_bit_and_moved_word():
+    data = np.random.default_rng(0).integers(256, size=77, dtype=np.uint8)
+    variants = [
+        data,
+        data[:-1],
+        np.append(data, np.uint8(0)),
+        np.r_[data[32:64], data[:32], data[64:]],
+    ]
+    variants += [data ^ np.packbits(row) for row in np.eye(8 * len(data), dtype=bool)]
+    sums = {_core.checksum(variant, seed) for variant in variants for seed in (0, 1)}
+    assert len(sums) == 2 * len(variants)

@@ -91,3 +91,13 @@ def test_each_level_finds_the_best_path_of_a_large_graph(simd):
             np.minimum.at(costs, arcs["next"][emits], offers[emits])
     best = Decoder(DecodingGraph(fst), beam=math.inf, acoustic_scale=1).best_path(scores)
     assert best.cost() == pytest.approx((costs + fst.finals).min(), abs=1e-3)
+
+
+def test_what_a_decoder_has_searched_before_changes_no_lattice(graphs):
+    rng = np.random.default_rng(3)
+    options = {"beam": 5, "acoustic_scale": 1, "allow_partial": True, "determinize_lattice": False}
+    for graph in graphs:
+        scores = rng.normal(size=(20, graph.num_pdfs))
+        used = Decoder(graph, **options)
+        used.decode(scores[::-1])
+        assert same_lattice(used.decode(scores), Decoder(graph, **options).decode(scores))

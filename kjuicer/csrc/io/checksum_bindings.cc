@@ -10,8 +10,8 @@ namespace {
 
 // One-to-one in each argument, so a change of any one word changes the result.
 inline uint64_t mixed(uint64_t sum, uint64_t word) {
-  const uint64_t product = (sum + word) * 0x9e3779b97f4a7c15;
-  return product << 29 | product >> 35;
+  const uint64_t product = (sum ^ word) * 0x9e3779b97f4a7c15;
+  return product ^ product >> 29;
 }
 
 // It tells damage, not forgery. Several sums run side by side, so that none waits for another.
@@ -30,8 +30,8 @@ uint64_t checksum(Span<uint8_t> bytes, uint64_t seed) {
     add(done, sizeof(Words));
   }
   if (done < bytes.size) add(done, bytes.size - done);
-  uint64_t result = mixed(seed, bytes.size);
-  for (uint64_t sum : sums) result = mixed(result, sum);
+  uint64_t result = mixed(mixed(0, seed), bytes.size);
+  for (uint64_t sum : sums) result = mixed(mixed(result, sum), 0);
   return result;
 }
 

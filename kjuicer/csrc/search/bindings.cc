@@ -71,33 +71,30 @@ std::optional<BackoffLmView> view(const std::optional<PackedLm>& lm) {
   return lm ? std::optional(trusted_view(*lm)) : std::nullopt;
 }
 
+// Hands a Buffer to NumPy without a copy.
 template <class T>
-auto words_of(Span<T> values, nb::handle owner) {
-  return nb::ndarray<nb::numpy, const int32_t, nb::ndim<1>>(
-      reinterpret_cast<const int32_t*>(values.data), {values.size * sizeof(T) / 4}, owner);
+OutArray<int32_t> words_of(Buffer<T>&& values) {
+  auto* owned = new Buffer<T>(std::move(values));
+  nb::capsule owner(owned, [](void* p) noexcept { delete static_cast<Buffer<T>*>(p); });
+  return OutArray<int32_t>(owned->data(), {owned->size() * sizeof(T) / sizeof(int32_t)}, owner);
 }
 
 void bind_graph(nb::module_& m) {
   nb::class_<Graph>(m, "Graph")
-      // From what `layout` gave. The arrays are trusted, and viewed in place.
+      // From what a builder gave, which also has any look-ahead. The arrays are trusted, and are
+      // viewed in place.
       .def(
           "__init__",
           [](Graph* self, State start, size_t num_pdfs, const InArray<int32_t>& arcs,
-             const InArray<int32_t>& labels, const InArray<int32_t>& finals) {
+             const InArray<int32_t>& labels, const InArray<int32_t>& finals,
+             GraphBuilder* builder) {
             new (self) Graph({start, num_pdfs, records<Arc>(arcs), records<Labels>(labels),
                               records<Final>(finals)},
-                             nullptr);
+                             builder ? builder->take_look_ahead() : Graph::LookAhead{});
           },
           "start"_a, "num_pdfs"_a, "arcs"_a.noconvert(), "labels"_a.noconvert(),
-          "finals"_a.noconvert(), nb::keep_alive<1, 4>(), nb::keep_alive<1, 5>(),
-          nb::keep_alive<1, 6>())
-      .def("layout",
-           [](const Graph& self) {
-             const Graph::Layout& layout = self.layout();
-             const nb::object owner = nb::find(self);
-             return std::tuple(layout.start, layout.num_pdfs, words_of(layout.arcs, owner),
-                               words_of(layout.labels, owner), words_of(layout.finals, owner));
-           })
+          "finals"_a.noconvert(), "builder"_a.none(), nb::keep_alive<1, 4>(),
+          nb::keep_alive<1, 5>(), nb::keep_alive<1, 6>())
       .def("ranked_words", [](const Graph& self) {
         std::vector<int32_t> words;
         if (self.word_sets()) words = self.word_sets()->words();
@@ -105,11 +102,23 @@ void bind_graph(nb::module_& m) {
       });
 }
 
-template <void (GraphBuilder::*kMethod)(const FstView&)>
-void with_block(GraphBuilder& self, const PackedFst& block) {
+FstView unchecked_view(const PackedFst& block) {
   const auto& [start, finals, offsets, arcs] = block;
-  const FstView view{start, span(finals), span(offsets), records<FstArc>(arcs)};
-  without_gil([&] { (self.*kMethod)(view); });
+  return {start, span(finals), span(offsets), records<FstArc>(arcs)};
+}
+
+auto convert(GraphBuilder& builder, const PackedFst& block) {
+  auto out = without_gil([&] { return builder.convert(unchecked_view(block)); });
+  using Arrays = std::optional<std::tuple<OutArray<int32_t>, OutArray<int32_t>>>;
+  return out ? Arrays({words_of(std::move(out->arcs)), words_of(std::move(out->labels))})
+             : Arrays();
+}
+
+auto finish(GraphBuilder& builder) {
+  auto out = without_gil([&] { return builder.finish(); });
+  using Ending = std::optional<std::tuple<State, size_t, OutArray<int32_t>>>;
+  return out ? Ending({out->start, out->num_pdfs, to_array<int32_t>(std::move(out->finals))})
+             : Ending();
 }
 
 void bind_graph_builder(nb::module_& m) {
@@ -127,9 +136,21 @@ void bind_graph_builder(nb::module_& m) {
             without_gil([&] { self.look_ahead(checked_view(fst), base); });
           },
           "fst"_a, "base"_a.none())
-      .def("count", with_block<&GraphBuilder::count>, "block"_a)
-      .def("convert", with_block<&GraphBuilder::convert>, "block"_a)
-      .def("finish", [](GraphBuilder& self) { return without_gil([&] { return self.finish(); }); });
+      .def(
+          "count",
+          [](GraphBuilder& self, const PackedFst& block) {
+            without_gil([&] { self.count(unchecked_view(block)); });
+          },
+          "block"_a)
+      .def(
+          "count_const",
+          [](GraphBuilder& self, const InArray<int32_t>& states) {
+            self.count(records<GraphBuilder::ConstState>(states));
+          },
+          "states"_a)
+      .def_prop_ro("num_arcs", &GraphBuilder::num_arcs)
+      .def("convert", convert, "block"_a)
+      .def("finish", finish);
 }
 
 const Bindings bindings([](nb::module_& m) {

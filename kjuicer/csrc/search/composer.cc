@@ -106,17 +106,39 @@ float Composer::final_cost(uint32_t context) const {
   return total;
 }
 
-void Composer::prefetch(uint32_t context, int32_t event) {
-  if (event > 0 || context & kJoint) return;
-  graph().word_sets()->prefetch(~event);
-  __builtin_prefetch(&models_->root_potentials[~event]);
-  const int32_t lower = models_->lms[Models::kLm]->backoff_states[context];
-  if (lower > 0) __builtin_prefetch(slot(lower, event));
-}
-
-void Composer::prefetch_more(uint32_t context, int32_t event) const {
-  if (event > 0 || context & kJoint) return;
-  models_->lms[Models::kLm]->prefetch(context, (*graph().word_sets())[~event]);
+// An answer takes a chain of reads, of which each is likely to miss the processor's cache. So each
+// loop fetches one step of all the chains, from what the loop before has fetched.
+void Composer::prepare(Span<Query> queries) {
+  Query* const first = misses_.make_room(queries.size);
+  size_t count = 0;
+  for (const Query& query : queries) {
+    first[count] = query;
+    count += !query.is_answered();
+  }
+  const Span<Query> misses{first, count};
+  if (const WordSets* sets = graph().word_sets()) {
+    const LmIndex& lm = *models_->lms[Models::kLm];
+    auto for_misses = [&](auto fetch) {
+      for (const Query& miss : misses) fetch(states_of(miss.context)[Models::kLm], miss.event);
+    };
+    for_misses([&](int32_t state, int32_t event) {
+      lm.prefetch_state(state);
+      sets->prefetch_entry(event);
+    });
+    for_misses([&](int32_t state, int32_t event) {
+      if (event > 0) return lm.prefetch_word(state, sets->rank(event));
+      sets->prefetch(~event);
+      fetch_early(&models_->root_potentials[~event]);
+      if (lm.backoff_states[state] > 0) query(lm.backoff_states[state], event);
+    });
+    for_misses([&](int32_t state, int32_t event) {
+      if (event < 0) lm.prefetch(state, (*sets)[~event]);
+    });
+    for_misses([&](int32_t state, int32_t event) {
+      if (event < 0) lm.prefetch_sums(state, (*sets)[~event]);
+    });
+  }
+  for (const Query& miss : misses) take(miss);
 }
 
 Composer::Transition Composer::compute(uint32_t context, int32_t event) {
@@ -128,7 +150,7 @@ Composer::Transition Composer::compute(uint32_t context, int32_t event) {
     result = look_ahead(context, set);
   } else if (set != WordSets::kOpen) {
     States states = states_of(context);
-    result = take(states[Models::kLm], event, slot(states[Models::kLm], event));
+    result = take(query(states[Models::kLm], event));
     states[Models::kLm] = result.context;
     result.context = context_of(states);
     result.potential = boosted_potential(states, set, result.potential);
@@ -160,8 +182,8 @@ Composer::Transition Composer::look_ahead(int32_t state, uint32_t set, int depth
     result.potential = models_->root_potentials[set];
     return result;
   }
-  Transition* cached = slot(state, result.event);
-  if (cached->answers(state, result.event)) return *cached;
+  const Query cached = query(state, result.event);
+  if (cached.is_answered()) return *cached.slot;
   if (depth > kDeepestBackoff)
     throw InputError("the language model backs off over 32 times in a row");
 
@@ -178,7 +200,7 @@ Composer::Transition Composer::look_ahead(int32_t state, uint32_t set, int depth
       result = {result.from, result.event, lower.context, toll, lower.potential};
     }
   }
-  return *cached = result;
+  return *cached.slot = result;
 }
 
 // Boosted words must look likely before their labels, or they are pruned on the way there.

@@ -41,10 +41,13 @@ class Composer {
     uint32_t context;
     float cost;       // The whole cost of the word, or of backing off early.
     float potential;  // Replaces the token's.
+  };
+  struct Query {
+    uint32_t context;
+    int32_t event;
+    Transition* slot;  // Its place in the cache.
 
-    bool answers(uint32_t context, int32_t asked) const {
-      return (from == context) & (event == asked);
-    }
+    bool is_answered() const { return (slot->from == context) & (slot->event == event); }
   };
 
   explicit Composer(std::shared_ptr<const Models> models);
@@ -54,18 +57,22 @@ class Composer {
   uint32_t begin();
   float final_cost(uint32_t context) const;
 
-  Transition* slot(uint32_t context, int32_t event) {
-    const uint64_t key = uint64_t(context) << 32 | uint32_t(event);
-    return &cache_[key * 0x9e3779b97f4a7c15 >> (64 - cache_bits_)];
+  // It starts to fetch the answer.
+  Query query(uint32_t context, int32_t event) {
+    // Sets that are asked about together have close numbers, and so share pages of the cache.
+    const uint32_t index = (context * uint64_t(0x9e3779b97f4a7c15) >> 32) + event;
+    Transition* slot = &cache_[index & (cache_.size() - 1)];
+    fetch_early(slot);
+    fetch_early(&slot->potential);
+    return {context, event, slot};
   }
-  const Transition& take(uint32_t context, int32_t event, Transition* slot) {
-    if (!slot->answers(context, event)) *slot = compute(context, event);
-    return *slot;
+  // Puts the answers in the cache, which is faster for many at once than one `take` after another.
+  void prepare(Span<Query> queries);
+  const Transition& take(const Query& query) {
+    if (__builtin_expect(!query.is_answered(), false))
+      *query.slot = compute(query.context, query.event);
+    return *query.slot;
   }
-  // Before a `take` that misses the cache: two stages, of which the second reads what the first
-  // fetched.
-  void prefetch(uint32_t context, int32_t event);
-  void prefetch_more(uint32_t context, int32_t event) const;
 
  private:
   using States = std::array<int32_t, Models::kNumRoles>;
@@ -89,6 +96,7 @@ class Composer {
   std::shared_ptr<const Models> models_;
   int cache_bits_ = 14;
   Buffer<Transition> cache_;  // Direct-mapped. It lasts from one utterance to the next.
+  Buffer<Query> misses_;
   std::vector<States> joint_;
   std::unordered_map<States, uint32_t, StatesHash> joint_index_;
 };

@@ -28,7 +28,8 @@ Graph Graph::with_hints(const std::function<float(uint32_t, int32_t)>& hint) con
     if (length > Arc::kShortRun) sorter.sort(arcs + first, &own->labels[first], length);
   }
   const Span<Final> finals{own->finals.data(), own->finals.size()};
-  Graph copy({start(), num_pdfs(), {arcs, size}, {}, finals}, own, {look_ahead_.word_sets, {}});
+  Graph copy({start(), num_pdfs(), {arcs, size}, {}, finals}, {look_ahead_.word_sets, {}});
+  copy.storage_ = own;
   copy.hinted_ = own->labels.data();
   return copy;
 }

@@ -76,14 +76,13 @@ class Graph {
     float weight;   // Without its hint.
   };
 
-  // `owner` keeps the layout's memory alive.
-  Graph(const Layout& layout, std::shared_ptr<const void> owner, LookAhead look_ahead = {})
-      : layout_(layout), owner_(std::move(owner)), look_ahead_(std::move(look_ahead)) {}
+  // The layout's arrays must outlive the graph.
+  Graph(const Layout& layout, LookAhead look_ahead)
+      : layout_(layout), look_ahead_(std::move(look_ahead)) {}
 
   // A copy whose event arcs weigh more, by `hint(set of the source state, event)`.
   Graph with_hints(const std::function<float(uint32_t, int32_t)>& hint) const;
 
-  const Layout& layout() const { return layout_; }
   State start() const { return layout_.start; }
   const Arc* arcs() const { return layout_.arcs.data; }
   size_t num_pdfs() const { return layout_.num_pdfs; }
@@ -106,7 +105,7 @@ class Graph {
   };
 
   Layout layout_;
-  std::shared_ptr<const void> owner_;
+  std::shared_ptr<const void> storage_;  // Of a copy with hints.
   LookAhead look_ahead_;
   const HintedLabels* hinted_ = nullptr;  // With hints, these replace the layout's labels.
 };

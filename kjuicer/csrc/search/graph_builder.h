@@ -18,22 +18,38 @@ class GraphBuilder {
   // empty.
   GraphBuilder(int64_t start, size_t num_states, Span<int32_t> pdfs, Span<uint8_t> enters_model);
 
+  // A state as OpenFst's const files have it.
+  struct ConstState {
+    float final;
+    uint32_t first, arcs, no_input, no_output;
+  };
+  // A block's part of Graph::Layout.
+  struct Converted {
+    Buffer<Arc> arcs;
+    Buffer<Labels> labels;
+  };
+  // The rest of it.
+  struct Ending {
+    State start;
+    size_t num_pdfs;
+    std::vector<Final> finals;
+  };
+
   // For a graph with no grammar in it, before `convert`. `base` may be null; see WordSets.
   void look_ahead(const FstView& fst, const Graph* base);
   void count(const FstView& block);
-  void convert(const FstView& block);
+  void count(Span<ConstState> block);
+  size_t num_arcs() const { return num_arcs_ + 1; }  // Of the layout, with its spare.
+  // Nothing if the block is not as it was counted.
+  std::optional<Converted> convert(const FstView& block);
   // Nothing if the graph has an epsilon cycle.
-  std::optional<Graph> finish();
+  std::optional<Ending> finish();
+  Graph::LookAhead take_look_ahead() { return std::move(look_ahead_); }
 
  private:
   struct Input {
     uint32_t pdf;  // kNone if the model lacks the label.
     bool enters_model;
-  };
-  struct Storage {
-    Buffer<Arc> arcs;
-    Buffer<Labels> labels;
-    std::vector<Final> finals;
   };
   // How many arcs of each kind a state has in the layout.
   struct Runs {
@@ -41,9 +57,12 @@ class GraphBuilder {
   };
 
   void open_block(const FstView& block, size_t first_state);
+  template <class RunsOf>
+  void add_names(size_t count, RunsOf runs_of);
+  size_t first_arc_of(size_t state) const;
   Runs runs_of(const FstView& block, size_t state) const;
   template <bool kLooksAhead>
-  void convert_states(const FstView& block);
+  bool convert_states(const FstView& block, Arc* arcs, Labels* labels);
   bool has_epsilon_cycle() const;
 
   const int64_t start_;
@@ -57,7 +76,7 @@ class GraphBuilder {
   std::vector<uint32_t> set_of_state_;
   Graph::LookAhead look_ahead_;
   RunSorter<Labels> sorter_;
-  std::shared_ptr<Storage> storage_ = std::make_shared<Storage>();
+  std::vector<Final> finals_;
 };
 
 }  // namespace kjuicer

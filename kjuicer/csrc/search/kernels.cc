@@ -40,7 +40,7 @@ template <bool kComposed>
 float score_as(Batch& batch, const MoveRules rules, Candidates& candidates, Candidates* events) {
   Moves &moves = batch.moves, &long_runs = batch.long_runs;
   const size_t size = moves.size, num_leading = batch.num_leading;
-  size_t num_candidates = 0, num_events = 0, num_next = 0, num_long = 0;
+  size_t num_candidates = 0, num_events = kComposed ? events->size : 0, num_next = 0, num_long = 0;
   for (size_t i = 0; i < size; ++i) {
     const uint32_t src = moves.src[i], number = moves.arc[i];
     const Arc arc = rules.arcs[number];

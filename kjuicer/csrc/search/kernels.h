@@ -71,7 +71,7 @@ struct Kernels {
   void (*select)(Span<Token> tokens, uint32_t first, const State* states, State state_bits,
                  float cutoff, Moves& active);
   // Makes candidates of the moves, and returns their lowest cost. With `events`, which is for a
-  // composed search, the moves that the language models must judge go there instead.
+  // composed search, the moves that the language models must judge are added to those instead.
   // It leaves in the batch the next move of each short run, and notes the starts of long runs.
   float (*score)(Batch& batch, const MoveRules& rules, Candidates& candidates, Candidates* events);
   // Writes the candidates as links, whose `next` is left open, and their homes in the token table.

@@ -157,6 +157,7 @@ KJUICER_VECTOR float score_as(Batch& batch, const MoveRules rules, Candidates& c
   // The next moves replace those that have been read.
   MoveWriter moves(batch.moves), to_long_runs(batch.long_runs);
   CandidateWriter<kComposed> to_candidates(candidates), to_events(events);
+  if (kComposed) to_events.size = events.size;
   // The lanes past the end get a move that no cutoff lets through.
   std::fill_n(moves.arc + size, kLanes, 0);
   std::fill_n(moves.cost + size, kLanes, kInfinity);

@@ -8,6 +8,7 @@ namespace kjuicer {
 
 LmIndex::LmIndex(const BackoffLmView& lm) : BackoffLmView(lm) {
   for (int32_t word : words) num_words_ = std::max(num_words_, uint32_t(word) + 1);
+  word_share_ = kNone / (num_words_ + 1);
   sums_.reserve(costs.size + 1);
   prefer_huge_pages(sums_.data(), costs.size * sizeof(uint32_t));
   sums_.push_back(0);

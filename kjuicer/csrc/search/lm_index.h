@@ -8,6 +8,12 @@
 
 namespace kjuicer {
 
+// A prefetch that stays. GCC deletes a loop or a function that does nothing but plain ones.
+inline void fetch_early(const void* address) {
+  __builtin_prefetch(address);
+  asm volatile("");
+}
+
 // A state with many arcs gets a bitmap of its words, with running counts.
 class LmIndex : public BackoffLmView {
  public:
@@ -48,13 +54,27 @@ class LmIndex : public BackoffLmView {
     }
   }
 
+  // Each of these reads what the one before has fetched. They lead up to `step` and `probability`.
+  void prefetch_state(int32_t state) const {
+    fetch_early(&first_arcs[state]);
+    fetch_early(&backoff_states[state]);
+    fetch_early(&backoff_costs[state]);
+  }
+  void prefetch_word(int32_t state, uint32_t word) const {
+    word = std::min(word, num_words_);
+    if (const Block* blocks = blocks_of(state)) return fetch_early(blocks + word / 32);
+    fetch_early(words.data + likely_arc(state, word));
+  }
   void prefetch(int32_t state, Span<WordSets::Interval> set) const {
+    for (size_t i = 0; i < std::min(set.size, kMostPrefetched); ++i)
+      prefetch_word(state, set[i].begin);
+  }
+  void prefetch_sums(int32_t state, Span<WordSets::Interval> set) const {
     const Block* blocks = blocks_of(state);
-    if (!blocks)
-      return __builtin_prefetch(words.data +
-                                (size_t(first_arcs[state]) + first_arcs[state + 1]) / 2);
-    for (size_t i = 0; i < std::min<size_t>(set.size, 16); ++i)
-      __builtin_prefetch(blocks + std::min<uint32_t>(set[i].begin, num_words_) / 32);
+    for (size_t i = 0; i < std::min(set.size, kMostPrefetched); ++i) {
+      const uint32_t word = std::min<uint32_t>(set[i].begin, num_words_);
+      fetch_early(&sums_[blocks ? blocks[word / 32].arc : likely_arc(state, word)]);
+    }
   }
 
   // The summed probability of a state's own arcs for the words in a set. Zero only if it has none.
@@ -69,7 +89,8 @@ class LmIndex : public BackoffLmView {
   }
 
  private:
-  static constexpr float kUnit = 1 << 30;  // Probability one, in sums_.
+  static constexpr float kUnit = 1 << 30;       // Probability one, in sums_.
+  static constexpr size_t kMostPrefetched = 4;  // Intervals of a set.
   struct Block {
     uint32_t bits, arc;  // 32 words, and the arc of the first that the state has.
   };
@@ -78,12 +99,17 @@ class LmIndex : public BackoffLmView {
   template <class T, class IsBefore>
   static const T* first_not(const T* at, size_t size, IsBefore is_before) {
     if (size == 0) return at;
-    for (; size > 1; size -= size / 2) at += is_before(at[size / 2 - 1]) * (size / 2);
+    for (; size > 1; size -= size / 2) at += size / 2 & -size_t(is_before(at[size / 2 - 1]));
     return at + is_before(*at);
   }
   const Block* blocks_of(int32_t state) const {
     if (first_arcs[state + 1] - first_arcs[state] < fewest_arcs_) return nullptr;
     return &blocks_[first_block_[state]];
+  }
+  // Where a word would be, if the state's words were evenly spread.
+  size_t likely_arc(int32_t state, uint32_t word) const {
+    const uint64_t num_arcs = first_arcs[state + 1] - first_arcs[state];
+    return first_arcs[state] + (num_arcs * (word * word_share_) >> 32);
   }
   bool has(const Block* blocks, uint32_t word) const {
     word = std::min(word, num_words_);
@@ -100,6 +126,7 @@ class LmIndex : public BackoffLmView {
   }
 
   uint32_t num_words_ = 0, fewest_arcs_;
+  uint32_t word_share_;         // One word's share of all, in units of 2^-32.
   std::vector<uint32_t> sums_;  // Running, and wrapping round; only differences are used.
   std::vector<size_t> first_block_;
   std::vector<Block> blocks_;

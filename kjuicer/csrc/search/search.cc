@@ -30,6 +30,8 @@ namespace kjuicer {
 namespace {
 
 constexpr size_t kBatch = 256;  // Moves in flight at once; they stay in the first-level cache.
+// Events wait until there are this many, so that the models can work on many cache misses at once.
+constexpr size_t kEventsAtOnce = 384;
 constexpr float kNoFrameCost = -0.f;  // For epsilon arcs, whose pdf is 0. Adding it changes no bit.
 
 template <class T>
@@ -53,7 +55,7 @@ void Search<kComposed>::begin(const Beams& beams) {
   trellis_.reset(*graph_, beams.lattice_beam, beams.word_penalty, kComposed);
   best_path_.reset();
   table_.reset(1);
-  batch_.moves.size = batch_.long_runs.size = 0;
+  batch_.moves.size = batch_.long_runs.size = events_.size = 0;
   trellis_.tokens.push_back({0, kNone});
   places_.first_token = 0;
   places_.states.resize(1);
@@ -166,7 +168,7 @@ void Search<kComposed>::follow_epsilons(float cutoff) {
 }
 
 // Fills the batch with the next moves of the runs that it has begun, the first moves of further
-// active tokens, and the rest of the long runs that it has met. Says whether there are any.
+// active tokens, and the rest of the long runs that it has met. Says whether there is any work.
 template <bool kComposed>
 bool Search<kComposed>::fill_batch(size_t& next_active, float cutoff, float lowest_frame_cost) {
   const Arc* const arcs = graph_->arcs();
@@ -188,7 +190,7 @@ bool Search<kComposed>::fill_batch(size_t& next_active, float cutoff, float lowe
   batch_.long_runs.size = 0;
   const size_t end = std::min(next_active + count, active_.size);
   for (size_t i = next_active; i < end; ++i) __builtin_prefetch(arcs + active_.arc[i]);
-  return moves.size > 0;
+  return moves.size + events_.size > 0;
 }
 
 // Adds a token's moves to the batch. A long run is sorted by weight, so it can stop at `limit`.
@@ -217,7 +219,7 @@ float Search<kComposed>::event_cutoff(float cutoff) const {
   return kComposed ? cutoff + composer_->most_gain() : cutoff;
 }
 
-// Makes candidates of the batch, and returns their lowest cost.
+// Makes candidates of the batch, and returns their lowest cost. Its events join those that wait.
 template <bool kComposed>
 float Search<kComposed>::score_batch(bool emitting, float cutoff) {
   const MoveRules rules{graph_->arcs(),
@@ -229,66 +231,64 @@ float Search<kComposed>::score_batch(bool emitting, float cutoff) {
   batch_.long_runs.make_room(batch_.num_leading);
   candidates_.make_room(batch_.moves.size);
   if (!kComposed) return kernels().score(batch_, rules, candidates_, nullptr);
-  events_.make_room(batch_.moves.size);
+
+  const size_t num_waiting = events_.size;
+  events_.make_room(num_waiting + batch_.moves.size);
   const float lowest = kernels().score(batch_, rules, candidates_, &events_);
-  return std::min(lowest, apply_models(emitting ? old_places_ : places_, cutoff));
+  for (size_t i = num_waiting; i < events_.size; ++i) graph_->prefetch_event(events_.arc[i]);
+  const Places& sources = emitting ? old_places_ : places_;
+  const History* const of_source = sources.histories.data();
+  const uint32_t *const src = candidates_.src.data(), start = sources.first_token;
+  History* const histories = histories_.make_room(candidates_.size + events_.size);
+#pragma GCC unroll 4
+  for (size_t i = 0; i < candidates_.size; ++i) histories[i] = of_source[src[i] - start];
+  // Events do not wait if no run is left unfinished, since the batch may then be the last.
+  const bool is_last = batch_.moves.size + batch_.long_runs.size == 0;
+  if (events_.size < kEventsAtOnce && !is_last) return lowest;
+  return std::min(lowest, apply_models(sources, cutoff));
 }
 
 // Adds the events that survive the models' costs to the candidates, and returns their lowest cost.
+// They keep their order whatever is in the cache, so that no lattice depends on earlier utterances.
 template <bool kComposed>
 float Search<kComposed>::apply_models(const Places& sources, float cutoff) {
-  const size_t num_events = events_.size;
+  const size_t num_events = std::exchange(events_.size, 0);
   const History* const of_source = sources.histories.data();
   const uint32_t start = sources.first_token;
-  for (size_t i = 0; i < num_events; ++i) graph_->prefetch_event(events_.arc[i]);
-  History* const histories = histories_.make_room(candidates_.size + num_events);
-  for (size_t i = 0; i < candidates_.size; ++i)
-    histories[i] = of_source[candidates_.src[i] - start];
-
-  Query* const queries = queries_.make_room(num_events);
+  const uint32_t *const src = events_.src.data(), *const arc = events_.arc.data();
+  Composer::Query* const __restrict queries = queries_.make_room(num_events);
+  Pending* const __restrict pending = pending_.make_room(num_events);
+  const float penalties[] = {0, beams_.word_penalty};
   for (size_t i = 0; i < num_events; ++i) {
-    const History history = of_source[events_.src[i] - start];
-    const Graph::Event event = graph_->event(events_.arc[i]);
-    queries[i] = {history, event, composer_->slot(history.context, event.label)};
-    __builtin_prefetch(queries[i].slot);
+    const History history = of_source[src[i] - start];
+    const Graph::Event event = graph_->event(arc[i]);
+    queries[i] = composer_->query(history.context, event.label);
+    pending[i] = {event.weight + penalties[event.label > 0], history.potential};
   }
+  composer_->prepare({queries, num_events});
 
+  candidates_.make_room(candidates_.size + num_events);
   size_t size = candidates_.size;
-  const float penalties[2] = {0, beams_.word_penalty};
-  auto apply = [&](size_t i, const Composer::Transition taken, bool is_known) {
-    const Query query = queries[i];
-    const float weight = query.event.weight + penalties[query.event.label > 0] + taken.cost +
-                         (taken.potential - query.history.potential);
-    const float cost = events_.cost[i] + (weight - events_.weight[i]);
-    candidates_.src[size] = events_.src[i];
-    candidates_.arc[size] = events_.arc[i];
-    candidates_.state[size] = events_.state[i];
-    candidates_.cost[size] = cost;
-    candidates_.weight[size] = weight;
-    histories[size] = {taken.context, taken.potential};
-    size += is_known & (cost < cutoff);
-  };
-  // What the cache lacks waits, while the memory that it needs is fetched.
-  uint32_t* const first_miss = misses_.make_room(num_events);
-  size_t num_misses = 0;
-  for (size_t i = 0; i < num_events; ++i) {
-    const Query& query = queries[i];
-    const bool is_known = query.slot->answers(query.history.context, query.event.label);
-    apply(i, *query.slot, is_known);
-    first_miss[num_misses] = i;
-    num_misses += !is_known;
-  }
-  const Span<uint32_t> misses{first_miss, num_misses};
-  for (uint32_t i : misses) composer_->prefetch(queries[i].history.context, queries[i].event.label);
-  for (uint32_t i : misses)
-    composer_->prefetch_more(queries[i].history.context, queries[i].event.label);
-  for (uint32_t i : misses) {
-    const Query& query = queries[i];
-    apply(i, composer_->take(query.history.context, query.event.label, query.slot), true);
-  }
-
+  uint32_t* const __restrict new_src = candidates_.src.data(), * const __restrict new_arc =
+                                                                   candidates_.arc.data();
+  State* const __restrict states = candidates_.state.data();
+  float* const __restrict costs = candidates_.cost.data(), * const __restrict weights =
+                                                               candidates_.weight.data();
+  History* const __restrict histories = histories_.data();
   float lowest = kInfinity;
-  for (size_t i = candidates_.size; i < size; ++i) lowest = std::min(lowest, candidates_.cost[i]);
+  for (size_t i = 0; i < num_events; ++i) {
+    const Composer::Transition& taken = composer_->take(queries[i]);
+    const float weight = pending[i].weight + taken.cost + (taken.potential - pending[i].potential);
+    const float cost = events_.cost[i] + (weight - events_.weight[i]);
+    histories[size] = {taken.context, taken.potential};
+    new_src[size] = src[i];
+    new_arc[size] = arc[i];
+    states[size] = events_.state[i];
+    costs[size] = cost;
+    weights[size] = weight;
+    size += cost < cutoff;
+    lowest = std::min(lowest, cost);
+  }
   candidates_.size = size;
   return lowest;
 }

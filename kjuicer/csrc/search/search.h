@@ -43,11 +43,10 @@ class Search {
 
     size_t size() const { return states.size(); }
   };
-  // What the models are asked about an event.
-  struct Query {
-    History history;
-    Graph::Event event;
-    Composer::Transition* slot;
+  // What is known of an event's weight before the models answer.
+  struct Pending {
+    float weight;     // Of the arc, without its hint.
+    float potential;  // Of the source.
   };
 
   void step(const float* scores);
@@ -79,8 +78,9 @@ class Search {
   Candidates candidates_, events_;
   Buffer<History> histories_;      // Of the candidates.
   Buffer<uint32_t> destinations_;  // Of the candidates: first their homes, and then their places.
-  Buffer<Query> queries_;
-  Buffer<uint32_t> queue_, misses_;
+  Buffer<Composer::Query> queries_;
+  Buffer<Pending> pending_;
+  Buffer<uint32_t> queue_;
   std::vector<float> expanded_at_;
 };
 

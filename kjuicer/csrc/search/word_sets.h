@@ -26,6 +26,10 @@ class WordSets {
   Span<Interval> operator[](uint32_t set) const {
     return {intervals_.data() + first_[set], first_[set + 1] - first_[set]};
   }
+  // For a word, or the complement of a set: what `rank` or `prefetch` reads.
+  void prefetch_entry(int32_t event) const {
+    __builtin_prefetch(event > 0 ? static_cast<const void*>(&ranks_[event]) : &first_[~event]);
+  }
   void prefetch(uint32_t set) const { __builtin_prefetch(intervals_.data() + first_[set]); }
   // The graph's words by rank, and their ranks by word id.
   const std::vector<int32_t>& words() const { return words_; }
