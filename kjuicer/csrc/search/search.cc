@@ -6,23 +6,31 @@
 // in the trellis, from which the lattice is cut.
 //
 // A textbook decoder does all that for one arc at a time. But whether an arc survives, and whether
-// its place is new, are coin flips to a branch predictor, and each arc is a cache miss. So here the
-// tokens go in batches through five short loops, which do not branch on those questions, and which
-// each know early what memory they need:
+// its place is new, are coin flips to a branch predictor, and each arc may be a cache miss. So here
+// the work goes in batches through short loops, which do not branch on those questions, and which
+// each know early what memory they need. A move is a token with one of its arcs, and a run is a
+// state's arcs of one kind, emitting or epsilon.
 //
-//   1. Kernels::select  lists the active tokens: those within the beam and max-active.
-//   2. list_moves       pairs each token of a batch with each of its arcs. A pair is a move.
+//   1. Kernels::select  lists the first move of each token within the beam and max-active.
+//   2. fill_batch       tops the batch up from that list.
 //   3. Kernels::score   adds the arc's weight and the frame's cost to each move. Those below the
-//                       cutoff are candidates.
+//                       cutoff are candidates. In each move's place it leaves the next of its run,
+//                       so a token with three arcs is in three batches, and no loop is over the
+//                       arcs of one state. Only the rest of a long run is listed at once, by
+//                       list_run.
 //   4. apply_models     in a composed search, adds the language models' costs to the events: the
 //                       moves that write a word, or narrow the set of words that can come next.
 //   5. add_tokens       finds or makes each candidate's token, and links it to its source.
 //
+// Steps 2 to 5 repeat until the list and the batch are empty. Epsilon arcs then go through the same
+// steps in rounds, until no token improves.
+//
 // The cutoff is a beam above the best candidate so far, and tightens after each batch. So the size
-// of a batch and the order of the lists decide which marginal tokens exist, and must not depend on
-// the processor. Epsilon arcs go through steps 2 to 5 in rounds, until no token improves.
+// of a batch and the order of the lists decide which marginal tokens exist. Neither may depend on
+// the processor, or on what earlier utterances have left in a cache.
 #include "search/search.h"
 
+#include <array>
 #include <cmath>
 #include <cstring>
 
@@ -34,8 +42,20 @@ constexpr size_t kBatch = 256;  // Moves in flight at once; they stay in the fir
 constexpr size_t kEventsAtOnce = 384;
 constexpr float kNoFrameCost = -0.f;  // For epsilon arcs, whose pdf is 0. Adding it changes no bit.
 
+// Four values that every processor can store at once.
 template <class T>
 using Four __attribute__((vector_size(4 * sizeof(T)))) = T;
+
+// Makes tokens that nothing has reached, a cache line at a time. A Buffer has that much to spare.
+void clear_tokens(Token* tokens, size_t count) {
+  constexpr size_t kInLine = 8, kTokensAhead = 256;
+  std::array<Token, kInLine> line;
+  line.fill({kInfinity, kNone});
+  for (size_t i = 0; i < count; i += kInLine) {
+    __builtin_prefetch(tokens + i + kTokensAhead, 1);
+    std::memcpy(tokens + i, line.data(), sizeof line);
+  }
+}
 
 }  // namespace
 
@@ -324,13 +344,7 @@ void Search<kComposed>::add_tokens() {
 
   trellis_.tokens.resize(places_.first_token + places_.size());
   Token* const tokens = trellis_.tokens.data() + places_.first_token;
-  for (size_t place = known; place < places_.size(); place += 8) {
-    __builtin_prefetch(tokens + place + 256, 1);
-    static constexpr Token kUnreached[8] = {
-        {kInfinity, kNone}, {kInfinity, kNone}, {kInfinity, kNone}, {kInfinity, kNone},
-        {kInfinity, kNone}, {kInfinity, kNone}, {kInfinity, kNone}, {kInfinity, kNone}};
-    std::memcpy(tokens + place, kUnreached, sizeof kUnreached);
-  }
+  clear_tokens(tokens + known, places_.size() - known);
 #pragma GCC unroll 4
   for (size_t i = 0; i < count; ++i) {
     Token& token = tokens[destinations[i]];
