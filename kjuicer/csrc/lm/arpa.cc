@@ -14,6 +14,13 @@ constexpr double kLargestLog = 1e4;
 
 bool is_space(char c) { return c == ' ' || (c >= '\t' && c <= '\r') || c == '\x1a'; }
 
+// The first eight bytes, as a number.
+uint64_t head_of(std::string_view word) {
+  uint64_t head = 0;
+  for (unsigned char byte : word.substr(0, sizeof head)) head = head << 8 | byte;
+  return head;
+}
+
 // The start of a field, cut between characters.
 std::string quoted(std::string_view field) {
   size_t size = std::min<size_t>(field.size(), 40);
@@ -57,24 +64,30 @@ ArpaParser::ArpaParser() {
   number("</s>");
 }
 
-ArpaParser::Slot& ArpaParser::slot(std::string_view word, uint32_t hash) {
+ArpaParser::Slot& ArpaParser::slot(std::string_view word) {
+  const uint64_t head = head_of(word);
+  const bool is_short = word.size() <= sizeof head;
+  const size_t hash =
+      is_short ? head * 0x9e3779b97f4a7c15 >> 32 : std::hash<std::string_view>()(word);
   for (size_t at = hash;; ++at) {
     Slot& slot = slots_[at & (slots_.size() - 1)];
-    if (slot.number < 0 || (slot.hash == hash && spellings[slot.number] == word)) return slot;
+    if (slot.number < 0) return slot;
+    if (slot.head == head && slot.size == word.size() &&
+        (is_short || spellings[slot.number] == word))
+      return slot;
   }
 }
 
 int32_t ArpaParser::number(std::string_view word) {
-  const uint32_t hash = std::hash<std::string_view>()(word);
-  Slot& found = slot(word, hash);
+  Slot& found = slot(word);
   if (found.number >= 0) return found.number;
   if (word == "<S>") return kSentenceStart;  // An upper-cased file.
   if (word == "</S>") return kSentenceEnd;
-  found = {hash, int32_t(spellings.size())};
+  found = {head_of(word), uint32_t(word.size()), int32_t(spellings.size())};
   spellings.emplace_back(word);
   if (spellings.size() * 2 > slots_.size())
     for (const Slot& old : std::exchange(slots_, std::vector<Slot>(slots_.size() * 2)))
-      if (old.number >= 0) slot(spellings[old.number], old.hash) = old;
+      if (old.number >= 0) slot(spellings[old.number]) = old;
   return spellings.size() - 1;
 }
 
@@ -106,7 +119,8 @@ void ArpaParser::add(const std::vector<std::string_view>& fields, size_t order) 
   const float backoff = fields.size() > order + 1 ? to_cost(fields.back(), "a back-off weight") : 0;
   bool is_possible = true;
   for (size_t i = 0; i < order; ++i) {
-    if (spellings[row_[i]] != fields[i + 1]) row_[i] = number(fields[i + 1]);
+    // Neighbouring lines mostly share their history.
+    if (i + 1 == order || spellings[row_[i]] != fields[i + 1]) row_[i] = number(fields[i + 1]);
     if ((row_[i] == kSentenceStart && i > 0) || (row_[i] == kSentenceEnd && i + 1 < order))
       is_possible = false;
   }

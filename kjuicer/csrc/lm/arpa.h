@@ -28,12 +28,14 @@ class ArpaParser {
   void add(const std::vector<std::string_view>& fields, size_t order);
   int32_t number(std::string_view word);
 
-  // An open-addressed table of word numbers. Look-ups are most of the work of reading.
+  // An open-addressed table of word numbers. Look-ups are most of the work of reading, so a slot
+  // holds a word's first bytes: most words are then found without a look at their spelling.
   struct Slot {
-    uint32_t hash = 0;
+    uint64_t head = 0;
+    uint32_t size = 0;
     int32_t number = -1;
   };
-  Slot& slot(std::string_view word, uint32_t hash);
+  Slot& slot(std::string_view word);
 
   std::vector<Slot> slots_ = std::vector<Slot>(8);
   std::vector<NgramRows> rows_;

@@ -14,13 +14,35 @@ struct Node {
   uint64_t key() const { return uint64_t(parent) << 32 | uint32_t(word); }
 };
 
+// A stable counting sort. Returns where each parent's children end.
+std::vector<size_t> group_by_parent(std::vector<Node>& level) {
+  int32_t highest = 0;
+  for (const Node& node : level) highest = std::max(highest, node.parent);
+  std::vector<size_t> places(size_t(highest) + 1, 0);
+  for (const Node& node : level) ++places[node.parent];
+  std::exclusive_scan(places.begin(), places.end(), places.begin(), size_t(0));
+  std::vector<Node> grouped(level.size());
+  for (const Node& node : level) grouped[places[node.parent]++] = node;
+  level = std::move(grouped);
+  return places;
+}
+
 // Sorts the nodes of one level, and returns how many duplicates it removed.
 size_t sort_unique(std::vector<Node>& level) {
   auto before = [](const Node& a, const Node& b) {
     return a.key() != b.key() ? a.key() < b.key() : a.cost < b.cost;
   };
-  if (!std::is_sorted(level.begin(), level.end(), before))
-    std::stable_sort(level.begin(), level.end(), before);
+  if (!std::is_sorted(level.begin(), level.end(), before)) {
+    const std::vector<size_t> ends = group_by_parent(level);
+    for (size_t parent = 0, begin = 0; parent < ends.size(); begin = ends[parent++]) {
+      if (ends[parent] - begin < 2) continue;
+      // In a file sorted by spelling, only </s> is out of place.
+      const auto first = level.begin() + begin, last = level.begin() + ends[parent];
+      const auto least = std::min_element(first, last, before);
+      std::rotate(first, least, least + 1);
+      if (!std::is_sorted(first, last, before)) std::stable_sort(first, last, before);
+    }
+  }
   const size_t size = level.size();
   auto same = [](const Node& a, const Node& b) { return a.key() == b.key(); };
   level.erase(std::unique(level.begin(), level.end(), same), level.end());
@@ -112,9 +134,13 @@ std::vector<int32_t> suffix_links(Span<int32_t> parents, Span<int32_t> words) {
     if (node % (1 << 20) == 0) check_interrupt();
     for (int32_t history = parents[node]; history != 0 && links[node] == 0;) {
       history = links[history];
-      const int32_t *begin = words.data + first[history], *end = words.data + first[history + 1];
-      const int32_t* found = std::lower_bound(begin, end, words[node]);
-      if (found != end && *found == words[node]) links[node] = found - words.data;
+      const int32_t word = words[node];
+      int32_t at = first[history], count = first[history + 1] - at;
+      if (count == 0) continue;
+      // Where no word is left out, as among most unigrams, a word's number is its place.
+      if (uint32_t(word) < uint32_t(count) && words[at + word] == word) at += word, count = 1;
+      for (; count > 1; count -= count / 2) at += words[at + count / 2] <= word ? count / 2 : 0;
+      if (words[at] == word) links[node] = at;
     }
   }
   return links;
