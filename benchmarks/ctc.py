@@ -2,7 +2,8 @@
 
 All decode wav2vec2's stored posteriors with the large LM. Every second speaker is for development,
 and the others are held out. Each peer is tuned on the development part of each set; kjuicer has
-its defaults on both. Then each decodes the whole sets at several widths of beam.
+its defaults on both, and is also shown tuned in the same way. Then each decodes the whole sets at
+several widths of beam.
 
 The peers: pip install flashlight-text ctc-beam-decoder, and in another environment, whose Python
 is --pyctcdecode, pip install pyctcdecode kenlm.
@@ -30,8 +31,13 @@ PYCTCDECODE_GRID = {
     "token_min_logp": (-5.0, -3.0, -7.0),
 }
 FLASHLIGHT_GRID = {"lm_weight": (2.0, 0.5, 1.0, 2.5, 3.0, 3.5), "word_score": (0.0, -2.0, 2.0)}
+KJUICER_GRID = {
+    "lm_weight": (1.2, 0.1, 0.3, 0.5, 0.8, 1.0, 1.5),
+    "word_bonus": (0.5, -1.0, 1.5, 3.0),
+}
 GRIDS = {
-    "pyctcdecode": (PYCTCDECODE_GRID, {"beam_width": 25}),
+    "kjuicer, tuned": (KJUICER_GRID, {}),
+    "ctc-beam-decoder": (PYCTCDECODE_GRID, {"beam_width": 100}),
     "flashlight": (FLASHLIGHT_GRID, {"beam_size": 100, "tokens": 10, "threshold": 15.0}),
 }
 PYCTCDECODE_BEAMS = [{"beam_width": width} for width in (2, 8, 25, 100)]
@@ -45,13 +51,13 @@ KJUICER_BEAMS = [
 BEAMS = {
     "kjuicer": KJUICER_BEAMS,
     "kjuicer, text only": KJUICER_BEAMS,
+    "kjuicer, tuned": KJUICER_BEAMS,
     "pyctcdecode": PYCTCDECODE_BEAMS,
     "ctc-beam-decoder": [*PYCTCDECODE_BEAMS, {"beam_width": 400}],
     "flashlight": [
         {"beam_size": 5, "tokens": 5, "threshold": 10.0},
         {"beam_size": 25, "tokens": 10, "threshold": 15.0},
         {"beam_size": 100, "tokens": 10, "threshold": 15.0},
-        {"beam_size": 100},
         {"beam_size": 500},
     ],
 }
@@ -152,7 +158,7 @@ def plot(curves: dict[str, dict[str, list[dict]]], path: Path) -> None:
             title = f"{SETS[name]}, {'whole' if part == 'wer' else 'held-out speakers'}"
             axes.set(title=title, xlabel="CPU seconds for the whole set", ylabel="WER, %")
             axes.grid(alpha=0.3)
-    figure.axes[0].legend()
+    figure.axes[0].legend(fontsize="small")
     figure.savefig(path, dpi=80)
 
 
@@ -181,8 +187,10 @@ def main() -> None:
         curves: dict[str, dict[str, list[dict]]] = {}
         for name, speech in sets.items():
             weights = {peer: tuned(processes[peer], speech, *GRIDS[peer]) for peer in GRIDS}
-            weights["ctc-beam-decoder"] = weights["pyctcdecode"]  # It gives the same texts.
-            print(f"\n{name}: decoder, seconds, WER of the whole set and of held-out speakers")
+            weights["pyctcdecode"] = weights["ctc-beam-decoder"]  # It gives the same texts.
+            heard, _ = processes["ctc-beam-decoder"].decode(list(speech.scores), {})
+            print(f"\n{name}: WER {speech.wer(heard, list(heard)):.2f} with pyctcdecode's defaults")
+            print(f"{name}: decoder, seconds, WER of the whole set and of held-out speakers")
             for decoder, process in processes.items():
                 for beams in BEAMS[decoder]:
                     point = measured(process, speech, weights.get(decoder, {}) | beams)

@@ -99,6 +99,7 @@ class Flashlight:
 DECODERS = {
     "kjuicer": Kjuicer,
     "kjuicer, text only": KjuicerText,
+    "kjuicer, tuned": KjuicerText,
     "pyctcdecode": Pyctcdecode,
     "ctc-beam-decoder": CtcBeamDecoder,
     "flashlight": Flashlight,

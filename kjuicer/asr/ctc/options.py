@@ -45,7 +45,7 @@ class CtcOptions(_Shared):
     """
 
     hot_word_bonus: float = option(
-        10.0, "Added for a hot word or phrase with no bonus of its own.", minimum=-1e3, maximum=1e3
+        7.0, "Added for a hot word or phrase with no bonus of its own.", minimum=-1e3, maximum=1e3
     )
     beam: float = option(9.0, "Hypotheses this far below the best are dropped.", above=0)
     max_active: int = option(40, "Most hypotheses kept in a frame.", minimum=1)

@@ -14,6 +14,7 @@ from kjuicer.io.words import Word, word_in_frames
 from kjuicer.lattice.arcs import best_arcs
 from kjuicer.lattice.path_scores import word_confidences
 
+_LONGEST_MARGIN = 0.07  # In seconds.
 _NEEDLESS_SPACE = re.compile(f"(?<={UNSPACED}) (?={UNSPACED})")
 
 
@@ -48,7 +49,7 @@ def result_of(
     confidences: Sequence[float | None] = [None] * len(best.words)
     if best.words and not sure:
         confidences = [round(c, 4) for c in word_confidences(lattice, best.words, scale)]
-    spans = word_frames(best.alignment, tokens)
+    spans = word_frames(best.alignment, tokens, _LONGEST_MARGIN / frame_shift)
     words = [
         word_in_frames(lattice.spellings[word], first, end, frame_shift, confidence)
         for word, (first, end), confidence in zip(best.words, spans, confidences, strict=True)
@@ -76,11 +77,21 @@ def alignment_of(lattice: SpelledLattice, tokens: Tokens, frame_shift: float) ->
     return Alignment(result_of(lattice, tokens, frame_shift, sure=True).words, pieces, ids)
 
 
-def word_frames(transition_ids: NDArray[np.int32], tokens: Tokens) -> list[tuple[int, int]]:
-    """The first frame of each word's first token, and one past the last frame of its last."""
+def word_frames(
+    transition_ids: NDArray[np.int32], tokens: Tokens, longest_margin: float
+) -> list[tuple[float, float]]:
+    """Where each word starts and ends.
+
+    A network marks a token with a spike inside its sound. So a word reaches beyond its outer
+    tokens, halfway to the next word's or by the longest margin.
+    """
     columns, begins_word = np.divmod(transition_ids - 1, 2)
     firsts, spelling = np.flatnonzero(begins_word), np.flatnonzero(tokens.spells[columns])
     if not len(firsts):
         return []
-    ends = spelling[np.searchsorted(spelling, np.append(firsts[1:], len(columns))) - 1] + 1
-    return list(zip(firsts.tolist(), ends.tolist(), strict=True))
+    following = np.append(firsts[1:], len(columns))
+    ends = spelling[np.searchsorted(spelling, following) - 1] + 1
+    room = np.append(firsts[0], following - ends).astype(float)
+    room[1:-1] /= 2
+    margins = np.minimum(room, longest_margin)
+    return list(zip((firsts - margins[:-1]).tolist(), (ends + margins[1:]).tolist(), strict=True))

@@ -160,15 +160,19 @@ void Search::spell(const Hypothesis& from, const Candidate& candidate, const End
 
 void Search::add(const Hypothesis& from, const Candidate& candidate, const Ending& to,
                  bool begins_word) {
-  const Place& place = to.next;
-  if (candidate.is_remote && !place.is_in_hot_word() && !(to.word && from.place.is_in_hot_word()))
-    return;
+  Place place = to.next;
+  if (candidate.is_remote && !to.is_hot) {  // Then the word under way must justify the token.
+    if (!place.is_in_hot_word()) return;
+    place.must_be_hot = true;
+  }
+  if (place.must_be_hot && place.hot_node == kNone) return;
   const float cost = from.cost + candidate.cost + to.graph, outlook = cost + place.estimate;
   if (!(outlook <= cutoff_ && outlook < kInfinity)) return;
   // A bonus that may yet be taken back must not push other hypotheses out of the beam.
-  cutoff_ = std::min(cutoff_, outlook + place.advance + settings_.beam);
+  if (!place.must_be_hot) cutoff_ = std::min(cutoff_, outlook + place.advance + settings_.beam);
   const uint64_t key = mixed(
-      mixed(mixed(mixed(place.spelling, 0), place.lm_state), place.boost_state), candidate.token);
+      mixed(mixed(mixed(place.spelling, place.must_be_hot), place.lm_state), place.boost_state),
+      candidate.token);
   uint32_t& position = slot(key);
   if (position == kNone) {
     position = next_.size();
@@ -194,9 +198,11 @@ uint32_t& Search::slot(uint64_t key) {
 }
 
 void Search::prune() {
-  if (next_.size() > settings_.max_active) {
-    outlooks_.clear();
-    for (const Hypothesis& hypothesis : next_) outlooks_.push_back(hypothesis.outlook());
+  // Those that must be hot may all come to nothing, so they take no other's place.
+  outlooks_.clear();
+  for (const Hypothesis& hypothesis : next_)
+    if (!hypothesis.place.must_be_hot) outlooks_.push_back(hypothesis.outlook());
+  if (outlooks_.size() > settings_.max_active) {
     const auto last = outlooks_.begin() + (settings_.max_active - 1);
     std::nth_element(outlooks_.begin(), last, outlooks_.end());
     cutoff_ = std::min(cutoff_, *last);
@@ -215,18 +221,20 @@ void Search::prune() {
 
 void Search::list_endings(const Place& place, std::vector<Ending>& endings) const {
   endings.clear();
+  const Span<int32_t> hot_words = hot_ ? hot_->forest.words(place.hot_node) : Span<int32_t>{};
   const auto end = [&](int32_t word, float cost, int32_t lm_state) {
-    if (cost == kInfinity) return;
+    const bool is_hot = std::find(hot_words.begin(), hot_words.end(), word) != hot_words.end();
+    if (cost == kInfinity || (place.must_be_hot && !is_hot)) return;
     const LmStep boost = hot_ ? hot_->booster.step(place.boost_state, word) : LmStep{0, 0};
-    endings.push_back(
-        {word, cost + boost.cost + settings_.word_penalty, word_start(lm_state, boost.next)});
+    endings.push_back({word, cost + boost.cost + settings_.word_penalty,
+                       word_start(lm_state, boost.next), is_hot});
   };
   for (int32_t word : lexicon_.forest.words(place.node)) {
     const LmStep step = lexicon_.lm.step(place.lm_state, word);
     end(lexicon_.labels[word], step.cost, step.next);
   }
   const LmStep bottom = lexicon_.bottom(place.lm_state);
-  for (int32_t word : hot_ ? hot_->forest.words(place.hot_node) : Span<int32_t>{})
+  for (int32_t word : hot_words)
     if (std::none_of(endings.begin(), endings.end(), [&](auto& e) { return e.word == word; }))
       end(word, bottom.cost + settings_.hot_cost, bottom.next);
   if (endings.empty()) end(kSpelled, bottom.cost + unknown_cost(place.length), bottom.next);
@@ -238,7 +246,7 @@ SpelledLattice Search::lattice(int32_t first_spelled) const {
   for (const Hypothesis& last : active_) {
     endings.assign(1, {0, 0, last.place});
     if (last.place.length) list_endings(last.place, endings);
-    for (const auto& [word, cost, next] : endings) {
+    for (const auto& [word, cost, next, is_hot] : endings) {
       const float graph = cost + lexicon_.lm.final_costs[next.lm_state] + held(next.boost_state);
       ends.push_back({last.node, kNone, 0, word, graph, 0, last.cost + graph});
     }

@@ -45,9 +45,10 @@ class Search {
     uint64_t spelling;        // A hash of the word's symbols so far, and their number.
     uint32_t length;
     bool may_end;
-    float lookahead;  // Stands in for the LM's cost of the word.
-    float estimate;   // That, with the word penalty and a share of a hot word's bonus.
-    float advance;    // The part of the estimate, and of the cost, that is a bonus not yet earned.
+    bool must_be_hot;  // It has taken a remote token.
+    float lookahead;   // Stands in for the LM's cost of the word.
+    float estimate;    // That, with the word penalty and a share of a hot word's bonus.
+    float advance;     // The part of the estimate, and of the cost, that is a bonus not yet earned.
 
     bool is_in_hot_word() const { return length > 0 && hot_node != kNone; }
   };
@@ -70,6 +71,7 @@ class Search {
     int32_t word;
     float graph;
     Place next;
+    bool is_hot = false;
   };
 
   bool list_candidates(const float* scores);

@@ -26,7 +26,7 @@ from kjuicer.methods.kws.graph import KeywordGraph, load_keyword_graph
 from kjuicer.methods.kws.keywords import folded, label_of
 from kjuicer.methods.kws.options import SpotOptions
 
-_GARBAGE_COST = 1.5  # Chosen on development data.
+_GARBAGE_COST = 0.5  # Higher finds more keywords, and many more words that are like them.
 _BETWEEN, _INSIDE, _AFTER_KEYWORD, _AFTER_UNSPACED, _ANY_GATE, _STARTS_GATE = range(6)
 _ONE_STATE = (HmmState(0, 0, ((0, 0.5), (1, 0.5))), HmmState())
 

@@ -38,8 +38,8 @@ def test_the_lm_corrects_a_letter_and_words_have_times(decoder):
     result = decoder.decode(saying(CAT))
     assert CtcDecoder(LETTERS).decode(saying(CAT)).text == "THE KAT"
     assert [(w.text, w.start, w.end) for w in result.words] == [
-        ("THE", 0, 0.1),
-        ("CAT", 0.16, 0.26),
+        ("THE", 0, 0.13),
+        ("CAT", 0.13, 0.28),
     ]
     assert result.lattice.num_frames == 14
 
@@ -63,14 +63,23 @@ def test_a_word_that_the_lm_lacks_is_spelled(decoder):
 
 
 def test_hot_words_hold_for_one_call(decoder, caplog):
-    scores = saying(["T", "H", "E", "|", {"K": 0.5, "C": 0}, "A", "T"])
+    scores = saying(["T", "H", "E", "|", {"K": 0, "C": 2}, "A", "T"])
     assert decoder.decode(scores, hot_words=["kat"]).text == "THE KAT"
     assert decoder.decode(scores, hot_words={"the kat": 20}).text == "THE KAT"
-    assert decoder.decode(scores, hot_words={"on kat": 15}).text == "THE CAT"
+    assert decoder.decode(scores, hot_words={"on kat": 20}).text == "THE CAT"
     assert decoder.decode(scores).text == "THE CAT"
     with caplog.at_level(logging.WARNING):
         assert decoder.decode(scores, hot_words=["r2d2"]).text == "THE CAT"
     assert "cannot spell the hot word 'r2d2'" in caplog.text
+
+
+def test_only_hot_words_reach_beyond_the_narrowed_token_beam(decoder):
+    """After many sure tokens, the LM would prefer CAT by far, but may not have its T."""
+    scores = saying([*"THE|SAT|" * 20, "C", "A", {"B": 0, "T": 6, "P": 6}])
+    assert decoder.decode_text(scores, min_token_beam=12).endswith(("CAT", "CAP"))
+    assert decoder.decode_text(scores).endswith(" CAB")
+    assert decoder.decode_text(scores, hot_words=["cattle"]).endswith(" CAB")
+    assert decoder.decode_text(scores, hot_words={"cap": 0.1}).endswith(" CAP")
 
 
 def test_a_grammar_gives_one_of_its_sentences_or_silence():
@@ -84,8 +93,8 @@ def test_alignment_keeps_the_words_as_written(decoder):
     alignment = decoder.align(saying("THE|KAT|SAT"), "The - cat, sat.")
     assert [(w.text, w.start) for w in alignment.words] == [
         ("The", 0),
-        ("cat,", 0.16),
-        ("sat.", 0.32),
+        ("cat,", 0.13),
+        ("sat.", 0.29),
     ]
     assert "".join(token.text for token in alignment.phones) == "THECATSAT"
     wrong = decoder.align(saying(["<pad>"] * 40, margin=30), "an unheard transcript")

@@ -22,6 +22,14 @@ def noise(seconds, rate=16000, seed=0):
     return np.random.default_rng(seed).normal(0, 0.1, round(seconds * rate)).astype(np.float32)
 
 
+def assert_same(words, spikes):
+    """A word reaches up to 70 ms beyond the spikes of its tokens."""
+    assert [word.text for word in words] == [spike.text for spike in spikes]
+    pairs = zip(words, spikes, strict=True)
+    margins = np.array([(s.start - w.start, w.end - s.end) for w, s in pairs]).round(6)
+    assert margins.min() >= 0 and margins.max() <= 0.07
+
+
 def save_tokenizer(folder):
     import transformers
 
@@ -76,10 +84,11 @@ def test_words_and_times_are_those_of_transformers(tiny):
     samples = noise(9)
     expected = reference(samples)
     assert len(expected) > 20
-    assert kjuicer.Recognizer(folder).transcribe(samples).words == expected
-    assert kjuicer.Recognizer(folder, window=2).transcribe(samples).words == expected
+    whole = kjuicer.Recognizer(folder).transcribe(samples).words
+    assert_same(whole, expected)
+    assert kjuicer.Recognizer(folder, window=2).transcribe(samples).words == whole
     aligned = kjuicer.Aligner(folder).align(samples, [word.text for word in expected])
-    assert aligned.words == expected
+    assert aligned.words == whole
 
 
 def test_a_stream_is_cut_between_words(tiny):
@@ -90,14 +99,14 @@ def test_a_stream_is_cut_between_words(tiny):
     assert stream.partial() == " ".join(word.text for word in stream.partial_words()) != ""
     results += stream.finish()
     assert len(results) >= 4
-    assert [word for result in results for word in result.words] == reference(samples)
+    assert_same([word for result in results for word in result.words], reference(samples))
 
 
 def test_a_long_file_is_heard_in_parts_that_share_their_word_ids(tiny, tmp_path):
     folder, reference = tiny
     soundfile.write(tmp_path / "long.wav", noise(65), 16000, "FLOAT")
     result = kjuicer.Recognizer(folder, lattice_beam=0.5).transcribe(tmp_path / "long.wav")
-    assert result.words == reference(noise(65))
+    assert_same(result.words, reference(noise(65)))
     assert " ".join(map(result.spellings.get, result.lattice.best_path().words)) == result.text
 
 
@@ -159,7 +168,7 @@ def test_decode_numbers_the_new_words_of_all_jobs(tiny, stored, capsys):
 def test_align_needs_no_lang(tiny, stored):
     Path("data/text").write_text("a The zebra sat.\nb The 4 cats\n")
     assert main(["align", *stored, "--textgrids", "true", "data", str(tiny[0]), "ali"]) == 0
-    assert Path("ali/words.ctm").read_text().splitlines()[1] == "a 1 0.16 0.18 zebra"
+    assert Path("ali/words.ctm").read_text().splitlines()[1] == "a 1 0.13 0.24 zebra"
     assert Path("ali/failed.txt").read_text().startswith("b the tokens cannot spell '4'")
     assert "zebra" in Path("ali/textgrids/a.TextGrid").read_text()
 
@@ -233,4 +242,4 @@ def test_wav2vec2_by_name(shared, capsys):
     longest = max(expected.words, key=lambda word: len(word.text))
     spotter = kjuicer.KeywordSpotter(WAV2VEC2, [longest.text.lower(), "elephant"])
     (hit,) = spotter.spot(*soundfile.read(audio))
-    assert (hit.start, hit.end) == pytest.approx((longest.start, longest.end), abs=0.021)
+    assert (hit.start, hit.end) == pytest.approx((longest.start, longest.end), abs=0.071)
