@@ -42,8 +42,8 @@ def main() -> None:
     parser.add_argument("--graph", type=Path, help="the large LM's graph for LibriSpeech")
     arguments = parser.parse_args()
     kaldi, corpora = arguments.shared / "kaldi", arguments.shared / "corpora"
-    os.chdir(kaldi / "speechocean762")
-    model = Path("exp/tri1").absolute()
+    os.chdir(kaldi / "an4")  # Its conf/mfcc.conf is that of speechocean762 too.
+    model = kaldi / "speechocean762/exp/tri1"
     compare(
         "speechocean762",
         model,
