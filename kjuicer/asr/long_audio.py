@@ -3,7 +3,8 @@
 import os
 import stat
 import sys
-from collections.abc import Iterable, Iterator
+import threading
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import accumulate, chain
@@ -11,7 +12,8 @@ from itertools import accumulate, chain
 import soundfile
 
 from kjuicer.asr.result import Result
-from kjuicer.asr.stream import Stream, scores_of, stream_results
+from kjuicer.asr.sections import Section, sections
+from kjuicer.asr.stream import Stream, scores_of, section_results, stream_results
 from kjuicer.asr.stream_options import StreamOptions
 from kjuicer.asr.system import System
 from kjuicer.data.audio import Audio, audio_blocks
@@ -19,6 +21,7 @@ from kjuicer.data.corpus import Corpus
 from kjuicer.errors import UtteranceError
 from kjuicer.io.streams import Source
 from kjuicer.jobs.lookahead import Cores
+from kjuicer.jobs.threads import ordered_map
 from kjuicer.lattice.arcs import joined, renumbered
 from kjuicer.search.scores import Scores
 
@@ -66,21 +69,44 @@ def for_recordings(system: System) -> StreamOptions:
     )
 
 
-def streamed(stream: Stream, blocks: Iterable[Audio], num_threads: int = 1) -> Iterator[Result]:
-    """The results of a whole recording. A second thread computes the scores ahead of the search,
-    unless they depend on it."""
-    source = scores_of(stream)
-    cores = Cores(num_threads if source.speech_weights is None else 1)
+def streamed(
+    system: System, new_stream: Callable[[], Stream], blocks: Iterable[Audio], live: bool
+) -> Iterator[Result]:
+    """The results of a whole recording, which are the same on any number of threads."""
+    stream = new_stream()
+    source, num_threads = scores_of(stream), 1 if live else system.settings.decode.num_threads
 
-    def scores() -> Iterator[Iterable[Scores]]:
+    def scores() -> Iterator[Scores]:
         for block in blocks:
-            own = source.accept(block.samples)
-            yield own if source.speech_weights else list(own)
+            yield from source.accept(block.samples)
+        yield from source.finish()
 
+    if source.speech_weights is not None:  # The scores depend on the search, so they take turns.
+        num_threads = 1
+    elif not live and (is_silent := system.silent_pdfs) is not None:
+        yield from _by_sections(
+            new_stream, sections(scores(), is_silent, system.frame_shift), num_threads
+        )
+        return
+    cores = Cores(num_threads)
     with cores.working():
-        for chunks in cores.ahead(scores()):
-            yield from stream_results(stream, chunks)
-    yield from stream.finish()
+        for chunk in cores.ahead(scores()):
+            yield from stream_results(stream, [chunk])
+    yield from stream.cut()
+
+
+def _by_sections(
+    new_stream: Callable[[], Stream], parts: Iterable[Section], num_threads: int
+) -> Iterator[Result]:
+    per_thread = threading.local()
+
+    def search(section: Section) -> list[Result]:
+        if not hasattr(per_thread, "stream"):
+            per_thread.stream = new_stream()
+        return section_results(per_thread.stream, *section)
+
+    for results in ordered_map(search, parts, num_threads):
+        yield from results
 
 
 def as_one(results: Iterable[Result]) -> Result:

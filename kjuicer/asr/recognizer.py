@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -203,9 +204,8 @@ def long_results(
     if (first := next(blocks, None)) is None:
         raise UtteranceError("the audio is empty")
     options = system.stream_defaults if is_live else for_recordings(system)
-    stream = Stream(graph, search, first.rate, options, endpoints=True)
-    threads = 1 if is_live else system.settings.decode.num_threads
-    yield from streamed(stream, chain([first], blocks), threads)
+    new_stream = partial(Stream, graph, search, first.rate, options, endpoints=True)
+    yield from streamed(system, new_stream, chain([first], blocks), is_live)
 
 
 def _only(results: Iterable[tuple[str, Result | UtteranceError]]) -> Result:

@@ -161,6 +161,12 @@ def stream_results(stream: Stream, scores: Iterable[Scores]) -> list[Result]:
         return list(map(stream._result, stream._search.advance(scores)))
 
 
+def section_results(stream: Stream, first_frame: int, scores: Scores) -> list[Result]:
+    """Search one section of a recording to its end, between utterances."""
+    stream._search.first_frame = first_frame
+    return stream_results(stream, [scores]) + stream.cut()
+
+
 def change_rules(stream: Stream, options: StreamOptions) -> None:
     """From now on, end utterances by the endpoint rules of these options."""
     stream._search.use_rules(options.rules)

@@ -6,6 +6,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from kjuicer.acoustic.ivector.files import IvectorModel
 from kjuicer.acoustic.ivector.options import IvectorConfig, check_same_extractor
 from kjuicer.acoustic.kinds import NNET3, load_model, model_kind
@@ -363,6 +366,15 @@ class System:
             places = read_word_boundaries(phones / "word_boundary.int")
             return [phone for phone, place in places.items() if place == "nonword"]
         return []
+
+    @property
+    def silent_pdfs(self) -> NDArray[np.bool_] | None:
+        """Whether each column of the scores is of a silence phone. None if that is not known."""
+        if not self.silence_phones:
+            return None
+        transitions = self.transitions
+        pdfs = transitions.pdf[np.isin(transitions.phone, self.silence_phones)]
+        return np.isin(np.arange(transitions.num_pdfs), pdfs) if len(pdfs) else None
 
     def open_graph(self) -> DecodingGraph:
         """With the LMs and boosts of the settings."""

@@ -78,7 +78,8 @@ def extract_ivectors(task: IvectorTask, directory: Path, jobs: JobOptions) -> No
     jobs.check()
     shared, config = task.prepare(), task.config
     count, total = len(shared[0].split(jobs.nj)), len(shared[0].utterances)
-    logs, entries = directory / "log" / "extract_ivectors", {}
+    logs = directory / "log" / "extract_ivectors"
+    entries: dict[str, str] = {}
     with run_jobs(task, count, logs, jobs, total=total, shared=shared) as finished:
         if not any(job.value for job in finished):
             raise KjuicerError(f"none of the {total} utterances of {task.data} has an i-vector")

@@ -9,6 +9,7 @@ import pytest
 import soundfile
 
 from kjuicer import Aligner, Recognizer, Word
+from kjuicer.asr.sections import sections
 from kjuicer.evaluate.wer import ErrorCounts
 from kjuicer.io.subtitles import cues, srt_cue, vtt_cue
 from tests.steps.kaldi_answers import table
@@ -79,3 +80,13 @@ def test_cues_are_short_and_end_at_pauses():
     assert (second.text, second.start, second.end) == ("abcdefghi abcdefghi", 2, 2.45)
     assert srt_cue(3, third) == "3\n01:01:01,000 --> 01:01:02,000\n<unk>\n\n"
     assert vtt_cue(third) == "01:01:01.000 --> 01:01:02.000\n&lt;unk&gt;\n\n"
+
+
+def test_sections_end_in_the_clearest_pause_however_the_scores_come():
+    scores = np.random.default_rng(0).normal(size=(6000, 4)).astype(np.float32)
+    for first, strength in ((300, 9), (1200, 3), (2000, 6), (3500, 2)):
+        scores[first : first + 50, 1] += strength * 10
+    for pieces in (1, 77):
+        found = list(sections(np.array_split(scores, pieces), np.arange(4) == 1, 0.01))
+        assert [section.first_frame for section in found] == [0, 2025, 3525]
+        assert np.array_equal(np.concatenate([section.scores for section in found]), scores)
