@@ -62,6 +62,7 @@ _HOMES = {
     "lattices_from_k2": "k2.convert",
     "make_graph": "api.graphs",
     "prepare_lang": "api.graphs",
+    "read_cuts": "api.data",
     "read_fst": "fst.files",
     "read_lattices": "lattice.files",
     "train_gmm": "api.training",

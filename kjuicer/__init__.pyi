@@ -3,6 +3,7 @@ from kjuicer.acoustic.hybrid import Hybrid as Hybrid
 from kjuicer.acoustic.hybrid_dataset import PdfDataset as PdfDataset
 from kjuicer.acoustic.ivector.module import IvectorExtractor as IvectorExtractor
 from kjuicer.acoustic.nnet3.network import Nnet3 as Nnet3
+from kjuicer.api.data import read_cuts as read_cuts
 from kjuicer.api.graphs import make_graph as make_graph
 from kjuicer.api.graphs import prepare_lang as prepare_lang
 from kjuicer.api.training import train_gmm as train_gmm

@@ -110,10 +110,17 @@ def test_a_changed_model_is_saved(an4, tmp_path, kind, binary):
     kjuicer.DecodingGraph.load(an4 / "exp/mono/graph", tmp_path / "new")
 
 
+def test_a_data_directory_as_cuts(recipe, cli):
+    cli("convert-data", speakers("fcaw"), "cuts.jsonl.gz")
+    cuts = kjuicer.read_cuts("some")
+    assert len(cuts) == 13 and list(cuts) == list(lhotse.load_manifest("cuts.jsonl.gz"))
+    with pytest.raises(KjuicerError, match="a manifest already"):
+        kjuicer.read_cuts("cuts.jsonl.gz")
+
+
 def test_a_dataset_with_the_models_cmvn(recipe, cli):
     cli("align", "--nj=1", speakers("fcaw"), "data/lang", "exp/tri1", "ali")
-    cli("convert-data", "some", "cuts.jsonl.gz")
-    cuts = lhotse.load_manifest("cuts.jsonl.gz").to_eager()
+    cuts = kjuicer.read_cuts("some")
     name, expected = next(iter(read_table("ark:expected/features/cmvn_deltas.ark", MATRIX)))
     for data in (cuts, "some"):
         dataset = kjuicer.PdfDataset("ali", cmvn=data)
