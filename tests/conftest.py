@@ -1,3 +1,4 @@
+import fcntl
 import importlib.util
 import os
 import shutil
@@ -65,6 +66,31 @@ def writable_recipe(source, parent):
 def recipe(an4, tmp_path, monkeypatch):
     """The working directory is a writable AN4 recipe."""
     monkeypatch.chdir(writable_recipe(an4, tmp_path))
+    return Path.cwd()
+
+
+@pytest.fixture(scope="session")
+def tiny_system(tmp_path_factory):
+    """The recipe of tests/tiny/system.py. The first worker builds it, and none may change it."""
+    from tests.tiny.system import build
+
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    folder = base / "tiny_system"
+    with open(base / "tiny_system.lock", "w") as lock, pytest.MonkeyPatch.context() as patch:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (base / "tiny_system.done").exists():
+            folder.mkdir()
+            patch.chdir(folder)
+            build()
+            (base / "tiny_system.done").touch()
+    return folder
+
+
+@pytest.fixture
+def tiny(tiny_system, tmp_path, monkeypatch):
+    """The working directory is a copy of the tiny recipe."""
+    monkeypatch.chdir(shutil.copytree(tiny_system, tmp_path / "tiny", symlinks=True))
     return Path.cwd()
 
 

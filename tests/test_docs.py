@@ -1,4 +1,4 @@
-"""Runs the Python examples of each page, in order, in a writable AN4 recipe."""
+"""Runs the Python examples of each page, in order, in the recipe of tests/tiny/system.py."""
 
 import importlib.util
 import re
@@ -21,7 +21,9 @@ def examples(page):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
-def test_examples_run(page, recipe):
+def test_examples_run(page, request):
+    needs_an4 = re.search(r"\.\./corpora|expected/", "".join(examples(page)))
+    request.getfixturevalue("recipe" if needs_an4 else "tiny")
     namespace = {"__name__": "example"}
     for code in examples(page):
         exec(compile(code, str(page), "exec"), namespace)
