@@ -17,9 +17,9 @@ def main(keywords: Path, lexicon: Path, data: Path, out: Path) -> None:
     spotter = SphinxSpotter({word: pronunciations[word] for word in words})
     durations, items, ctm = [], [], []
     for name, file in sorted(read_table(data / "wav.scp").items()):
-        samples, rate = soundfile.read(file, dtype="float32")
+        samples, rate = soundfile.read(file, dtype="int16")
         durations.append(f"{name} {len(samples) / rate:.3f}\n")
-        for hit in spotter.spot(samples):
+        for hit in spotter.spot(samples / 32768):
             item = {"version": 1, "id": name, "recording": name, "offset": 0.0, **vars(hit)}
             items.append(json.dumps(item, ensure_ascii=False) + "\n")
             times = f"{hit.start:.3f} {hit.end - hit.start:.3f}"
