@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from kjuicer.errors import KjuicerError, located
+from kjuicer.errors import KjuicerError, located, reading_flags
 from kjuicer.io.text import read_settings
 from kjuicer.options import (
     Options,
@@ -55,6 +55,7 @@ class Call:
         return next(options for options in self.options if isinstance(options, cls))
 
 
+@reading_flags()
 def parse(words: Sequence[str], arguments: str, defaults: Sequence[Options]) -> Call:
     """Parse ``--name=value``, ``--name value`` and bare boolean flags.
 

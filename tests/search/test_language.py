@@ -137,9 +137,9 @@ def test_mistakes_are_named(tmp_path):
     fst, lm = random_lexicon_tree(rng), RandomLm(rng, tmp_path / "lm.arpa").path
     dynamic, static = saved_graph(tmp_path, fst, "HCL"), saved_graph(tmp_path, fst, "HCLG")
     for mistake, message in [
-        (lambda: Decoder(dynamic), "has no grammar; give one with --lm"),
-        (lambda: dynamic.with_lm(lm, lm), "leave out --old-lm"),
-        (lambda: static.with_lm(lm), "name that with --old-lm"),
+        (lambda: Decoder(dynamic), "has no grammar; give one with lm"),
+        (lambda: dynamic.with_lm(lm, lm), "leave out old_lm"),
+        (lambda: static.with_lm(lm), "name that with old_lm"),
         (lambda: static.with_boosts({"A Z": 1}), "cannot boost 'A Z': 'Z' is not in"),
         (lambda: DecodingGraph(fst).with_boosts({"A": 1}), "no words.txt"),
     ]:

@@ -14,7 +14,7 @@ from kjuicer.methods.bmm.estimate import bmm_stats
 from kjuicer.methods.bmm.files import BuriedGmms, load_bmm_model
 from kjuicer.methods.bmm.information import Frames, pair_sums
 from kjuicer.methods.bmm.options import CandidateOptions
-from kjuicer.train.passes.align_passes import Report, ViterbiPass, fitting, graph_of
+from kjuicer.train.passes.align_passes import Report, ViterbiPass, fitting, occupancies
 from kjuicer.train.passes.base import Pass, Sums
 from kjuicer.train.passes.workspace import Chunk, Files, Workspace
 from kjuicer.train.posteriors import PdfPosteriors
@@ -74,23 +74,12 @@ class BmmBaumWelchPass(ViterbiPass):
     """The same over all paths, with the likelihood of them all, and the best path too."""
 
     def run(self, space: Workspace, job: Job) -> dict[str, Any]:
-        aligner, report, sums, total = self.aligner(space), Report(), Sums(), 0.0
-        with table_writer(job.dir / "ali.gz", INTEGERS) as write:
-            for chunk, graphs in space.with_graphs(self.files, job):
-                report.failures |= chunk.failures
-                entries = []
-                for name, span in chunk.spans.items():
-                    with report.attempt(name, job):
-                        own = aligner.occupancies(graph_of(graphs, name), chunk.features[span])
-                        write(name, own.alignment)
-                        entries.append((own.frames + span.start, own.ids, own.weights))
-                        total += own.log_likelihood
-                if entries:
-                    columns = map(np.concatenate, zip(*entries, strict=True))
-                    _add_stats(sums, space, self.files, chunk, *columns)
-                    sums.arrays[2][...] = total
+        report, sums, total = Report(), Sums(), 0.0
+        for chunk, posteriors, likelihood in occupancies(self, space, job, report):
+            _add_stats(sums, space, self.files, chunk, *posteriors)
+            total += likelihood
+            sums.arrays[2][...] = total
         sums.save(job)
-        report.retried = aligner.retried
         return report.value()
 
 

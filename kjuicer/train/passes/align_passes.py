@@ -34,7 +34,7 @@ from kjuicer.train.alignment import even_alignment
 from kjuicer.train.contexts import PathReader, PathWriter
 from kjuicer.train.estimate import GmmStats, gmm_stats
 from kjuicer.train.passes.base import Pass, Sums, add_model_stats
-from kjuicer.train.passes.workspace import GRAPH, Workspace
+from kjuicer.train.passes.workspace import GRAPH, Chunk, Workspace
 from kjuicer.train.posteriors import PdfPosteriors
 
 
@@ -165,26 +165,38 @@ class BaumWelchPass(ViterbiPass):
     """Statistics over all paths, as `StatsPass` has them for one, and the best path too."""
 
     def run(self, space: Workspace, job: Job) -> dict[str, Any]:
-        aligner, report, sums = self.aligner(space), Report(), Sums()
+        report, sums = Report(), Sums()
         transitions, gmms = space.transitions(self.files), space.gmms(self.files["model"])
-        with table_writer(job.dir / "ali.gz", INTEGERS) as write:
-            for chunk, graphs in space.with_graphs(self.files, job):
-                report.failures |= chunk.failures
-                entries, total = [], 0.0
-                for utterance, span in chunk.spans.items():
-                    with report.attempt(utterance, job):
-                        own = aligner.occupancies(graph_of(graphs, utterance), chunk.features[span])
-                        write(utterance, own.alignment)
-                        entries.append((own.frames + span.start, own.ids, own.weights))
-                        total += own.log_likelihood
-                if entries:
-                    frames, ids, weights = map(np.concatenate, zip(*entries, strict=True))
-                    posteriors = PdfPosteriors(frames, transitions.pdf[ids], weights)
-                    stats = GmmStats(gmm_stats(gmms, chunk.features, posteriors).sums, total)
-                    add_model_stats(sums, stats, np.bincount(ids, weights, transitions.num_ids + 1))
+        for chunk, (frames, ids, weights), total in occupancies(self, space, job, report):
+            posteriors = PdfPosteriors(frames, transitions.pdf[ids], weights)
+            stats = GmmStats(gmm_stats(gmms, chunk.features, posteriors).sums, total)
+            add_model_stats(sums, stats, np.bincount(ids, weights, transitions.num_ids + 1))
         sums.save(job)
-        report.retried = aligner.retried
         return report.value()
+
+
+def occupancies(
+    task: ViterbiPass, space: Workspace, job: Job, report: Report
+) -> Iterator[tuple[Chunk, list[NDArray], float]]:
+    """Run forward-backward, and write the best paths as the job's ali.gz.
+
+    Yields each chunk, the frames, transition-ids and weights of its posteriors, and its
+    log-likelihood.
+    """
+    aligner = task.aligner(space)
+    with table_writer(job.dir / "ali.gz", INTEGERS) as write:
+        for chunk, graphs in space.with_graphs(task.files, job):
+            report.failures |= chunk.failures
+            entries, total = [], 0.0
+            for utterance, span in chunk.spans.items():
+                with report.attempt(utterance, job):
+                    own = aligner.occupancies(graph_of(graphs, utterance), chunk.features[span])
+                    write(utterance, own.alignment)
+                    entries.append((own.frames + span.start, own.ids, own.weights))
+                    total += own.log_likelihood
+            if entries:
+                yield chunk, list(map(np.concatenate, zip(*entries, strict=True))), total
+    report.retried = aligner.retried
 
 
 @dataclass(frozen=True)
