@@ -8,7 +8,7 @@ corpus=$(dirname "$0")/../../../shared/corpora/speechocean762
 
 lexicon=data/local/dict/lexicon.txt
 leaves=500
-export PYTHONPATH=$root/local:$PYTHONPATH
+export PYTHONPATH=$root/local${PYTHONPATH:+:$PYTHONPATH}
 
 if stage 0 "Data, features and a triphone system to align with"; then
   [ -e exp/tri1/final.mdl ] ||
