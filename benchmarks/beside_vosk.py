@@ -16,9 +16,8 @@ from pathlib import Path
 
 RATE, PIECE_SECONDS = 16000, 0.25
 PIECE_BYTES = int(2 * RATE * PIECE_SECONDS)
-# In this clip, the speaker says a name: the first three syllables of the last word. The
-# model lacks the name, but has each syllable as a word, and those make its pronunciation.
-NAME_CLIP, NAME_LENGTH = "6rWs7IK87Jil-jUe7EdiQP1c-0005", 3
+# The model lacks the first word of this clip. It has the word's two halves, which sound the same.
+NEW_WORD_CLIP = "67CV7J6E7Iic-ZBNO2Drz36c-0003"
 
 
 def hear(recognizer, audio: bytes) -> dict:
@@ -57,9 +56,8 @@ def serve(package: str, folder: str) -> None:
         path, new_word = json.loads(line)
         started = time.process_time()
         if new_word:
-            model.recognizer.graph = model.recognizer.graph.with_words(
-                {new_word: " ".join(new_word)}
-            )
+            halves = f"{new_word[: len(new_word) // 2]} {new_word[len(new_word) // 2 :]}"
+            model.recognizer.graph = model.recognizer.graph.with_words({new_word: halves})
             recognizer = vosk.KaldiRecognizer(model, RATE)
         answer = {"adding": time.process_time() - started}
         print(json.dumps(answer | hear(recognizer, Path(path).read_bytes())), flush=True)
@@ -115,7 +113,7 @@ def main() -> None:
     truth = {key: line.text for key, line in read_keyed(corpus / "pansori/dev/text").items()}
     keys = list(truth)[:: max(1, len(truth) // options.utterances)][: options.utterances]
     with tempfile.TemporaryDirectory() as scratch:
-        clips = {key: Path(scratch, key) for key in {*keys, NAME_CLIP}}
+        clips = {key: Path(scratch, key) for key in {*keys, NEW_WORD_CLIP}}
         for key, path in clips.items():
             samples, _ = soundfile.read(corpus / "pansori/audio" / f"{key}.flac", dtype="int16")
             path.write_bytes(samples.astype("<i2").tobytes())
@@ -133,15 +131,15 @@ def main() -> None:
         ours, *peer = (report(name, worker, truth, seconds) for name, worker in workers.items())
         if peer:
             print(f"kjuicer is {peer[0] / ours:.1f} times as fast")
-        name = truth[NAME_CLIP].split()[-1][:NAME_LENGTH]
-        before, after = (workers["kjuicer"].ask(clips[NAME_CLIP], word) for word in ("", name))
+        new = truth[NEW_WORD_CLIP].split()[0]
+        before, after = (workers["kjuicer"].ask(clips[NEW_WORD_CLIP], word) for word in ("", new))
         print(
-            f"Adding {name} takes {after['adding']:.2f} s, with a peak of "
+            f"Adding {new} takes {after['adding']:.2f} s, with a peak of "
             f"{after['megabytes']:.0f} MB: '{before['text']}' becomes '{after['text']}'"
         )
         for worker in workers.values():
             worker.stop()
-    if name in before["text"].split() or name not in after["text"].split():
+    if new in before["text"].split() or new not in after["text"].split():
         sys.exit("the new word made no difference")
 
 

@@ -11,7 +11,7 @@ of leaving the loop is paid on the arc after that.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import chain
@@ -106,14 +106,17 @@ class _Graft:
         self._loop_of_tuple = dict(zip(self._model.tuple_index[loops], loops.tolist(), strict=True))
         self._new_arcs: dict[int, list[_Arc]] = defaultdict(list)
         self._new_finals: list[float] = []
-        self._copied_entrances: list[tuple[int, int]] = []  # A copy, and its original.
+        # By phone: the copies of old states that it leaves, with their originals.
+        self._copies: dict[int, dict[int, int]] = defaultdict(dict)
+        self._arcs = cache(self._arcs_of)
+        self._costs_ahead = cache(self._find_costs_ahead)
         beginnings = graph.survey.entrances[:, 1].tolist()
         self._next_phones = np.unique([_EDGE, *beginnings, *self._costs_ahead(graph.fst.start)])
-        self._arcs = cache(self._arcs_of)
         self._hmms = cache(self._look_up_hmms)
         self._rest = cache(self._make_rest)
         self._ways_on = cache(self._find_ways_on)
         self._limited = cache(self._make_limited)
+        self._unlabelled = cache(self._find_unlabelled)
         self._entry_cost = cache(self._estimate_entry_cost)
 
     def _self_loop_scale(self) -> float:
@@ -127,10 +130,11 @@ class _Graft:
         return self._graph.fst.num_states + len(self._new_finals) - 1
 
     def _arcs_of(self, state: int) -> list[_Arc]:
-        """Those of an old state or of its copy, without the self-loop."""
-        fst = self._graph.fst
-        arcs = fst.arcs_of(state).tolist() if state < fst.num_states else self._new_arcs[state]
-        return [arc for arc in arcs if not self._model.is_self_loop[arc[0]]]
+        """Those of an old state or of its copy, without the self-loop and any new words."""
+        if state >= self._graph.fst.num_states:
+            return list(self._new_arcs[state])
+        arcs = self._graph.fst.arcs_of(state)
+        return arcs[~self._model.is_self_loop[arcs["ilabel"]]].tolist()
 
     def _leaving_cost(self, state: int) -> float:
         """The part of the weights out of an old state that is the cost of leaving its self-loop."""
@@ -179,11 +183,11 @@ class _Graft:
 
     # How a word ends.
 
-    def _costs_ahead(self, state: int, depth: int = 0) -> dict[int, float]:
+    def _find_costs_ahead(self, state: int, depth: int = 0) -> dict[int, float]:
         """The phones that can come next, each with the lexicon's lowest cost of entering it."""
         final = float(self._graph.fst.finals[state])
         costs = {_EDGE: final} if final < math.inf else {}
-        for label, _, weight, target in self._arcs_of(state):
+        for label, _, weight, target in self._arcs(state):
             if label:
                 ahead = {int(self._model.phone[label]): -float(self._choice_costs[label])}
             else:
@@ -234,9 +238,9 @@ class _Graft:
         for label, word, weight, target in self._arcs(state):
             if label and self._model.phone[label] in phones:
                 self._new_arcs[copy].append((label, word, weight, target))
+                self._copies[self._model.phone[label]][copy] = state
             elif not label and not phones.isdisjoint(self._costs_ahead(target)):
                 self._new_arcs[copy].append((0, word, weight, self._limited(target, phones)))
-        self._copied_entrances.append((copy, state))
         return copy
 
     def prepare_end(self, phones: Phones) -> None:
@@ -252,11 +256,7 @@ class _Graft:
         survey = self._graph.survey
         like_first = self._tying.right.nearest(first, self._graph.first_phones)
         old = survey.entrances[survey.entrances[:, 1] == like_first, 0].tolist()
-        pairs = [(state, state) for state in old] + [
-            (copy, state)
-            for copy, state in self._copied_entrances
-            if any(self._model.phone[arc[0]] == like_first for arc in self._arcs(copy))
-        ]
+        pairs = [*zip(old, old, strict=True), *self._copies[like_first].items()]
         return np.array([(state, survey.left_phones[source], source) for state, source in pairs])
 
     def _estimate_entry_cost(self, state: int) -> float:
@@ -268,29 +268,37 @@ class _Graft:
         ]
         return max(float(np.median(costs)), self._leaving_cost(state))
 
-    def _unlabelled(self, state: int, label: int, depth: int = 0) -> Iterator[tuple[float, int]]:
-        """The weight and the end of each way to take a transition with no word on it."""
-        for ilabel, word, weight, target in self._arcs(state):
-            if not word and ilabel == label:
-                yield weight, target
-            elif not word and not ilabel:
-                for more, end in self._unlabelled(target, label, _deeper(depth)):
-                    yield weight + more, end
+    def _find_unlabelled(self, state: int, depth: int = 0) -> dict[int, tuple[float, int]]:
+        """The transitions that can be taken with no word on the way, with their weights and ends."""
+        found = {}
+        for label, word, weight, target in self._arcs(state):
+            if label and not word:
+                found[label] = weight, target
+            elif not word:
+                for later, (more, end) in self._unlabelled(target, _deeper(depth)).items():
+                    found.setdefault(later, (weight + more, end))
+        return found
+
+    def _stem(self, window: Phones) -> _Ids:
+        """The transitions of the phones that have both their neighbours in the window."""
+        ids: list[int] = []
+        for left, phone, right in zip(window, window[1:], window[2:], strict=False):
+            (hmm,) = self._hmms(left, phone, right if self._tying.right_matters else _EDGE)
+            ids += hmm
+        return tuple(ids)
 
     def add(self, word: int, phones: Phones) -> None:
-        branches = set()
+        passed, middle = set(), self._stem(phones)
         for state, left, original in self._entrances(phones[0]).tolist():
-            window = (left, *phones)
-            triples = zip(window, window[1:], window[2:], strict=False)
-            ids = tuple(label for triple in triples for label in next(iter(self._hmms(*triple))))
-            owed = self._entry_cost(original)
-            while ids and (shared := next(self._unlabelled(state, ids[0]), None)):
-                owed += self._choice_costs[ids[0]] + self._timing_costs[ids[0]] - shared[0]
-                state, ids = shared[1], ids[1:]
-            if state not in branches:
-                branches.add(state)
-                rest = self._rest(ids, window[-2], window[-1])
-                self._new_arcs[state] += [(i, word, owed + cost, to) for i, _, cost, to in rest]
+            ids, owed = self._stem((left, *phones[:2])) + middle, self._entry_cost(original)
+            while state not in passed:  # From a state that another walk has passed, all is done.
+                passed.add(state)
+                if ids and (shared := self._unlabelled(state).get(ids[0])):
+                    owed += self._choice_costs[ids[0]] + self._timing_costs[ids[0]] - shared[0]
+                    state, ids = shared[1], ids[1:]
+                else:
+                    rest = self._rest(ids, (left, *phones)[-2], phones[-1])
+                    self._new_arcs[state] += [(i, word, owed + cost, to) for i, _, cost, to in rest]
 
     def fst(self) -> Fst:
         """Each old state's new arcs come after its own."""

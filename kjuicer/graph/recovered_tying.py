@@ -61,8 +61,8 @@ class RecoveredTying:
         self.left = _Side(survey.box_lefts, self._leaves, roots, positions.family)
         self.right = _Side(survey.box_rights, self._leaves, roots, positions.family)
         # Most chain models have no right context, and monophone models have none at all.
-        self._left_matters = self._is_ambiguous(self.right)
-        self._right_matters = self._is_ambiguous(self.left)
+        self.left_matters = self._is_ambiguous(self.right)
+        self.right_matters = self._is_ambiguous(self.left)
 
     def _is_ambiguous(self, side: _Side) -> bool:
         """Whether this side alone fails to tell some state's pdfs."""
@@ -93,8 +93,8 @@ class RecoveredTying:
             return np.full(len(rights), rows[0])
         scores = np.zeros((len(boxes), len(rights)))
         is_seen = np.ones(scores.shape, bool)
-        sides = [(self.left, np.array([left]))] if self._left_matters else []
-        for side, phones in sides + ([(self.right, rights)] if self._right_matters else []):
+        sides = [(self.left, np.array([left]))] if self.left_matters else []
+        for side, phones in sides + ([(self.right, rights)] if self.right_matters else []):
             scores += side.nearness(leaves, phones)[leaf_of_box]
             is_seen &= side.in_box[np.ix_(boxes, phones)]
         is_own = self._transitions.tuples[self._tuples[boxes], 0] == phone
