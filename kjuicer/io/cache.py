@@ -87,6 +87,7 @@ def cached_pieces(
     key = {"version": version, "sources": stamps}
     if (arrays := _load(entry, key)) is not None:
         return arrays
+    logger.info("%s: converting it; later loads will be faster", sources[0])
     ages = [abs(time.time() - stamp["changed"] * 1e-9) for stamp in present]
     if min(ages, default=0) < SETTLING_SECONDS:
         return joined(compute())
