@@ -93,15 +93,16 @@ class LiveSearch:
             return True
         speech = np.flatnonzero(~self._is_pause[ids])
         pause = len(ids) - 1 - speech[-1] if len(speech) else len(ids)
-        length, cost = self.decoder.num_frames, final_relative_cost(self.decoder)
-        rounding = 1e-6
-        return any(
-            (length > pause or not rule.must_contain_nonsilence)
-            and pause * self._shift + rounding >= rule.min_trailing_silence
-            and cost <= rule.max_relative_cost
-            and length * self._shift + rounding >= rule.min_utterance_length
+        length, rounding = self.decoder.num_frames, 1e-6
+        allowed_costs = [
+            rule.max_relative_cost
             for rule in self._rules
-        )
+            if (length > pause or not rule.must_contain_nonsilence)
+            and pause * self._shift + rounding >= rule.min_trailing_silence
+            and length * self._shift + rounding >= rule.min_utterance_length
+        ]
+        # The cost is asked for last, since that goes through all the tokens.
+        return bool(allowed_costs) and final_relative_cost(self.decoder) <= max(allowed_costs)
 
     def speech_weights(self) -> tuple[int, NDArray]:
         """For `ScoreStream.speech_weights`. Before any speech is found, all is silence."""

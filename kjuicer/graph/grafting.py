@@ -269,7 +269,7 @@ class _Graft:
         return max(float(np.median(costs)), self._leaving_cost(state))
 
     def _find_unlabelled(self, state: int, depth: int = 0) -> dict[int, tuple[float, int]]:
-        """The transitions that can be taken with no word on the way, with their weights and ends."""
+        """The transitions with no word on the way to them, with their weights and ends."""
         found = {}
         for label, word, weight, target in self._arcs(state):
             if label and not word:

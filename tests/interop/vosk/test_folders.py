@@ -6,10 +6,10 @@ import shutil
 import numpy as np
 import pytest
 import soundfile
-import vosk as peer
 
 from kjuicer import KjuicerError, Recognizer, vosk
 from kjuicer.interop.vosk.layout import Layout
+from tests.interop.vosk import peer
 
 SPELLED = "B A O Z FIVE THREE"
 
