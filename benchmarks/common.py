@@ -1,12 +1,14 @@
-"""What the benchmarks share: the speechocean762 system, the peer, and measuring a process."""
+"""What the benchmarks share: the two systems, the peer, and measuring a process."""
 
 import argparse
 import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
@@ -21,6 +23,7 @@ from kjuicer.search.options import GMM_STEP_DEFAULTS as OPTIONS  # noqa: E402
 T = TypeVar("T")
 
 KJUICER = str(Path(sys.executable).with_name("kjuicer"))
+MODELS = {"speechocean762": Path("exp/tri1"), "librispeech": Path("exp/tri2")}
 FLAGS = [
     f"--beam={OPTIONS.beam}",
     f"--lattice-beam={OPTIONS.lattice_beam}",
@@ -38,17 +41,52 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return result
 
 
-def bench_scores(system: Path, count: int) -> dict[str, np.ndarray]:
+def evenly_spaced(keys: Sequence[T], count: int) -> Sequence[T]:
+    return keys[:: max(1, len(keys) // count)][:count]
+
+
+def librispeech_data(shared: Path, count: int, target: Path) -> Path:
+    """A data directory of some of LibriSpeech's utterances, with no features yet."""
+    from kjuicer.data.to_kaldi import write_keyed
+    from kjuicer.io.text import read_keyed
+
+    corpus = shared / "corpora/librispeech"
+    keys = evenly_spaced(sorted(read_keyed(corpus / "dev/wav.scp")), count)
+    target.mkdir(parents=True)
+    for name, prefix in (("wav.scp", f"{corpus}/"), ("text", ""), ("utt2spk", "")):
+        lines = read_keyed(corpus / "dev" / name)
+        write_keyed(target / name, {key: prefix + lines[key].text for key in keys})
+    return target
+
+
+@contextmanager
+def system_folder(shared: Path, name: str, count: int) -> Iterator[Path]:
+    """A recipe folder with the model ``MODELS[name]``, and with features in data/bench."""
+    system = shared / "kaldi" / name
+    if name != "librispeech":
+        yield system
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        Path(scratch, "exp").symlink_to(system / "exp")
+        data = librispeech_data(shared, count, Path(scratch, "data/bench"))
+        conf = system / MODELS[name] / "conf/mfcc.conf"
+        measure([KJUICER, "make-features", f"--mfcc-config={conf}", data])
+        yield Path(scratch)
+
+
+def bench_scores(
+    system: Path, count: int, model_dir: Path = MODELS["speechocean762"]
+) -> dict[str, np.ndarray]:
     """Log-likelihoods of the benchmark set. Changes to `system`, where its scp files point."""
     from kjuicer.acoustic.kinds import load_model
     from kjuicer.data.corpus import Corpus
     from kjuicer.features.pipeline import FeaturePipeline
 
     os.chdir(system)
-    corpus, model = Corpus("data/bench"), load_model("exp/tri1/final.mdl")
-    pipeline = FeaturePipeline.load(Path("exp/tri1"))
+    corpus, model = Corpus("data/bench"), load_model(model_dir / "final.mdl")
+    pipeline = FeaturePipeline.load(model_dir)
     scores = {}
-    for key in corpus.utterances[:: max(1, len(corpus.utterances) // count)][:count]:
+    for key in evenly_spaced(corpus.utterances, count):
         features = pipeline(corpus.features(key), corpus.cmvn(corpus.speaker_of[key]))
         scores[key] = np.concatenate(list(model.scores(features)))
     return scores

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import kaldifst
-from common import KJUICER, Usage, cpu_time, measure, parser
+from common import KJUICER, MODELS, Usage, cpu_time, measure, parser
 
 from kjuicer.fst import operations
 from kjuicer.fst.files import read_fst, write_fst
@@ -85,9 +85,11 @@ def main() -> None:
     arguments.add_argument("--lm", choices=LMS, default="large")
     arguments.add_argument("--peer", action="store_true", help="time kaldifst's operations too")
     arguments.add_argument("--keep", type=Path, help="a folder to leave the graphs in")
+    arguments.add_argument("--system", choices=MODELS, default="speechocean762")
     options = arguments.parse_args()
     shared = options.shared.resolve()
-    model, arpa = shared / "kaldi/speechocean762/exp/tri1", shared / "lm" / LMS[options.lm]
+    model = shared / "kaldi" / options.system / MODELS[options.system]
+    arpa = shared / "lm" / LMS[options.lm]
     with tempfile.TemporaryDirectory() as scratch:
         out = options.keep or Path(scratch)
         lang, with_lm = out / "lang", out / f"lang_{options.lm}"

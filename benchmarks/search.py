@@ -1,11 +1,13 @@
 """The static search beside Kaldi's FasterDecoder, and Kaldi's programs if they are on PATH."""
 
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 from common import (
     FLAGS,
     KJUICER,
+    MODELS,
     OPTIONS,
     FasterDecoder,
     bench_scores,
@@ -13,37 +15,39 @@ from common import (
     kaldi_program,
     measure,
     parser,
+    system_folder,
 )
 
-from kjuicer import Decoder, DecodingGraph
+from kjuicer import Decoder, DecodingGraph, _core
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.table_writer import table_writer
 
-MODEL = Path("exp/tri1/final.mdl")
 
-
-def compare_searches(graph: Path, scores: dict) -> None:
-    decoder = Decoder(DecodingGraph.load(graph, MODEL), OPTIONS)
-    faster = FasterDecoder(graph, TransitionModel.load(MODEL).pdf)
-    peer = best = lattice = 0.0
+def compare_searches(graph: Path, model: Path, scores: dict) -> None:
+    decoder = Decoder(DecodingGraph.load(graph, model), OPTIONS)
+    faster = FasterDecoder(graph, TransitionModel.load(model).pdf)
+    levels = [level for level in _core.Simd if level.value <= _core.best_simd().value]
+    peer, ours = 0.0, Counter[str]()
     for matrix in scores.values():  # In turns, so that a change of load touches all alike.
         peer += faster.seconds(matrix)
-        best += cpu_time(decoder.best_path, matrix)[0]
-        lattice += cpu_time(decoder.decode, matrix)[0]
-    print(f"FasterDecoder, best path:       {peer:6.2f} s")
-    print(f"kjuicer, best path:             {best:6.2f} s, {peer / best:.1f} times as fast")
-    print(f"kjuicer, determinized lattices: {lattice:6.2f} s, {peer / lattice:.1f} times as fast")
+        ours["best path"] += cpu_time(decoder.best_path, matrix)[0]
+        for level in levels:
+            _core.use_simd(level)
+            ours[f"determinized lattices, {level.name}"] += cpu_time(decoder.decode, matrix)[0]
+    print(f"FasterDecoder, best path: {peer:.2f} s")
+    for name, seconds in ours.items():
+        print(f"kjuicer, {name}: {seconds:.2f} s, {peer / seconds:.1f} times as fast")
 
 
-def compare_processes(graph: Path, scores: dict, scratch: Path) -> None:
+def compare_processes(graph: Path, model: Path, scores: dict, scratch: Path) -> None:
     for name, entries in (("all", scores), ("one", {"one": next(iter(scores.values()))[:1]})):
         with table_writer(scratch / name, MATRIX) as write:
             for key, matrix in entries.items():
                 write(key, matrix)
 
     def latgen(program: list[str], archive: str) -> list:
-        return [*program, *FLAGS, MODEL, graph, f"ark:{scratch / archive}", f"ark:{scratch}/lat"]
+        return [*program, *FLAGS, model, graph, f"ark:{scratch / archive}", f"ark:{scratch}/lat"]
 
     ours = [KJUICER, "latgen-faster-mapped"]
     start = min(measure(latgen(ours, "one")).wall for _ in range(5))
@@ -57,9 +61,9 @@ def compare_processes(graph: Path, scores: dict, scratch: Path) -> None:
     else:
         print("Kaldi's latgen-faster-mapped is not on PATH")
 
-    step = [KJUICER, "decode", "--nj=1", "--skip-scoring", f"--model={MODEL}"]
+    step = [KJUICER, "decode", "--nj=1", "--skip-scoring", f"--model={model}"]
     usage = measure([*step, graph.parent, "data/bench", scratch / "decode"])
-    seconds = sum(map(len, bench_scores(Path.cwd(), 100).values())) / 100
+    seconds = sum(map(len, bench_scores(Path.cwd(), 100, model.parent).values())) / 100
     print(f"decode, scoring included: {usage.cpu:.2f} s, {usage.cpu / seconds:.3f} of real time")
 
 
@@ -67,15 +71,20 @@ def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--graph", type=Path, help="a graph directory; by default the small one")
     arguments.add_argument("--search-only", action="store_true", help="skip the whole processes")
+    arguments.add_argument("--system", choices=MODELS, default="speechocean762")
     options = arguments.parse_args()
-    system = options.shared.resolve() / "kaldi" / "speechocean762"
-    graph = (options.graph or system / "exp/tri1/graph_small").resolve() / "HCLG.fst"
-    scores = bench_scores(system, options.utterances)
-    print(f"{len(scores)} utterances, {sum(map(len, scores.values()))} frames; CPU time")
-    compare_searches(graph, scores)
-    if not options.search_only:
-        with tempfile.TemporaryDirectory() as scratch:
-            compare_processes(graph, scores, Path(scratch))
+    if options.system == "librispeech" and not options.graph:
+        arguments.error("librispeech needs --graph; build one with graph_build.py")
+    shared, model_dir = options.shared.resolve(), MODELS[options.system]
+    small = shared / "kaldi/speechocean762/exp/tri1/graph_small"
+    graph, model = (options.graph or small).resolve() / "HCLG.fst", model_dir / "final.mdl"
+    with system_folder(shared, options.system, options.utterances) as system:
+        scores = bench_scores(system, options.utterances, model_dir)
+        print(f"{len(scores)} utterances, {sum(map(len, scores.values()))} frames; CPU time")
+        compare_searches(graph, model, scores)
+        if not options.search_only:
+            with tempfile.TemporaryDirectory() as scratch:
+                compare_processes(graph, model, scores, Path(scratch))
 
 
 if __name__ == "__main__":

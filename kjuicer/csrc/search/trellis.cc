@@ -47,19 +47,22 @@ void Trellis::seed(const std::vector<float>& excesses, float beam) {
     if (excesses[i] <= beam && excesses[i] < kInfinity) here_.improve(here_.start + i, excesses[i]);
 }
 
+static inline void prefetch_link(const Buffer<Link>& links, uint32_t link) {
+  __builtin_prefetch(links.data() + (link & -uint32_t(link != kNone)));
+}
+
 // Few tokens have an epsilon link. They are picked out first, which also fetches the others' links.
 void Trellis::spread_over_epsilons(float beam) {
   const size_t count = here_.tokens.size();
   const uint32_t* const alive = here_.tokens.data();
   uint32_t* const queue = queue_.make_room(count);
   for (size_t i = 0; i < count; ++i) __builtin_prefetch(&tokens[alive[i]]);
-  for (size_t i = 0; i < count; ++i)
-    __builtin_prefetch(links.data() + (tokens[alive[i]].link + 1) - 1);
+  for (size_t i = 0; i < count; ++i) prefetch_link(links, tokens[alive[i]].link);
   size_t size = 0;
   for (size_t i = 0; i < count; ++i) {
     const uint32_t first = tokens[alive[i]].link;
     if (first == kNone) continue;
-    __builtin_prefetch(links.data() + (links[first].next + 1) - 1);
+    prefetch_link(links, links[first].next);
     queue[size] = alive[i];
     size += links[first].src >= here_.start;
   }
