@@ -130,4 +130,5 @@ def _pieces(
 def _digest(model: TransitionModel) -> str:
     """Of what the layout and `check_graph_fits` depend on. Further training does not change it."""
     parts = [model.pdf, model.phone, model.hmm_state, model.destination]
-    return hashlib.sha256(np.stack([*parts, model.is_final, model.is_entry])).hexdigest()[:16]
+    table = np.stack([*parts, model.is_final, model.is_entry])
+    return hashlib.sha256(table.tobytes()).hexdigest()[:16]
