@@ -73,7 +73,7 @@ decode_both() {
 
 # compare BASELINE SYSTEM...: each names the scored decodes NAME_dev and NAME_test, as in
 # exp/tri1/decode. Prints each test WER at the weights that are best on dev, and its difference
-# from the baseline's. local/comparison_table.sh makes a table of the lines.
+# from the baseline's, with an interval by speaker. local/comparison_table.sh makes a table of them.
 compare() {
-  python "$root/local/compare_systems.py" "$@"
+  python "$root/local/compare_systems.py" data/test/utt2spk "$@"
 }
