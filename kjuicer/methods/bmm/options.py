@@ -25,7 +25,8 @@ class CandidateOptions(Options):
 class SelectionOptions(Options):
     """A threshold is a number, or a percentile of the candidates' values, such as p90.
 
-    The defaults are the paper's.
+    The default thresholds are the paper's, but they admit far more than `max_growth` does, so it
+    is that limit which chooses.
     """
 
     min_utility: str = option("0", "The utility that a dependency needs (tau_u).")
