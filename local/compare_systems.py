@@ -4,8 +4,8 @@ Each NAME stands for the scored decode directories NAME_dev and NAME_test. For a
 NAME_test holds one such directory for each fold. The LM weight and the insertion penalty are the
 best on dev. An utterance without a lattice counts as all deleted.
 
-The interval resamples whole speakers. One speaker's errors go together, so resampling utterances, as
-Kaldi's compute-wer-bootci does, gives too narrow an interval for new speakers.
+The interval resamples whole speakers. One speaker's errors go together, so resampling utterances,
+as Kaldi's compute-wer-bootci does, gives too narrow an interval for new speakers.
 """
 
 import sys

@@ -76,8 +76,8 @@ class K2Graph(SystemGraph):
 
         settings = self.system.settings
         if (engine := self._engines.get(options)) is None:  # Each has its own copy of the graph.
-            device, batch_frames = settings.decode.device, settings.engine.batch_frames
-            engine = K2Engine(self.graph, options, self._lm, device, batch_frames)
+            limits = settings.engine.batch_frames, settings.engine.piece_frames
+            engine = K2Engine(self.graph, options, self._lm, settings.decode.device, *limits)
             self._engines = {options: engine}
         return engine
 

@@ -5,6 +5,7 @@ In k2, state 0 is the start, the last state is the only final one, the arcs into
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -25,9 +26,13 @@ class Words:
     counts: NDArray
     values: NDArray
 
+    @cached_property
+    def ends(self) -> NDArray:
+        """Where each arc's labels end in `values`."""
+        return np.cumsum(self.counts)
+
     def __getitem__(self, arcs: NDArray) -> "Words":
-        ends = np.cumsum(self.counts)[arcs]
-        counts = self.counts[arcs]
+        ends, counts = self.ends[arcs], self.counts[arcs]
         return Words(counts, self.values[concatenated_ranges(ends - counts, ends)])
 
 
@@ -59,12 +64,17 @@ def make_fsa(arcs: NDArray, start: int = 0, **attributes: NDArray | Words) -> Fs
 
 
 def _to_k2(value: NDArray | Words) -> object:
-    if not isinstance(value, Words):
-        return torch.from_numpy(value.astype(np.float32 if value.dtype.kind == "f" else np.int32))
+    if isinstance(value, Words):
+        return ragged(value)
+    return torch.from_numpy(value.astype(np.float32 if value.dtype.kind == "f" else np.int32))
+
+
+def ragged(words: Words) -> object:
+    """As k2's `aux_labels`."""
     k2 = import_k2()
-    splits = torch.from_numpy(np.append(0, np.cumsum(value.counts)).astype(np.int32))
-    shape = k2.ragged.create_ragged_shape2(splits, None, len(value.values))
-    return k2.RaggedTensor(shape, torch.from_numpy(value.values.astype(np.int32)))
+    splits = torch.from_numpy(np.append(0, words.ends).astype(np.int32))
+    shape = k2.ragged.create_ragged_shape2(splits, None, len(words.values))
+    return k2.RaggedTensor(shape, torch.from_numpy(words.values.astype(np.int32)))
 
 
 def numpy_of(tensor: torch.Tensor) -> NDArray:

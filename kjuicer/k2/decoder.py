@@ -11,7 +11,7 @@ from kjuicer.errors import UtteranceError
 from kjuicer.fst.fst import Fst
 from kjuicer.k2.engine import K2Engine
 from kjuicer.k2.library import Fsa
-from kjuicer.k2.options import DEFAULT_BATCH_FRAMES
+from kjuicer.k2.options import DEFAULT_BATCH_FRAMES, DEFAULT_PIECE_FRAMES
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.search.batch import skipped, split_batch
 from kjuicer.search.options import SearchOptions
@@ -29,15 +29,17 @@ class K2Decoder:
         lm: Fst | None = None,
         device: str | torch.device = "cpu",
         batch_frames: int = DEFAULT_BATCH_FRAMES,
+        piece_frames: int = DEFAULT_PIECE_FRAMES,
         **changes: Any,
     ) -> None:
         """`graph` is from `graph_to_k2`, or is any k2 graph whose labels are columns of the scores.
 
         `lm` is a G to compose with a graph that has none. A batch has at most `batch_frames`
-        frames, unless it is one utterance. Other keywords set fields of `options`.
+        frames, unless it is one utterance. An utterance of over `piece_frames` is searched in
+        pieces. Other keywords set fields of `options`.
         """
         self.options = replace(options or SearchOptions(), **changes)
-        self._engine = K2Engine(graph, self.options, lm, device, batch_frames)
+        self._engine = K2Engine(graph, self.options, lm, device, batch_frames, piece_frames)
 
     def decode_batch(
         self, scores: "Scores | Sequence[Scores]", lengths: ArrayLike | None = None

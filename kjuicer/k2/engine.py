@@ -1,22 +1,30 @@
-"""From a batch of scores to Kaldi lattices, by k2's pruned intersection."""
+"""From a batch of scores to Kaldi lattices, by k2's pruned intersection.
 
+k2 holds all that it has searched until the last frame. To bound its memory, a long utterance is
+searched in pieces. A piece may end in any state. Its lattice is cut some way before its end, where
+the search has settled, in the state that the best path has there. The next piece starts from that
+state, so the joined lattice has only paths of the graph.
+"""
+
+import sys
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
-from typing import Any, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from kjuicer import _core
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.fst.fst import Fst
-from kjuicer.k2.arrays import FINAL_LABEL, members, words_of
+from kjuicer.k2.arrays import FINAL_LABEL, Words, members, numpy_of, ragged
 from kjuicer.k2.convert import NO_PATH, lattice_with_costs
-from kjuicer.k2.graph import with_every_state_final
 from kjuicer.k2.library import Fsa, import_k2, k2_device
-from kjuicer.k2.lm import K2Lm
-from kjuicer.k2.options import DEFAULT_BATCH_FRAMES, EngineOptions
-from kjuicer.lattice.arcs import state_level
+from kjuicer.k2.lm import ANY_STATE, K2Lm
+from kjuicer.k2.network import Network, SourceGraph
+from kjuicer.k2.options import DEFAULT_BATCH_FRAMES, DEFAULT_PIECE_FRAMES, EngineOptions
+from kjuicer.lattice.arcs import FINAL, connected, joined, pack, state_level, unpack
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.options import flag
 from kjuicer.search.engine import Found
@@ -29,6 +37,29 @@ MAX_ACTIVE = 1 << 17  # k2 allocates by this number for each utterance, whatever
 WIDEST_BEAM = 1e10
 _ROUNDING = 0.05  # k2 prunes in single precision, and may drop the best path at a beam of 0.
 _FIRST_PASS_MARGIN = 4.0  # Added to the lattice beam while the LM's costs are still unknown.
+_LM_MARGIN = 1.0  # Added to it while only the likely part of the LM has been applied.
+_SETTLING_FRAMES = 150  # A cut is at least this far from the end of its piece, and at most twice.
+
+
+class _Piece(NamedTuple):
+    """Frames to search, from a state of the graph and one of the LM."""
+
+    scores: NDArray
+    state: int
+    lm_state: int
+
+
+@dataclass(frozen=True)
+class _Searched:
+    """A state-level lattice that has, for transition-ids, its network's arc numbers from 1."""
+
+    lattice: Lattice
+    network: Network
+
+    @property
+    def traced(self) -> Lattice:
+        origins = self.network.origins_of(self.lattice.transition_ids - 1)
+        return replace(self.lattice, transition_ids=(origins + 1).astype(np.int32))
 
 
 class K2Engine:
@@ -41,6 +72,7 @@ class K2Engine:
         lm: Fst | None = None,
         device: str | torch.device = "cpu",
         batch_frames: int = DEFAULT_BATCH_FRAMES,
+        piece_frames: int = DEFAULT_PIECE_FRAMES,
     ) -> None:
         self.options = options
         for name in ("beam_delta", "model_end_beam"):
@@ -48,14 +80,13 @@ class K2Engine:
                 raise KjuicerError(
                     f"k2 has no {flag(name)}; leave it out, or use the native engine"
                 )
-        self._batch_frames = EngineOptions(batch_frames=batch_frames).batch_frames
+        self._limits = EngineOptions(batch_frames=batch_frames, piece_frames=piece_frames)
         self._device = k2_device(device)
-        self._graph = _prepared(graph, self.options).to(self._device)
+        self._graph = SourceGraph.of(graph, options)
         self._num_pdfs: int | None = getattr(graph, "num_pdfs", None)
-        self._least_width = int(self._graph.labels.max()) + 1
-        self._lm = None if lm is None else K2Lm(lm, self.options.lm_scale, self._device)
-        if self._lm is not None:
-            self._graph = self._lm.first_pass(self._graph)
+        self._least_width = int(self._graph.arcs["label"].max()) + 1
+        self._static = Network(self._graph.arcs)
+        self._lm = None if lm is None else K2Lm(lm, options.lm_scale, self._graph)
 
     def batches(
         self, utterances: Iterable[tuple[T, Iterable[Scores]]]
@@ -71,7 +102,7 @@ class K2Engine:
                 continue
             except KjuicerError as error:
                 raise KjuicerError(f"utterance {key}: {error}") from None
-            if frames and frames + len(scores) > self._batch_frames:
+            if frames and frames + len(scores) > self._limits.batch_frames:
                 yield batch
                 batch, frames = [], 0
             batch.append((key, scores))
@@ -86,42 +117,128 @@ class K2Engine:
             arrays.append(checked_scores(chunk, width, sum(map(len, arrays))))
         if not sum(map(len, arrays)):
             raise UtteranceError("the utterance is empty")
-        return np.concatenate(arrays)
+        return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
     def start(
         self, batch: Sequence[tuple[Any, NDArray | UtteranceError]]
     ) -> list[Found | UtteranceError]:
-        """State-level lattices. Utterances that reach no final state are searched again."""
-        waiting = {i: item for i, (_, item) in enumerate(batch) if isinstance(item, np.ndarray)}
+        """Lattices with their true costs. Those that reach no final state are searched again."""
         results: list[Any] = [item for _, item in batch]
-        for is_final in (True, False)[: 1 + self.options.allow_partial]:
-            if waiting:
-                graph = self._graph if is_final else self._partial_graph
-                lattices = self._intersect(graph, list(waiting.values()))
-                for index, lattice in zip(list(waiting), lattices, strict=True):
-                    if lattice.start >= 0:
-                        results[index] = Found(lattice, is_final)
-                        del waiting[index]
-        for index, scores in waiting.items():
-            results[index] = UtteranceError(
-                f"no path through the graph survived {len(scores)} frames; widen the beam"
+        earlier: dict[int, list[Lattice]] = {}
+        waiting: dict[int, _Piece] = {}
+        for index, (_, item) in enumerate(batch):
+            if isinstance(item, np.ndarray):
+                try:
+                    earlier[index], waiting[index] = self._up_to_last_piece(item)
+                except UtteranceError as error:
+                    results[index] = error
+        for open_end in (False, True)[: 1 + self.options.allow_partial]:
+            searches = self._search(list(waiting.values()), open_end)
+            for index, searched in zip(list(waiting), searches, strict=True):
+                if searched.lattice.start >= 0:
+                    end = ANY_STATE if open_end else None
+                    last = self._with_true_costs(searched, waiting.pop(index), end)
+                    whole = joined([*earlier[index], last]) if earlier[index] else last
+                    results[index] = Found(whole, not open_end)
+        for index in waiting:
+            results[index] = (
+                _nothing_survived(len(results[index]))
                 if self.options.allow_partial
-                else "no path reached a final state; widen the beam, or accept it with "
-                "--allow-partial"
+                else UtteranceError(
+                    "no path reached a final state; widen the beam, or accept it with "
+                    "--allow-partial"
+                )
             )
         return results
 
-    @cached_property
-    def _partial_graph(self) -> Fsa:
-        return with_every_state_final(self._graph)
+    def finish(self, started: Found | UtteranceError) -> Found:
+        """Prune or determinize."""
+        if isinstance(started, UtteranceError):
+            raise started
+        lattice, options = started.lattice, self.options
+        if options.determinize_lattice:
+            lattice = self._determinized(lattice, options.lattice_beam)
+        else:
+            lattice = state_level(lattice.prune(options.lattice_beam, options.acoustic_scale))
+        return Found(lattice, started.reached_final)
 
-    @property
-    def _first_beam(self) -> float:
-        return self.options.lattice_beam + (0 if self._lm is None else _FIRST_PASS_MARGIN)
+    def _up_to_last_piece(self, scores: NDArray) -> tuple[list[Lattice], _Piece]:
+        """The lattices of all pieces but the last, and the last, which is still to be searched."""
+        lattices, most = [], self._limits.piece_frames
+        rest = _Piece(scores, 0, 0 if self._lm is None else self._lm.start)
+        while len(rest.scores) > most:
+            [searched] = self._search([rest._replace(scores=rest.scores[:most])], open_end=True)
+            if searched.lattice.start < 0:
+                raise _nothing_survived(len(scores) - len(rest.scores) + most)
+            head, following = self._cut(searched, rest)
+            lattices.append(self._with_true_costs(head, rest, following.lm_state))
+            if self.options.determinize_lattice:  # It is then far smaller.
+                lattices[-1] = self._determinized(lattices[-1], self.options.lattice_beam)
+            rest = following
+        return lattices, rest
+
+    def _cut(self, searched: _Searched, rest: _Piece) -> tuple[_Searched, _Piece]:
+        """Split where the lattice is thinnest, so that few paths are lost."""
+        lattice, network = searched.lattice, searched.network
+        settling = min(_SETTLING_FRAMES, lattice.num_frames // 4)
+        first = lattice.num_frames - 2 * settling
+        frame = first + int(lattice.frame_depths()[first : first + settling].argmin())
+        number = lattice.best_path(self.options.acoustic_scale).alignment[frame]
+        arcs = lattice.arcs[(lattice.arc_starts() == frame)]
+        arcs = arcs[arcs["end"] > arcs["begin"]]
+        node = arcs["src"][lattice.transition_ids[arcs["begin"]] == number][0]
+        ending = np.array([(node, FINAL, 0, 0, 0, 0, 0)], arcs.dtype)
+        before = np.append(lattice.arcs[lattice.arcs["src"] < node], ending)
+        head = connected(replace(lattice, arcs=before))
+        state = self._graph.arcs["src"][network.origins_of(number - 1)]
+        lm_states = network.lm_states
+        lm_state = 0 if lm_states is None else lm_states[network.arcs["src"][number - 1]]
+        return _Searched(head, network), _Piece(rest.scores[frame:], int(state), int(lm_state))
+
+    def _search(self, pieces: list[_Piece], open_end: bool) -> list[_Searched]:
+        lm, beam = self._lm, self.options.lattice_beam
+        states, zeros = [piece.state for piece in pieces], [0] * len(pieces)
+        if lm is None:
+            return self._intersect(pieces, [self._static] * len(pieces), states, open_end, beam)
+        if not lm.needs_first_pass:
+            networks = [lm.whole(piece.state, piece.lm_state) for piece in pieces]
+            return self._intersect(pieces, networks, zeros, open_end, beam)
+        wider = beam + _FIRST_PASS_MARGIN
+        firsts = self._intersect(pieces, [lm.first_pass] * len(pieces), states, open_end, wider)
+        networks = [self._guide(lm, *pair, wider) for pair in zip(firsts, pieces, strict=True)]
+        return self._intersect(pieces, networks, zeros, open_end, beam + _LM_MARGIN)
+
+    def _guide(self, lm: K2Lm, first: _Searched, piece: _Piece, beam: float) -> Network:
+        if first.lattice.start < 0:
+            return Network(self._graph.arcs[:0])
+        # This only chooses n-grams, so it needs no warning where the memory narrows its beam.
+        options = self.options
+        memory = options.max_mem if options.max_mem > 0 else sys.maxsize
+        packed = pack(self._graph.untraced(first.traced))
+        packed, _ = _core.determinize(
+            packed, 1, options.acoustic_scale, beam, memory, options.delta
+        )
+        likely = unpack(Lattice, packed)
+        words = np.unique(first.lattice.arcs["word"])
+        return lm.likely_part(likely, words, piece.state, piece.lm_state)
 
     @torch.no_grad()
-    def _intersect(self, graph: Fsa, utterances: list[NDArray]) -> list[Lattice]:
+    def _intersect(
+        self,
+        pieces: list[_Piece],
+        networks: list[Network],
+        starts: list[int],
+        open_end: bool,
+        lattice_beam: float,
+    ) -> list[_Searched]:
+        """Search each piece in its network, from its start."""
         k2, options = import_k2(), self.options
+        results = [_Searched(NO_PATH, network) for network in networks]
+        graphs = [n.fsa(s, open_end, self._device) for n, s in zip(networks, starts, strict=True)]
+        live = [index for index, graph in enumerate(graphs) if graph.num_arcs]
+        if not live:
+            return results
+        graphs, utterances = [graphs[i] for i in live], [pieces[i].scores for i in live]
         lengths = np.array([len(scores) for scores in utterances])
         firsts = np.cumsum(lengths) - lengths
         scores = torch.from_numpy(np.concatenate(utterances)[:, : self._least_width])
@@ -130,31 +247,44 @@ class K2Engine:
         peaks = scores.amax(dim=1, keepdim=True).nan_to_num(neginf=0.0)
         segments = torch.tensor(np.stack([0 * firsts, firsts, lengths], 1), dtype=torch.int32)
         dense = k2.DenseFsaVec(((scores - peaks) * options.acoustic_scale)[None], segments)
-        most = min(options.max_active, MAX_ACTIVE, graph.shape[0])
+        most = min(options.max_active, MAX_ACTIVE, max(graph.shape[0] for graph in graphs))
+        is_shared = all(graph is graphs[0] for graph in graphs)
         product = k2.intersect_dense_pruned(
-            k2.create_fsa_vec([graph]),
+            k2.create_fsa_vec(graphs[:1] if is_shared else graphs),
             dense,
             search_beam=min(options.beam, WIDEST_BEAM),
-            output_beam=min(self._first_beam + _ROUNDING, WIDEST_BEAM),
+            output_beam=min(lattice_beam + _ROUNDING, WIDEST_BEAM),
             min_active_states=min(options.min_active, most - 1),
             max_active_states=most,
             frame_idx_name="frame",
         )
-        parts = scores.split(lengths.tolist())
-        return [_lattice(fsa, part) for fsa, part in zip(members(product), parts, strict=True)]
+        for index, fsa, part in zip(
+            live, members(product), scores.split(lengths.tolist()), strict=True
+        ):
+            if fsa.num_arcs:
+                results[index] = self._searched(fsa.to("cpu"), part.cpu(), networks[index])
+        return results
 
-    def finish(self, started: Found | UtteranceError) -> Found:
-        """Compose the LM, and prune or determinize."""
-        if isinstance(started, UtteranceError):
-            raise started
-        lattice, options = started.lattice, self.options
-        if self._lm is not None:
-            lattice = self._lm.compose(self._determinized(lattice, self._first_beam))
-        if options.determinize_lattice:
-            lattice = self._determinized(lattice, options.lattice_beam)
-        else:
-            lattice = state_level(lattice.prune(options.lattice_beam, options.acoustic_scale))
-        return Found(lattice, started.reached_final)
+    def _searched(self, fsa: Fsa, scores: torch.Tensor, network: Network) -> _Searched:
+        is_frame = fsa.labels != FINAL_LABEL
+        heard = scores[(fsa.frame * is_frame).long(), (fsa.labels * is_frame).long()]
+        acoustic_costs = torch.where(is_frame, -heard, torch.zeros_like(heard))
+        numbers = numpy_of(fsa.numbers)
+        is_real = numbers > 0
+        graph_costs = torch.from_numpy(-network.arcs["score"][numbers - 1] * is_real)
+        words = self._graph.words[network.origins_of(numbers[is_real] - 1)]
+        counts = np.zeros_like(numbers)
+        counts[is_real] = words.counts
+        fsa.aux_labels = ragged(Words(counts, words.values))
+        return _Searched(lattice_with_costs(fsa, fsa.numbers, graph_costs, acoustic_costs), network)
+
+    def _with_true_costs(self, searched: _Searched, piece: _Piece, lm_end: int | None) -> Lattice:
+        """A lattice of transition-ids, with the whole LM's costs in place of those that guided."""
+        if self._lm is None:
+            return self._graph.untraced(searched.traced)
+        lattice = self._determinized(searched.traced, self.options.lattice_beam + _LM_MARGIN)
+        lattice = self._graph.untraced(self._graph.with_own_costs(lattice))
+        return self._lm.rescored(lattice, piece.lm_state, lm_end)
 
     def _determinized(self, lattice: Lattice, beam: float) -> Lattice:
         options = self.options
@@ -163,26 +293,5 @@ class K2Engine:
         )
 
 
-def _prepared(graph: Fsa, options: SearchOptions) -> Fsa:
-    """A copy of one graph, with its costs scaled and the attributes that its lattices need."""
-    singles = members(graph)
-    if len(singles) != 1 or singles[0].num_arcs == 0:
-        raise KjuicerError("expected one graph, with a path to a final state")
-    graph = singles[0].detach().clone()
-    penalties = torch.from_numpy(options.word_penalty * words_of(graph).counts).to(graph.scores)
-    graph.scores = options.lm_scale * graph.scores - penalties
-    graph.lm_scores = graph.scores.clone()
-    if not hasattr(graph, "transition_ids"):
-        graph.transition_ids = graph.labels + 1
-    if not hasattr(graph, "aux_labels"):
-        graph.aux_labels = graph.labels.clone()
-    return graph
-
-
-def _lattice(fsa: Fsa, scores: torch.Tensor) -> Lattice:
-    if fsa.num_arcs == 0:
-        return NO_PATH
-    is_frame = fsa.labels != FINAL_LABEL
-    heard = scores[(fsa.frame * is_frame).long(), (fsa.labels * is_frame).long()]
-    costs = torch.where(is_frame, -heard, torch.zeros_like(heard))
-    return lattice_with_costs(fsa, fsa.transition_ids * is_frame, -fsa.lm_scores, costs)
+def _nothing_survived(frames: int) -> UtteranceError:
+    return UtteranceError(f"no path through the graph survived {frames} frames; widen the beam")

@@ -1,7 +1,6 @@
 """Decoding graphs in the form that k2 intersects with scores."""
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
 from kjuicer.errors import KjuicerError, located
@@ -9,7 +8,7 @@ from kjuicer.fst.files import read_fst
 from kjuicer.fst.fst import Fst
 from kjuicer.hmm.transitions import MAX_PDFS, TransitionModel
 from kjuicer.io.streams import Source, describe
-from kjuicer.k2.arrays import FINAL_LABEL, arcs_of, make_arcs, make_fsa
+from kjuicer.k2.arrays import FINAL_LABEL, make_fsa
 from kjuicer.k2.epsilons import fold_epsilons
 from kjuicer.k2.library import Fsa, import_k2
 from kjuicer.search.graph_check import check_graph_fits
@@ -51,15 +50,3 @@ def searchable(fst: Fst, pdf_of_label: NDArray) -> Fsa:
         fsa = import_k2().connect(fsa)
     fsa.num_pdfs = int(pdf_of_label.max()) + 1
     return fsa
-
-
-def with_every_state_final(graph: Fsa) -> Fsa:
-    """The graph whose paths may end anywhere at no cost, for partial results."""
-    arcs = arcs_of(graph)
-    kept = np.flatnonzero(arcs["label"] != FINAL_LABEL)
-    states = np.arange(graph.shape[0] - 1)
-    ends = make_arcs(states, states, np.full(len(states), FINAL_LABEL), np.zeros(len(states)))
-    origins = np.append(kept, np.full(len(states), -1))
-    shape = make_fsa(np.append(arcs[kept], ends), origins=origins).to(graph.device)
-    with torch.no_grad():
-        return import_k2().utils.fsa_from_unary_function_tensor(graph, shape.arcs, shape.origins)

@@ -1,112 +1,131 @@
-"""Composing an LM at decode time, by k2's intersection.
+"""An LM at decode time.
 
-k2 searches one graph that is held whole. So the lexicon graph is searched with each word's unigram
-cost, and the LM is intersected with the word lattice of that search.
+k2 searches one graph that is held whole, so the LM must be composed with the lexicon before a
+search that it is to guide. A small LM, or a grammar, is composed whole. For a large back-off LM, a
+first pass with unigram costs finds the part that an utterance needs, and a second pass searches the
+product with that part. Either way, the lattice then gets its costs from the whole LM.
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
 from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.fst import fst as fsts
 from kjuicer.fst.epsilon_cycles import unroll_epsilon_cycles
 from kjuicer.fst.fst import Fst
-from kjuicer.k2.arrays import FINAL_LABEL, arcs_of, make_arcs, make_fsa, numpy_of, words_of
-from kjuicer.k2.convert import fst_to_k2
-from kjuicer.k2.library import Fsa, import_k2
-from kjuicer.lattice.arcs import FINAL, connected
+from kjuicer.fst.operations import compose_sorted, connect, sort_arcs
+from kjuicer.k2.network import Network, SourceGraph
+from kjuicer.k2.product import END, Lexicon
+from kjuicer.lattice.arcs import FINAL, concatenated_ranges, connected
 from kjuicer.lattice.lattice import Lattice
 
-_UNKNOWN_WORD_COST = 1000.0  # Beyond any beam.
+SMALL_LM_ARCS = 20_000
+ANY_STATE = -1
 
 
 class K2Lm:
     """A G whose back-off arcs have no output label. They act as epsilons, as in a static graph."""
 
-    def __init__(self, grammar: Fst, scale: float, device: torch.device) -> None:
-        k2, arcs = import_k2(), grammar.arcs.copy()
+    def __init__(self, grammar: Fst, scale: float, graph: SourceGraph) -> None:
+        if grammar.start < 0 or not np.isfinite(grammar.finals).any():
+            raise KjuicerError("the LM accepts no sentence")
+        arcs = grammar.arcs.copy()
         arcs["ilabel"] = arcs["olabel"]
         arcs["weight"] *= scale
         grammar = replace(grammar, arcs=arcs, finals=grammar.finals * np.float32(scale))
-        grammar = unroll_epsilon_cycles(grammar)
-        arcs = arcs_of(fst_to_k2(grammar))
-        if not len(arcs):
-            raise KjuicerError("the LM accepts no sentence")
-        self._unigrams = _unigram_costs(grammar)
-        # A lattice's arcs that have no word take this label, on which the LM stays where it is.
-        self._no_word = len(self._unigrams)
-        states = np.arange(arcs["dst"].max())
-        loops = make_arcs(states, states, np.full(len(states), self._no_word), 0 * states)
-        fsa = k2.arc_sort(make_fsa(np.append(arcs, loops)))
-        self._fsas = k2.create_fsa_vec([fsa]).to(device)
+        self._fst = sort_arcs(unroll_epsilon_cycles(grammar))
+        # With its own number as its output, an arc can be found again after a composition.
+        self._fst.arcs["olabel"] = np.arange(1, self._fst.num_arcs + 1)
+        self._lexicon = Lexicon(graph)
+        self._unigram_state = int(np.argmax(np.diff(self._fst.offsets)))
+        self.start = self._fst.start
+        self.needs_first_pass = self._fst.num_arcs > SMALL_LM_ARCS and self._backs_off()
 
-    def _guesses(self, words: NDArray) -> NDArray:
-        return self._unigrams[np.minimum(words, len(self._unigrams) - 1)]
+    def _backs_off(self) -> bool:
+        """Whether epsilons lead to the unigram state from most states, as they do in no grammar."""
+        is_epsilon = self._fst.arcs["ilabel"] == 0
+        sources, targets = self._fst.sources[is_epsilon], self._fst.arcs["next"][is_epsilon]
+        leads = np.arange(self._fst.num_states) == self._unigram_state
+        while (new := leads[targets] & ~leads[sources]).any():
+            leads[sources[new]] = True
+        return bool(leads[self.start] and leads.mean() > 0.5)
 
-    def first_pass(self, graph: Fsa) -> Fsa:
-        """`graph` with unigram costs, which the search pays as early as it can."""
-        graph = graph.clone()
-        arcs, words = arcs_of(graph), words_of(graph)
-        owners = np.repeat(np.arange(len(arcs)), words.counts)
-        costs = np.bincount(owners, self._guesses(words.values), len(arcs))
-        ahead = _cost_of_next_word(arcs, costs, words.counts > 0, graph.shape[0])
-        pushed = costs + ahead[arcs["dst"]] - ahead[arcs["src"]]
-        graph.lm_scores = graph.lm_scores - torch.from_numpy(costs).to(graph.scores)
-        graph.scores = graph.scores - torch.from_numpy(pushed).to(graph.scores)
-        return graph
+    @cached_property
+    def first_pass(self) -> Network:
+        """The graph with each word's unigram cost, or for a word that has none, its lowest."""
+        arcs, unigrams = self._fst.arcs, self._fst.arcs_of(self._unigram_state)
+        costs = np.full(int(arcs["ilabel"].max(initial=0)) + 2, np.inf, np.float32)
+        np.minimum.at(costs, arcs["ilabel"], arcs["weight"])
+        costs[unigrams["ilabel"]], costs[END] = unigrams["weight"], 0
+        return self._lexicon.with_word_costs(costs)
 
-    def compose(self, lattice: Lattice) -> Lattice:
-        """Put the LM's costs in place of the unigram costs of a lattice from the first pass."""
-        k2, device = import_k2(), self._fsas.device
-        fsas = k2.create_fsa_vec([self._acceptor(lattice)]).to(device)
-        first = torch.zeros(1, dtype=torch.int32, device=device)
-        product = k2.intersect_device(self._fsas, fsas, first, sorted_match_a=True)
-        found, origins = arcs_of(product), numpy_of(product.origins)
-        arcs = np.append(lattice.arcs, np.zeros(1, lattice.arcs.dtype))[origins]
-        arcs["src"] = found["src"]
-        arcs["dst"] = np.where(found["label"] == FINAL_LABEL, FINAL, found["dst"])
-        arcs["graph_cost"] -= found["score"] + self._guesses(arcs["word"])
-        num_states = int(found["dst"].max(initial=0)) + 1
-        result = connected(Lattice(0, num_states, arcs, lattice.transition_ids))
-        if result.start < 0:
-            raise UtteranceError(
-                "the LM accepts no path of the first pass; "
-                "widen --beam and --lattice-beam, or build a static graph"
-            )
-        return result
+    def whole(self, state: int, lm_state: int) -> Network:
+        """The product with all of the LM, from a state of the graph and one of the LM."""
+        if (state, lm_state) == (0, self.start):
+            return self._whole_from_start
+        return self._product(np.arange(self._fst.num_arcs), state, lm_state)
 
-    def _acceptor(self, lattice: Lattice) -> Fsa:
-        """The lattice's words, with a loop on each state on which the LM backs off."""
-        arcs, states = lattice.arcs, np.arange(lattice.num_states)
-        labels = np.where(
-            arcs["word"] == 0, self._no_word, np.minimum(arcs["word"], self._no_word - 1)
+    @cached_property
+    def _whole_from_start(self) -> Network:
+        return self._product(np.arange(self._fst.num_arcs), 0, self.start)
+
+    def likely_part(self, lattice: Lattice, words: NDArray, state: int, lm_state: int) -> Network:
+        """The product with the n-grams of a first pass's `lattice`, and the unigrams of `words`."""
+        fst = self._fst
+        used = self._composed(lattice, lm_state, ANY_STATE).arcs["olabel"]
+        unigrams = fst.arcs_of(self._unigram_state)
+        used = np.append(used[used > 0], unigrams["olabel"][np.isin(unigrams["ilabel"], words)])
+        parts = [np.unique(used) - 1]
+        states = np.append(fst.arcs["next"][parts[0]], lm_state)
+        while len(states):
+            parts.append(self._epsilons_of(np.unique(states)))
+            states = fst.arcs["next"][parts[-1]]
+        return self._product(np.unique(np.concatenate(parts)), state, lm_state)
+
+    def _epsilons_of(self, states: NDArray) -> NDArray:
+        arcs = concatenated_ranges(self._fst.offsets[states], self._fst.offsets[states + 1])
+        return arcs[self._fst.arcs["ilabel"][arcs] == 0]
+
+    def _product(self, chosen: NDArray, state: int, lm_state: int) -> Network:
+        arcs = self._fst.arcs[chosen]
+        sources = np.searchsorted(self._fst.offsets, chosen, "right") - 1
+        states = np.unique(np.concatenate([sources, arcs["next"], [lm_state]]))
+        arcs["olabel"], arcs["next"] = 0, np.searchsorted(states, arcs["next"])
+        start = int(np.searchsorted(states, lm_state))
+        part = Fst.from_arrays(
+            start, self._fst.finals[states], np.searchsorted(states, sources), arcs
         )
-        labels[arcs["dst"] == FINAL] = FINAL_LABEL
-        steps = make_arcs(arcs["src"], arcs["dst"], labels, np.zeros(len(arcs)))
-        loops = make_arcs(states, states, 0 * states, 0 * states)
-        origins = np.append(np.arange(len(arcs)), np.full(len(states), -1))
-        return make_fsa(np.append(steps, loops), lattice.start, origins=origins)
+        return self._lexicon.composed(part, states, state)
 
+    def rescored(self, lattice: Lattice, start: int, end: int | None) -> Lattice:
+        """Add the costs of the LM's paths from `start` to the state `end`, which may be
+        `ANY_STATE`, or for None to the end of the sentence."""
+        product = self._composed(lattice, start, end)
+        if product.start < 0:
+            raise UtteranceError("the LM accepts no path of the lattice; widen --lattice-beam")
+        ends = np.flatnonzero(np.isfinite(product.finals))
+        numbers = np.append(product.arcs["ilabel"], np.zeros_like(ends))
+        arcs = np.append(np.zeros(1, lattice.arcs.dtype), lattice.arcs)[numbers]
+        arcs["src"] = np.append(product.sources, ends)
+        arcs["dst"] = np.append(product.arcs["next"], np.full(len(ends), FINAL))
+        arcs["graph_cost"] += np.append(product.arcs["weight"], product.finals[ends])
+        arcs = arcs[np.argsort(arcs["src"], kind="stable")]
+        return connected(Lattice(product.start, product.num_states, arcs, lattice.transition_ids))
 
-def _unigram_costs(grammar: Fst) -> NDArray:
-    """Each word's cost in the state with most arcs, or else its lowest. The last is no word's."""
-    words = grammar.arcs["olabel"]
-    costs = np.full(int(words.max(initial=0)) + 2, _UNKNOWN_WORD_COST)
-    np.minimum.at(costs, words, grammar.arcs["weight"])
-    unigrams = grammar.arcs_of(int(np.argmax(np.diff(grammar.offsets))))
-    costs[unigrams["olabel"]] = np.minimum(unigrams["weight"], _UNKNOWN_WORD_COST)
-    costs[0] = 0
-    return costs
-
-
-def _cost_of_next_word(arcs: NDArray, costs: NDArray, has_word: NDArray, count: int) -> NDArray:
-    """For each state, the cost of the cheapest word that can come next, or 0 if it can end."""
-    ahead = np.full(count, _UNKNOWN_WORD_COST)
-    ahead[-1] = 0
-    np.minimum.at(ahead, arcs["src"][has_word], costs[has_word])
-    sources, targets = arcs["src"][~has_word], arcs["dst"][~has_word]
-    while (better := ahead[targets] < ahead[sources]).any():
-        np.minimum.at(ahead, sources[better], ahead[targets[better]])
-    return ahead
+    def _composed(self, lattice: Lattice, start: int, end: int | None) -> Fst:
+        """Its inputs number the lattice's arcs from 1, and its outputs the LM's."""
+        last = lattice.num_states
+        arcs = np.zeros(len(lattice.arcs), fsts.ARC)
+        arcs["ilabel"], arcs["olabel"] = np.arange(1, len(arcs) + 1), lattice.arcs["word"]
+        arcs["next"] = np.where(lattice.arcs["dst"] == FINAL, last, lattice.arcs["dst"])
+        finals = np.append(np.full(last, np.inf), 0)
+        words = Fst.from_arrays(lattice.start, finals, lattice.arcs["src"], arcs)
+        finals = self._fst.finals
+        if end is not None:
+            finals = np.full_like(finals, np.inf)
+            finals[slice(None) if end == ANY_STATE else end] = 0
+        lm = replace(self._fst, start=start, finals=finals)
+        return connect(compose_sorted(sort_arcs(words, "olabel"), lm))

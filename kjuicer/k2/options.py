@@ -7,6 +7,7 @@ from kjuicer.k2.library import import_k2
 from kjuicer.options import Options, option
 
 DEFAULT_BATCH_FRAMES = 3000
+DEFAULT_PIECE_FRAMES = 4000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +20,11 @@ class EngineOptions(Options):
         "Frames that k2 searches at once. More takes more memory, and keeps a GPU busier.",
         minimum=1,
     )
+    piece_frames: int = option(
+        DEFAULT_PIECE_FRAMES,
+        "k2 searches a longer utterance in pieces of this many frames, to bound its memory.",
+        minimum=4,
+    )
 
     def check(self) -> None:
         """Fail before any work if the engine cannot run."""
@@ -26,3 +32,5 @@ class EngineOptions(Options):
             import_k2()
         elif self.batch_frames != DEFAULT_BATCH_FRAMES:
             raise KjuicerError("--batch-frames needs --engine k2")
+        elif self.piece_frames != DEFAULT_PIECE_FRAMES:
+            raise KjuicerError("--piece-frames needs --engine k2")

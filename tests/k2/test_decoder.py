@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import k2
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 import torch
 
 from kjuicer import Fst, KjuicerError
+from kjuicer.fst.operations import compose
 from kjuicer.k2.decoder import K2Decoder
 from kjuicer.k2.graph import graph_to_k2
 from tests.k2.brute_force import (
@@ -71,7 +73,8 @@ def test_the_lm_scale_and_word_penalty_apply_to_every_graph_cost(lm):
     assert len(found) > 3 and found == pytest.approx(wanted, abs=5e-3)
 
 
-def test_batches_are_bounded_by_frames(monkeypatch):
+def watch_batches(monkeypatch):
+    """A list that gains the lengths of the utterances in each of k2's searches."""
     sizes, real = [], k2.intersect_dense_pruned
 
     def watched(graph, dense, **beams):
@@ -79,6 +82,11 @@ def test_batches_are_bounded_by_frames(monkeypatch):
         return real(graph, dense, **beams)
 
     monkeypatch.setattr(k2, "intersect_dense_pruned", watched)
+    return sizes
+
+
+def test_batches_are_bounded_by_frames(monkeypatch):
+    sizes = watch_batches(monkeypatch)
     batch = [random_scores(0, frames) for frames in (4, 6, 1, 30, 5, 5)]
     lattices = K2Decoder(graph_to_k2(LOOP), batch_frames=10).decode_batch(batch)
     assert sizes == [[4, 6], [1], [30], [5, 5]]
@@ -135,3 +143,92 @@ def test_scores_of_the_wrong_kind_are_named(scores, message):
 def test_settings_that_k2_cannot_follow_are_refused(setting, message):
     with pytest.raises(KjuicerError, match=message):
         K2Decoder(graph_to_k2(LOOP), **setting)
+
+
+def random_lm(seed):
+    """A back-off LM of words 1 to 3. State 0 has the unigrams, and state W the bigrams after W."""
+    rng = np.random.default_rng(seed)
+    arcs = [(0, word, word, word, rng.uniform(1, 3)) for word in (1, 2, 3)]
+    for state in (1, 2, 3):
+        arcs += [(state, 0, 9, 0, rng.uniform(0, 2))]
+        arcs += [
+            (state, w, w, w, rng.uniform(0, 2)) for w in rng.permutation([1, 2, 3])[:2].tolist()
+        ]
+    return Fst.from_arcs(arcs, {0: 1.5, 2: 0.25}, 1)
+
+
+def without_backoff_labels(lm):
+    arcs = lm.arcs.copy()
+    arcs["ilabel"] = arcs["olabel"]
+    return replace(lm, arcs=arcs)
+
+
+@pytest.fixture(params=["whole", "two passes"])
+def passes(request, monkeypatch):
+    if request.param == "two passes":
+        monkeypatch.setattr("kjuicer.k2.lm.SMALL_LM_ARCS", 0)
+    return request.param
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_batch_with_an_lm_has_the_paths_of_the_static_graph(seed, passes, monkeypatch):
+    monkeypatch.setattr("kjuicer.k2.product._SET_BITS", 2 if seed % 2 else 1024)
+    fst, lm = random_graph(seed), random_lm(seed)
+    batch = [random_scores(seed + n, n) for n in (2, 3, 1)]
+    static = compose(fst, without_backoff_labels(lm))
+    lattices = K2Decoder(graph_to_k2(fst), lm=lm, **UNLIMITED).decode_batch(batch)
+    for scores, lattice in zip(batch, lattices, strict=True):
+        found = best_costs(lattice_paths(lattice), 0.7) if lattice else {}
+        assert found == pytest.approx(best_costs(scored_paths(static, scores), 0.7), abs=5e-3)
+
+
+def test_the_lm_guides_the_beam(passes):
+    """Each frame favours word 1, but the LM wants 1, 2, 3 in turn. By unigrams, that path is far
+    outside the lattice beam."""
+    arcs = [(0, w, w, w, 1.0) for w in (1, 2, 3)] + [(w, 0, 9, 0, 5.0) for w in (1, 2, 3)]
+    arcs += [(w, w % 3 + 1, w % 3 + 1, w % 3 + 1, 0.0) for w in (1, 2, 3)]
+    scores = np.tile(np.float32([-1, -3, -3]), (30, 1))
+    lm = Fst.from_arcs(arcs, dict.fromkeys(range(4), 0))
+    decoder = K2Decoder(graph_to_k2(LOOP), lm=lm, acoustic_scale=1, beam=8, lattice_beam=0.5)
+    assert decoder.decode_batch([scores])[0].best_path().words == [1, 2, 3] * 10
+
+
+def test_a_strict_grammar_is_decoded_however_unlikely_its_sentence(passes):
+    sentence = [3, 2, 3, 3, 2, 3]
+    grammar = Fst.from_arcs([(n, n + 1, w, w, 0) for n, w in enumerate(sentence)], {6: 0})
+    scores = np.tile(np.float32([-1, -90, -90]), (6, 1))
+    decoder = K2Decoder(graph_to_k2(LOOP), lm=grammar, acoustic_scale=1, beam=5, min_active=0)
+    whole, short = decoder.decode_batch([scores, scores[:4]])
+    assert (whole.best_path().words, short) == (sentence, None)
+    decoder.options = replace(decoder.options, allow_partial=True)
+    assert decoder.decode_batch([scores[:4]])[0].best_path().words == sentence[:4]
+
+
+def test_a_grammar_of_words_that_the_graph_lacks_gives_no_lattice():
+    grammar = Fst.from_arcs([(0, 1, 7, 7, 0)], {1: 0})
+    decoder = K2Decoder(graph_to_k2(LOOP), lm=grammar, allow_partial=True)
+    assert decoder.decode_batch([random_scores(0, 2)]) == [None]
+
+
+def test_a_product_that_is_too_large_is_refused(monkeypatch):
+    monkeypatch.setattr("kjuicer.k2.product.MAX_ARCS", 5)
+    with pytest.raises(KjuicerError, match="build a static graph"):
+        K2Decoder(graph_to_k2(LOOP), lm=random_lm(0)).decode_batch([random_scores(0, 2)])
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("with_lm", [False, True])
+def test_a_long_utterance_is_searched_in_pieces(seed, with_lm, passes, monkeypatch):
+    fst, scores = random_graph(seed), 4 * random_scores(seed, 100) - 20
+    lm, settings = random_lm(seed) if with_lm else None, {"acoustic_scale": 1, "lattice_beam": 1}
+    static = compose(fst, without_backoff_labels(lm)) if with_lm else fst
+    [whole] = K2Decoder(graph_to_k2(static), **settings).decode_batch([scores])
+    sizes = watch_batches(monkeypatch)
+    decoder = K2Decoder(graph_to_k2(fst), lm=lm, piece_frames=48, max_mem=2_000_000, **settings)
+    ours = decoder.decode_batch([scores])[0].best_path()
+    assert max(map(sum, sizes)) == 48 and len(sizes) > 2 and len(ours.alignment) == 100
+    # A first pass may miss an n-gram of the best path, but no path may cost less than it should.
+    loss = ours.cost() - whole.best_path().cost()
+    assert -0.02 < loss < (1 if with_lm and passes == "two passes" else 0.02)
+    heard = scores[np.arange(100), ours.alignment - 1].sum()
+    assert ours.acoustic_cost == pytest.approx(-heard, abs=0.02)

@@ -143,6 +143,7 @@ class SpotTask(Task):
             replace(settings.search, determinize_lattice=False),
             device=settings.decode.device,
             batch_frames=settings.engine.batch_frames,
+            piece_frames=settings.engine.piece_frames,
         )
         return search_all(engine, scored, lambda found: native.in_lattice(found.lattice), threads)
 
