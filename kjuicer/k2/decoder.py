@@ -19,7 +19,21 @@ from kjuicer.search.scores import Scores
 
 
 class K2Decoder:
-    """Searches many utterances at once with k2, on its device."""
+    """Searches many utterances at once with k2, on its device.
+
+    Args:
+        graph: from `graph_to_k2`, or any k2 graph whose labels are columns of the scores.
+        lm: a G to compose with a graph that has none.
+        device: where k2 searches.
+        batch_frames: the most frames in a batch, unless it is one utterance.
+        options: a `SearchOptions`.
+        **changes: fields to set in it, such as `beam`.
+
+    Example::
+
+        decoder = kjuicer.K2Decoder(graph, beam=13, acoustic_scale=0.1)
+        lattices = decoder.decode_batch(scores, lengths)
+    """
 
     def __init__(
         self,
@@ -32,12 +46,6 @@ class K2Decoder:
         piece_frames: int = DEFAULT_PIECE_FRAMES,
         **changes: Any,
     ) -> None:
-        """`graph` is from `graph_to_k2`, or is any k2 graph whose labels are columns of the scores.
-
-        `lm` is a G to compose with a graph that has none. A batch has at most `batch_frames`
-        frames, unless it is one utterance. An utterance of over `piece_frames` is searched in
-        pieces. Other keywords set fields of `options`.
-        """
         self.options = replace(options or SearchOptions(), **changes)
         self._engine = K2Engine(graph, self.options, lm, device, batch_frames, piece_frames)
 

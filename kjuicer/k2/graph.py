@@ -20,6 +20,10 @@ def graph_to_k2(graph: Fst | Source, model: Source | None = None) -> Fsa:
     The labels are columns of the scores: the pdfs that `model`, a final.mdl, gives the graph's
     transition-ids, or without one the input labels less 1. The attributes are `aux_labels`
     (ragged), `transition_ids`, `lm_scores` and `num_pdfs`.
+
+    Example::
+
+        fsa = kjuicer.graph_to_k2("exp/tri1/graph/HCLG.fst", "exp/tri1/final.mdl")
     """
     import_k2()
     return searchable(*read_graph(graph, None if model is None else TransitionModel.load(model)))
