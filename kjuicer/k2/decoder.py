@@ -26,6 +26,7 @@ class K2Decoder:
         lm: a G to compose with a graph that has none.
         device: where k2 searches.
         batch_frames: the most frames in a batch, unless it is one utterance.
+        piece_frames: a longer utterance is searched in pieces.
         options: a `SearchOptions`.
         **changes: fields to set in it, such as `beam`.
 
