@@ -3,7 +3,7 @@
 Usage: .venv/bin/python local/test_declared.py [PYTEST_ARGUMENT...]
 
 Nothing is downloaded. A temporary environment gets links to this one's copies of the dependencies
-and of pytest. A page that tells the reader to install an extra, as in kjuicer[plot], gets that too.
+and of pytest. A page that names an extra, as in "the extra `plot`", gets that too.
 """
 
 import os
@@ -75,7 +75,9 @@ def pages_by_extras() -> dict[frozenset[str], list[str]]:
     pages: dict[frozenset[str], list[str]] = {}
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]:
         text = page.read_text(encoding="utf-8")
-        named = {x for names in re.findall(r"kjuicer\[([\w,-]+)\]", text) for x in names.split(",")}
+        named = (
+            set(re.findall(r"\bextra\s+`?(\w+)", text)) & PROJECT["optional-dependencies"].keys()
+        )
         if "```python" in text:
             pages.setdefault(frozenset(named - {"dev"}), []).append(page.name)
     return pages

@@ -20,7 +20,7 @@ def new_figure(path: Path, width: float, height: float) -> Iterator[Any]:
     try:
         from matplotlib.figure import Figure
     except ImportError:
-        raise KjuicerError("plots need matplotlib: pip install 'kjuicer[plot]'") from None
+        raise KjuicerError("plots need matplotlib: pip install matplotlib") from None
     figure = Figure((width, height), layout="constrained")
     yield figure
     with atomic_path(path) as draft:

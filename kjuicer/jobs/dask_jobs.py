@@ -56,7 +56,7 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise KjuicerError("--scheduler needs Dask; pip install 'kjuicer[dask]'") from None
+        raise KjuicerError("--scheduler needs Dask; pip install distributed") from None
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
