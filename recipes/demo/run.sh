@@ -7,6 +7,11 @@ corpus=
 # shellcheck source=local/recipe.sh
 . "$(dirname "$0")/../../local/recipe.sh"
 
+log=$PWD/exp/demo.log
+mkdir -p exp
+echo "The log is $log" >&2
+log_to "$log"
+
 if stage 0 "Speech and pronunciations"; then
   [ -n "$corpus" ] || "$root/local/download_asterisk.sh" downloads/asterisk
   need_cmudict
@@ -40,15 +45,12 @@ if stage 6 "Keywords"; then
   kjuicer spot "${jobs[@]}" --keywords data/local/keywords.txt --trade-off 3 \
     --lexicon data/local/dict/lexicon.txt exp/tri1 data/test exp/tri1/spot_test
   awk '{ printf "spotted: %-10s at %5.2f s in %s, with confidence %.2f\n", $5, $3, $1, $6 }' \
-    exp/tri1/spot_test/hits.ctm
+    exp/tri1/spot_test/hits.ctm >exp/tri1/spotted.txt
 fi
 
 if stage 7 "Transcripts"; then
   kjuicer transcribe --output exp/tri1/test.txt exp/tri1 exp/tri1/graph data/test
-  # Every fourth of the prompts that have three words or more.
-  awk 'NR == FNR { key = $1; $1 = ""; heard[key] = $0; next }
-    NF > 3 && NF < 20 && count++ % 4 == 0 { key = $1; $1 = ""; print "\nsaid: " $0 "\nheard:" heard[key] }' \
-    exp/tri1/test.txt data/test/text
+  stop_logging
   cat <<END
 
 The speaker is Allison Smith, in Asterisk's core sounds (CC BY-SA 3.0). The model knows only her
@@ -59,6 +61,12 @@ To transcribe a file:
   kjuicer transcribe exp/tri1 exp/tri1/graph FILE.wav
 
 END
+  print_results
+  echo
+  [ ! -e exp/tri1/spotted.txt ] || head -n 4 exp/tri1/spotted.txt
+  # Five of the prompts that have three words or more.
+  awk 'NR == FNR { key = $1; $1 = ""; heard[key] = $0; next }
+    NF > 3 && NF < 20 && count++ % 4 == 0 && shown++ < 5 {
+      key = $1; $1 = ""; print "\nsaid: " $0 "\nheard:" heard[key] }' \
+    exp/tri1/test.txt data/test/text
 fi
-
-print_results
