@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import sys
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,10 +40,25 @@ def require(present, reason):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
+def pytest_terminal_summary(terminalreporter, config):
+    """End by saying what did not run, and why."""
+    reasons = Counter(
+        report.longrepr[2].removeprefix("Skipped: ")
+        for report in terminalreporter.stats.get("skipped", [])
+    )
+    lines = [f"{count:5} skipped: {reason}" for reason, count in reasons.most_common()]
+    is_whole_suite = config.args_source == config.ArgsSource.TESTPATHS
+    if is_whole_suite and not importlib.util.find_spec("k2"):
+        lines.append("tests/k2 was left out: k2 needs a torch of its own; run local/test_k2.sh")
+    if lines:
+        terminalreporter.section("not run")
+        terminalreporter.line("\n".join(lines))
+
+
 @pytest.fixture(scope="session")
 def shared():
     path = Path(os.environ.get("KJUICER_SHARED", ROOT.parent / "shared"))
-    require((path / "kaldi").is_dir(), f"needs Kaldi's models and outputs in {path}")
+    require((path / "kaldi").is_dir(), f"needs Kaldi's outputs and real speech, in {path}")
     return path
 
 
