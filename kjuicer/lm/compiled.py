@@ -1,4 +1,23 @@
-"""The compiled form of a `BackoffLm`, opened by memory mapping; see docs/language-models.md."""
+"""The compiled form of a `BackoffLm`, opened by memory mapping.
+
+It is an automaton with failure arcs. A history with no successors has no state: arcs to it pay its
+back-off cost at once. Costs are negated natural logarithms, and numbers are little-endian. The
+checksum, and every offset, state and cost, are checked on opening. Version 1 has, in order:
+
+    Field                                                         Type     Count
+    Magic, 89 4B 4A 4C 4D 0D 0A 00                                bytes    8
+    Version; CRC-32 of all that follows                           uint32   2
+    Start state; unknown word, or -1                              int32    2
+    States S; arcs A; bytes of spellings B                        uint64   3
+    First arc of each state, and then A                           uint32   S + 1
+    Back-off state, lower than the state's own number, or -1      int32    S
+    Back-off cost                                                 float32  S
+    Cost of </s> with back-off resolved, or infinity              float32  S
+    Word of each arc, rising within a state                       int32    A
+    Cost of each arc                                              float32  A
+    Next state of each arc                                        int32    A
+    Spellings in order of word number, each ended by a newline    UTF-8    B
+"""
 
 import io
 import mmap
