@@ -1,4 +1,22 @@
-"""The parameters of a buried Markov model, and its final.mdl. Reading it needs no torch."""
+"""The parameters of a buried Markov model, and its final.mdl. Reading it needs no torch.
+
+Version 1 of the file is in Kaldi's token format, binary or text. After Kaldi's transition model:
+
+    <Bmm>           The version, an integer.
+    <SecondDim>     The dimension of the second stream, or 0. Then Kaldi's diagonal GMMs, from
+                    <DIMENSION> on: number pdf * V + v is class v of a pdf. Their means are the
+                    constant column of B.
+    <NoClassifier>  If the number of classes, V, is 1. Else:
+    <Classifier>    GMMs of one pdf, with a Gaussian for each class, and an integer vector with the
+                    (offset, column) of each of their dimensions.
+    <Links>         Once for each pdf: an integer vector of (element, offset, column) triples,
+                    sorted by element. Then a float vector of the factors, as [the Gaussians of all
+                    its classes, links] by rows.
+    </Bmm>
+
+An offset is in frames, from -100 to 100, and negative for the past. Columns count the features and
+then the second stream. An element has at most 20 links.
+"""
 
 from dataclasses import dataclass
 
