@@ -47,7 +47,7 @@ def test_one_fault_in_python_on_the_command_line_and_in_a_file(cli, tmp_path):
         kjuicer.MfccExtractor(tmp_path / "settings")
 
 
-def test_a_commands_threads_name_flags(recipe, cli):
+def test_a_commands_threads_name_flags(tiny, cli):
     words = ("--lm", "data/train.3g.arpa", "exp/tri1/graph", "data/test", "exp/tri1/decode")
     assert "--old-lm, or build the graph with mkgraph" in cli("decode", *words, status=1).err
     with pytest.raises(KjuicerError, match=r"with old_lm, or .* kjuicer.make_graph\(dynamic"):

@@ -102,16 +102,17 @@ def test_a_frozen_scorer_is_still_a_module():
     assert frozen.to("meta")(features.to("meta")).shape == (4, 2)
 
 
-def test_a_model_moves_to_torch_with_the_same_scores(recipe):
+def test_a_model_moves_to_torch_with_the_same_scores(tiny):
     model, features = load_model("exp/mono/final.mdl"), np.ones((3, 39), np.float32)
     (ours,), (moved,) = (m.scores(features) for m in (model, model.to(torch.device("cpu"))))
     np.testing.assert_allclose(moved.numpy(), ours, rtol=1e-5)
     assert next(model.to(torch.device("meta")).scores(features)).device.type == "meta"
 
 
-def test_decoding_with_a_gmm_imports_no_torch(recipe):
-    graph, features = "exp/tri1/graph", "ark:expected/features/cmvn_deltas.ark"
+def test_decoding_with_a_gmm_imports_no_torch(tiny):
+    graph, features = "exp/tri1/graph", "ark:deltas"
     commands = [
+        ["add-deltas", "scp:data/test/feats.scp", features],
         ["gmm-latgen-faster", "exp/tri1/final.mdl", f"{graph}/HCLG.fst", features, "ark:lat"],
         ["decode", "--nj=1", "--beam=4", "--skip-scoring=true", graph, "data/test", "exp/tri1/new"],
     ]

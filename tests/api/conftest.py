@@ -14,6 +14,6 @@ def speakers(*names, source="data/test", target="some"):
 
 
 @pytest.fixture
-def audio(shared):
-    """It says ERASE C Q Q F SEVEN, and is the utterance fcaw-an407."""
-    return shared / "corpora/an4/wav/an4test_clstk/fcaw/an407-fcaw-b.flac"
+def audio(tiny_system):
+    """It says ERASE C Q F SEVEN, and is the utterance eve-01."""
+    return tiny_system / "speech.wav"

@@ -38,8 +38,8 @@ def test_lexicon_and_lm_to_graph(recipe, shared):
             kjuicer.make_graph(lang, "exp/tri1", "graph", **arguments)
 
 
-def test_training_gives_the_commands_models(recipe, cli):
-    inputs, quick = (speakers("fcaw"), "data/lang"), {"num_iters": 3, "nj": 1}
+def test_training_gives_the_commands_models(tiny, cli):
+    inputs, quick = (speakers("eve"), "data/lang"), {"num_iters": 3, "nj": 1}
     mono = kjuicer.train_gmm("mono", *inputs, "mono", gaussians=150, **quick)
     sizes = {"alignments": mono, "leaves": 150, "gaussians": 200}
     kjuicer.train_gmm("deltas", *inputs, "tri", **sizes, **quick)
@@ -90,8 +90,8 @@ def test_wer_in_each_form():
 
 @pytest.mark.parametrize("binary", [True, False])
 @pytest.mark.parametrize("kind", ["Gmm", "Bmm"])
-def test_a_changed_model_is_saved(an4, tmp_path, kind, binary):
-    file, cls = an4 / "exp/mono/final.mdl", getattr(kjuicer, kind)
+def test_a_changed_model_is_saved(tiny_system, tmp_path, kind, binary):
+    file, cls = tiny_system / "exp/mono/final.mdl", getattr(kjuicer, kind)
     transitions, gmms = load_gmm_model(file)
     if kind == "Bmm":
         links = [np.array([[0, -1, 2], [3, 1, 0]], np.int32)[: n % 3] for n in range(gmms.num_pdfs)]
@@ -107,13 +107,13 @@ def test_a_changed_model_is_saved(an4, tmp_path, kind, binary):
         torch.testing.assert_close(again, module(features), atol=0.01, rtol=1e-4)
     assert (again - before).abs().max() > 1
     assert (tmp_path / "new").read_bytes().startswith(b"\0B") == binary
-    kjuicer.DecodingGraph.load(an4 / "exp/mono/graph", tmp_path / "new")
+    kjuicer.DecodingGraph.load(tiny_system / "exp/mono/graph", tmp_path / "new")
 
 
-def test_a_data_directory_as_cuts(recipe, cli):
-    cli("convert-data", speakers("fcaw"), "cuts.jsonl.gz")
+def test_a_data_directory_as_cuts(tiny, cli):
+    cli("convert-data", speakers("eve"), "cuts.jsonl.gz")
     cuts = kjuicer.read_cuts("some")
-    assert len(cuts) == 13 and list(cuts) == list(lhotse.load_manifest("cuts.jsonl.gz"))
+    assert len(cuts) == 3 and list(cuts) == list(lhotse.load_manifest("cuts.jsonl.gz"))
     with pytest.raises(KjuicerError, match="a manifest already"):
         kjuicer.read_cuts("cuts.jsonl.gz")
 

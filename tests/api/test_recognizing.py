@@ -30,8 +30,7 @@ from kjuicer.options import field_kinds
 from tests.api.conftest import speakers
 from tests.steps.kaldi_answers import SCALE, kaldi_paths, lattices_in, table
 
-SAID, NAME = "ERASE C Q Q F SEVEN", "fcaw-an407"
-HEARD = "ERASE C Q Q S SECOND"  # By tri1, with CMVN over this utterance alone.
+SAID, NAME = "ERASE C Q F SEVEN", "eve-01"
 KALDIS = {"beam": 20, "lattice_beam": 10}
 
 
@@ -50,7 +49,7 @@ def timed(words):
 def alone(audio, directory="alone"):
     """A data directory of one utterance, with no features."""
     Path(directory).mkdir()
-    for name, value in (("wav.scp", audio), ("text", SAID), ("utt2spk", "fcaw")):
+    for name, value in (("wav.scp", audio), ("text", SAID), ("utt2spk", "eve")):
         Path(directory, name).write_text(f"{NAME} {value}\n")
     return directory
 
@@ -77,7 +76,7 @@ class Network(torch.nn.Module):
 
 
 @pytest.fixture
-def network(recipe):
+def network(tiny):
     """It belongs to exp/hybrid, which has it as final.pt too."""
     shutil.copytree("exp/tri1", "exp/hybrid", symlinks=True)
     Path("exp/hybrid/delta_opts").write_text("")
@@ -86,12 +85,12 @@ def network(recipe):
     return module
 
 
-def test_audio_in_every_form(recipe, audio):
+def test_audio_in_every_form(tiny, audio):
     recognizer = Recognizer("exp/tri1")
     expected = recognizer.transcribe(audio)
     samples, rate = soundfile.read(audio, dtype="float32")
     recording = lhotse.Recording.from_file(audio)
-    assert expected.text == HEARD
+    assert expected.text == SAID
     for form in [
         str(audio),
         (samples, rate),
@@ -102,7 +101,7 @@ def test_audio_in_every_form(recipe, audio):
         recording.to_cut(),
     ]:
         assert recognizer.transcribe(form).words == expected.words
-    assert recognizer.transcribe(recording.resample(44100).to_cut()).text.startswith("ERASE C Q Q")
+    assert recognizer.transcribe(recording.resample(44100).to_cut()).text.startswith("ERASE C Q F")
     for bad in [(samples, 0.5), samples.astype(np.int64), np.full(800, np.nan), "gone.wav", []]:
         with pytest.raises(KjuicerError):
             recognizer.transcribe(bad)
@@ -133,9 +132,9 @@ def test_cuts_get_kaldis_words_confidences_and_nbest(recipe, cli):
     assert np.abs(np.subtract(by_time, kaldis)).mean() < doubt / 3
 
 
-def test_results_go_back_into_lhotse(recipe, audio):
+def test_results_go_back_into_lhotse(tiny, audio):
     recording = lhotse.Recording.from_file(audio)
-    old = lhotse.SupervisionSegment("s", recording.id, 0, recording.duration, speaker="fcaw")
+    old = lhotse.SupervisionSegment("s", recording.id, 0, recording.duration, speaker="eve")
     whole = lhotse.fastcopy(recording.to_cut(), supervisions=[old])
     cut = whole.truncate(offset=0.2, duration=recording.duration - 0.3)
     for found in (
@@ -146,7 +145,7 @@ def test_results_go_back_into_lhotse(recipe, audio):
         lhotse.validate_recordings_and_supervisions(recording, new)
         assert (new.text, new.speaker, new.start) == (
             " ".join(w.text for w in found.words),
-            "fcaw",
+            "eve",
             0.2,
         )
         starts = [item.start for item in new.alignment["word"]]
@@ -155,7 +154,7 @@ def test_results_go_back_into_lhotse(recipe, audio):
 
 
 @pytest.mark.parametrize("system", ["tri1", "chain", "hybrid"])
-def test_the_aligner_agrees_with_the_command(recipe, cli, audio, request, system):
+def test_the_aligner_agrees_with_the_command(tiny, cli, audio, request, system):
     lang = "data/lang_chain" if system == "chain" else "data/lang"
     conf = "conf/mfcc_hires.conf" if system == "chain" else "conf/mfcc.conf"
     module = request.getfixturevalue("network") if system == "hybrid" else None
@@ -165,8 +164,8 @@ def test_the_aligner_agrees_with_the_command(recipe, cli, audio, request, system
     found = Aligner(f"exp/{system}", lang, network=module, feature_config=conf).align(audio, SAID)
     assert timed(found.words) == ctm(Path("ali/words.ctm").read_text())[NAME]
     assert timed(found.phones) == ctm(Path("ali/phones.ctm").read_text())[NAME]
-    kaldis = ctm(Path("expected/tri1/best.ctm").read_text())[NAME]
-    assert [word.start for word in found.words] == pytest.approx([r[0] for r in kaldis], abs=0.2)
+    heard = ctm(Path("exp/tri1/test.ctm").read_text())[NAME]
+    assert [word.start for word in found.words] == pytest.approx([r[0] for r in heard], abs=0.2)
 
 
 def test_transcribe_has_the_options_of_decode():
@@ -179,21 +178,22 @@ def test_transcribe_has_the_options_of_decode():
     assert names(shared) - names(transcribe.OPTIONS) == {"post_decode_acwt"}
 
 
-def test_transcribe_with_a_dynamic_graph(recipe, cli, audio):
+def test_transcribe_with_a_dynamic_graph(tiny, cli, audio):
     kjuicer.make_graph("data/lang", "exp/tri1", "dynamic", dynamic=True)
     system = ("exp/tri1", "dynamic", audio)
     assert "--lm" in cli("transcribe", *system, status=1).err
     assert cli("transcribe", "--lm", "data/train.3g.arpa", *system).out.endswith(f" {SAID}\n")
-    Path("boosts").write_text("ELEVEN\n")
+    Path("boosts").write_text("REPEAT\n")
     assert (
-        "ELEVEN"
+        "REPEAT"
         in cli(
-            "transcribe", "--lm=data/lang/G.fst", "--boost=boosts", "--boost-bonus=30", *system
+            "transcribe", "--lm=data/lang/G.fst", "--boost=boosts", "--boost-bonus=90", *system
         ).out
     )
 
 
-def test_transcribe_with_a_network_and_confidences(network, cli, audio):
+def test_transcribe_with_a_network_and_confidences(network, cli):
+    audio = "wav/eve-00.wav"  # One of its words is in doubt.
     flags = ("--network=exp/hybrid/final.pt", "--format=json")
     words = json.loads(cli("transcribe", *flags, "exp/hybrid", audio).out)["words"]
     expected = Recognizer("exp/hybrid", network=network).transcribe(audio).words
@@ -204,7 +204,7 @@ def test_transcribe_with_a_network_and_confidences(network, cli, audio):
 
 
 @pytest.mark.parametrize("is_pipe", [False, True])
-def test_transcribe_reads_standard_input(recipe, audio, is_pipe):
+def test_transcribe_reads_standard_input(tiny, audio, is_pipe):
     wav = io.BytesIO()
     soundfile.write(wav, *soundfile.read(audio), format="WAV")
     command = [sys.executable, "-m", "kjuicer", "transcribe", "exp/tri1", "-"]
@@ -212,10 +212,10 @@ def test_transcribe_reads_standard_input(recipe, audio, is_pipe):
         source = {"input": wav.getvalue()} if is_pipe else {"stdin": file}
         done = subprocess.run(command, capture_output=True, check=True, timeout=120, **source)
     lines = done.stdout.decode().splitlines()
-    assert [word for line in lines for word in line.split()[1:]] == HEARD.split()
+    assert [word for line in lines for word in line.split()[1:]] == SAID.split()
 
 
-def test_a_chain_model_with_no_note_of_its_subsampling(recipe, cli, audio):
+def test_a_chain_model_with_no_note_of_its_subsampling(tiny, cli, audio):
     Path("exp/chain/frame_subsampling_factor").unlink()
     words = ("--feature-config=conf/mfcc_hires.conf", "exp/chain", audio)
     guessed, told = (cli("transcribe", *x, *words) for x in ([], ["--frame-subsampling-factor=3"]))
@@ -260,7 +260,7 @@ def test_a_network_scores_on_its_own_device(network, audio, use):
     assert {x.device.type for x in network.state_dict().values()} == {"meta"}
 
 
-def test_word_times_follow_the_frame_shift(recipe, cli, audio):
+def test_word_times_follow_the_frame_shift(tiny, cli, audio):
     conf = Path("conf/mfcc.conf")
     text = conf.read_text()
     conf.unlink()
@@ -268,18 +268,18 @@ def test_word_times_follow_the_frame_shift(recipe, cli, audio):
     cli("make-features", "--nj=1", alone(audio))
     cli("decode", "--nj=1", "exp/tri1/graph", "alone", "exp/tri1/slow")
     cli("lmrescore", "data/lang", "data/lang_tg", "alone", "exp/tri1/slow", "exp/tri1/again")
-    kaldis = ctm(Path("expected/tri1/best.ctm").read_text())[NAME]
+    heard = ctm(Path("exp/tri1/test.ctm").read_text())[NAME]
     found = [
         ctm(cli("export-paths", "--format=ctm", "exp/tri1/graph", f"exp/tri1/{name}").out)[NAME]
         for name in ("slow", "again")
     ]
     found.append(timed(Recognizer("exp/tri1").recognize(Corpus("alone").features(NAME)).words))
     for rows in found:
-        assert sum(rows[-1][:2]) == pytest.approx(sum(kaldis[-1][:2]), rel=0.05)
+        assert sum(rows[-1][:2]) == pytest.approx(sum(heard[-1][:2]), rel=0.05)
 
 
-def test_online_cmvn_gives_every_path_the_same_features(recipe, cli):
-    speakers(NAME, "fcaw-an406", source="data/test_hires")
+def test_online_cmvn_gives_every_path_the_same_features(tiny, cli):
+    speakers(NAME, "eve-00", source="data/test_hires")
     for name in ("feats.scp", "cmvn.scp"):
         Path("some", name).unlink()
     cli("make-features", "--nj=1", "--feature-config=conf/mfcc_hires.conf", "some")
@@ -305,12 +305,12 @@ def test_online_cmvn_gives_every_path_the_same_features(recipe, cli):
         assert cost(result.lattice) != pytest.approx(cost(plain[name].lattice), abs=0.2)
         expected = zip(timed(result.words), result.words, strict=True)
         assert printed[name] == [(*row, word.confidence) for row, word in expected]
-    first = recognizer.transcribe(table(Path("some/wav.scp"))["fcaw-an406"][0])
-    assert cost(first.lattice) == pytest.approx(cost(decoded["fcaw-an406"]), abs=0.01)
+    first = recognizer.transcribe(table(Path("some/wav.scp"))["eve-00"][0])
+    assert cost(first.lattice) == pytest.approx(cost(decoded["eve-00"]), abs=0.01)
 
 
-@pytest.mark.parametrize(("name", "key"), [("spk2warp", "fcaw"), ("utt2warp", NAME)])
-def test_a_long_file_is_warped_too(recipe, cli, audio, monkeypatch, name, key):
+@pytest.mark.parametrize(("name", "key"), [("spk2warp", "eve"), ("utt2warp", NAME)])
+def test_a_long_file_is_warped_too(tiny, cli, audio, monkeypatch, name, key):
     command = ("transcribe", "--format=ctm", "exp/tri1", alone(audio))
     plain = cli(*command).out
     Path("alone", name).write_text(f"{key} 1.2\n")
@@ -351,7 +351,7 @@ def test_a_new_kind_of_model_is_one_class_and_one_line(network, cli, audio, monk
     stream = recognizer.stream(endpoints=False)
     stream.accept(soundfile.read(audio)[0])
     assert stream.finish()[0].text.split()[:3] == text.split()[:3]
-    assert len(Aligner("exp/toy", "data/lang").align(audio, SAID).words) == 6
+    assert len(Aligner("exp/toy", "data/lang").align(audio, SAID).words) == 5
     cli("make-features", "--nj=1", alone(audio))
     cli("decode", "--nj=1", "exp/toy/graph", "alone", "exp/toy/decode")
     best = lattices_in(Path("exp/toy/decode"))[NAME].best_path(SCALE)

@@ -18,7 +18,7 @@ GRAPH = "exp/chain/graph"
 
 
 @pytest.fixture
-def system(recipe):
+def system(tiny):
     """The chain model adds an i-vector to its input, and `few` has three utterances."""
     add_ivector_input()
     Path("few").mkdir()
@@ -26,7 +26,7 @@ def system(recipe):
         lines = Path("data/test_hires", name).read_text().splitlines(keepends=True)
         Path("few", name).write_text("".join(lines[:3]))
     shutil.copy("data/test_hires/cmvn.scp", "few")
-    RandomExtractor(Path("extractor"), Corpus("few").features("fcaw-an406"), dim=40, certainty=0.01)
+    RandomExtractor(Path("extractor"), Corpus("few").features("eve-00"), dim=40, certainty=0.01)
 
 
 @pytest.fixture
@@ -75,11 +75,11 @@ def test_extracting_as_needed_equals_extracting_first(system, cli):
     )
     Path("keywords").write_text("erase = IH R EY S\n")
     cli("spot", *own, "--nj=1", "--keywords=keywords", "exp/chain", "few", "hits")
-    assert "fcaw-an407" in Path("hits/hits.ctm").read_text()
+    assert "eve-01" in Path("hits/hits.ctm").read_text()
     cli(
         "ivector-extract-online2",
         "--config=iv/conf/ivector_extractor.conf",
-        "ark:echo s fcaw-an406|",
+        "ark:echo s eve-00|",
         "scp:few/feats.scp",
         "ark:one",
     )
@@ -100,7 +100,7 @@ def test_an_extractor_that_does_not_fit_is_refused_before_any_work(system, cli):
 
 
 def test_a_moved_online_folder_is_a_system(online, cli):
-    file = table(Path("few/wav.scp"))["fcaw-an407"][0]
+    file = table(Path("few/wav.scp"))["eve-01"][0]
     recognizer = Recognizer("online")
     result = recognizer.transcribe(file)
     assert result.text.startswith("ERASE C Q")
@@ -126,7 +126,7 @@ def test_the_online_step_and_program_agree_and_adapt_to_a_speaker(online, cli):
         "few",
         "online/alone",
     )
-    Path("spk2utt").write_text("fcaw fcaw-an406 fcaw-an407 fcaw-an408 lost\n")
+    Path("spk2utt").write_text("eve eve-00 eve-01 eve-02 lost\n")
     silence = Path(GRAPH, "phones/silence.csl").read_text().strip()
     program = (
         *("online2-wav-nnet3-latgen-faster", "--config=online/conf/online.conf", "--beam=15"),

@@ -33,10 +33,10 @@ def test_feature_pipelines_are_kaldis(recipe, system, name):
         np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
-def test_audio_that_ends_in_mid_word(recipe):
+def test_audio_that_ends_in_mid_word(tiny):
     corpus = Corpus("data/test")
-    features = corpus.features("fcaw-an406")[:60]
-    result = Recognizer("exp/tri1").recognize(features, cmvn=corpus.cmvn("fcaw"))
+    features = corpus.features("eve-00")[:60]
+    result = Recognizer("exp/tri1").recognize(features, cmvn=corpus.cmvn("eve"))
     assert result.lattice.num_frames == 60
     assert all(0 <= word.start <= word.end <= 0.6 for word in result.words) and result.words
 

@@ -12,7 +12,7 @@ from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.search.decoder import Decoder
 from tests.steps.kaldi_answers import table
 
-NAMES = ("fcaw-an406", "fcaw-an407", "fcaw-an408")
+NAMES = ("eve-00", "eve-01", "eve-02")
 SYSTEMS = {"tri1": "mfcc", "tri2": "mfcc", "chain": "mfcc_hires"}
 
 
@@ -21,7 +21,7 @@ def recognizer(name):
 
 
 @pytest.fixture
-def clips(recipe):
+def clips(tiny):
     files = table(Path("data/test/wav.scp"))
     return [soundfile.read(files[name][0], dtype="int16")[0] for name in NAMES]
 
@@ -59,14 +59,15 @@ def test_the_pieces_change_nothing_and_pauses_end_utterances(speech, name):
 def test_partial_results_lead_to_the_final_one(clips):
     stream, texts = recognizer("tri1").stream(endpoints=False), []
     assert stream.partial() == "" and stream.partial_words() == []
-    for piece in np.array_split(clips[1], 20):
+    speech = np.concatenate(clips)
+    for piece in np.array_split(speech, 20):
         assert stream.accept(piece) == []
         texts.append(stream.partial())
         assert texts[-1].split() == [word.text for word in stream.partial_words()]
     (result,) = stream.finish()
     assert len(set(texts)) > 3 and texts[-1] == result.text
     assert stream.partial() == "" and stream.finish() == []
-    stream.accept(clips[1])
+    stream.accept(speech)
     assert stream.finish()[0].words[0].start == pytest.approx(result.words[0].start, abs=0.03)
 
 
@@ -78,7 +79,7 @@ def test_a_network_scores_a_stream_as_it_does_the_whole(clips):
 
 
 @pytest.mark.parametrize("level", [0, 0.3])
-def test_silence_and_noise_are_cut_too(recipe, level):
+def test_silence_and_noise_are_cut_too(tiny, level):
     stream = recognizer("chain").stream(8000)
     results = stream.accept(np.random.default_rng(0).normal(0, level, 8000 * 45)) + stream.finish()
     lengths = [0.03 * result.lattice.num_frames for result in results]
@@ -95,10 +96,10 @@ def test_silence_and_noise_are_cut_too(recipe, level):
         (2500, {}, 2000),
     ],
 )
-def test_each_rule_ends_an_utterance_when_kaldis_would(an4, speech_frames, options, frames):
+def test_each_rule_ends_an_utterance_when_kaldis_would(tiny_system, speech_frames, options, frames):
     from kjuicer import DecodingGraph, Fst
 
-    model = TransitionModel.load(an4 / "exp/tri1/final.mdl")
+    model = TransitionModel.load(tiny_system / "exp/tri1/final.mdl")
     pause, sound = 1, model.num_ids
     graph = DecodingGraph(Fst.from_arcs([(0, 0, pause, 0, 0.0), (0, 0, sound, 0, 0.0)], {0: 0.0}))
     scores = np.full((2600, model.num_ids), -100, np.float32)
@@ -118,4 +119,4 @@ def test_bad_pieces_leave_the_stream_usable(clips):
         with pytest.raises(KjuicerError, match=r"one channel|NaN"):
             stream.accept(piece)
     results = stream.accept(clips[1]) + stream.finish()
-    assert results[0].text.startswith("ERASE C Q Q")
+    assert results[0].text.startswith("ERASE C Q F")

@@ -14,17 +14,17 @@ def table(text):
 
 
 @pytest.fixture
-def speaker(recipe):
+def speaker(tiny):
     """A data directory with the audio of one speaker, and no features."""
     Path("one").mkdir()
     for name in ("wav.scp", "text", "utt2spk"):
         lines = Path("data/test", name).read_text().splitlines(keepends=True)
-        Path("one", name).write_text("".join(line for line in lines if line.startswith("fcaw")))
+        Path("one", name).write_text("".join(line for line in lines if line.startswith("eve")))
     return table(Path("one/wav.scp").read_text())
 
 
-def test_a_data_set_gets_kaldis_words_in_any_form(speaker, cli):
-    best = table(Path("expected/tri1/decode/best.txt").read_text())
+def test_a_data_set_gets_the_words_of_decode_in_any_form(speaker, cli):
+    best = table(Path("exp/tri1/decode_test/scoring_kaldi/penalty_0.0/12.txt").read_text())
     expected = {key: best[key] for key in speaker}
     assert table(cli("transcribe", *SYSTEM, "one").out) == expected
     cli("convert-data", "one", "recordings.jsonl.gz")
@@ -48,7 +48,7 @@ def test_decode_gives_the_same_lattices_for_a_manifest(speaker, cli):
 
 
 def test_files_of_any_rate_and_format(speaker, cli):
-    samples, rate = soundfile.read(speaker["fcaw-an407"][0])
+    samples, rate = soundfile.read(speaker["eve-01"][0])
     soundfile.write("as is.wav", samples, rate)
     high = 3 * np.fft.irfft(np.fft.rfft(samples), 3 * len(samples))
     soundfile.write("high.flac", np.column_stack([high, high]), 3 * rate, "PCM_24")
@@ -56,7 +56,7 @@ def test_files_of_any_rate_and_format(speaker, cli):
     outcome = cli("transcribe", "--format", "json", *SYSTEM, *files)
     first, second = map(json.loads, outcome.out.splitlines())
     assert (first["id"], second["id"]) == ("high", "as_is")
-    assert first["text"] == second["text"] and first["text"].startswith("ERASE C Q Q")
+    assert first["text"] == second["text"] and first["text"].startswith("ERASE C Q F")
     assert "gone.wav" in outcome.err and "failed for 1" in outcome.err
     ctm = [
         line.split()

@@ -42,7 +42,7 @@ def test_mistakes(words, message):
         parse(words, "IN", [SearchOptions()])
 
 
-def test_help_and_ready_made_scores_need_neither_torch_nor_lhotse(recipe):
+def test_help_and_ready_made_scores_need_neither_torch_nor_lhotse(tiny):
     code = """
 import sys
 from kjuicer.cli.commands import KINDS, commands
@@ -50,7 +50,7 @@ from kjuicer.cli.main import main
 assert main(["--help"]) == 0
 assert all(main([name, "--help"]) == 0 for kind in KINDS for name in commands(kind))
 system = ["exp/tri1/final.mdl", "exp/tri1/graph/HCLG.fst"]
-assert main(["latgen-faster-mapped", *system, "ark:expected/tri1/loglikes.ark", "ark:lat"]) == 0
+assert main(["latgen-faster-mapped", *system, "ark:exp/tri1/loglikes.ark", "ark:lat"]) == 0
 assert not {"torch", "lhotse"} & set(sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

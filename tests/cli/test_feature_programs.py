@@ -25,7 +25,15 @@ def assert_close(name, expected, tolerance):
 @pytest.fixture
 def two(recipe):
     """The two utterances for which Kaldi's matrices are stored."""
-    keys = load("expected/features/mfcc.ark")
+    return select(load("expected/features/mfcc.ark"))
+
+
+@pytest.fixture
+def pair(tiny):
+    return select(["eve-00", "eve-01"])
+
+
+def select(keys):
     for name in ("wav.scp", "feats.scp"):
         lines = Path("data/test", name).read_text().splitlines(keepends=True)
         Path(name).write_text("".join(line for line in lines if line.split()[0] in keys))
@@ -65,15 +73,15 @@ def test_pitch_matches_kaldi(two, cli):
     )
 
 
-def test_warp_factors_by_speaker(two, cli):
-    Path("utt2spk").write_text(f"{two[0]} a\n{two[1]} b\n")
+def test_warp_factors_by_speaker(pair, cli):
+    Path("utt2spk").write_text(f"{pair[0]} a\n{pair[1]} b\n")
     Path("spk2warp").write_text("b 0.85\n")
     maps = ("--vtln-map=ark:spk2warp", "--utt2spk=ark:utt2spk")
     assert "nothing for 'a'" in cli("compute-mfcc-feats", *maps, "scp:wav.scp", "ark:mapped").err
     for warp in ("0.85", "1"):
         cli("compute-mfcc-feats", f"--vtln-warp={warp}", "scp:wav.scp", f"ark:{warp}")
-    np.testing.assert_array_equal(load("mapped")[two[1]], load("0.85")[two[1]])
-    assert abs(load("mapped")[two[1]] - load("1")[two[1]]).max() > 1
+    np.testing.assert_array_equal(load("mapped")[pair[1]], load("0.85")[pair[1]])
+    assert abs(load("mapped")[pair[1]] - load("1")[pair[1]]).max() > 1
 
 
 def test_pasting(tmp_path, monkeypatch, cli):
@@ -110,12 +118,12 @@ def test_pipelines_match_kaldi(two, cli):
     assert_close("lda.ark", "cmvn_splice_lda_tri2", 1e-3)
 
 
-def test_an_utterance_without_a_transform_is_named(two, cli):
-    kaldiio.save_ark("trans.ark", {two[1]: 2 * np.eye(13, 14, dtype=np.float32)})
+def test_an_utterance_without_a_transform_is_named(pair, cli):
+    kaldiio.save_ark("trans.ark", {pair[1]: 2 * np.eye(13, 14, dtype=np.float32)})
     log = cli("transform-feats", "ark:trans.ark", "scp:feats.scp", "ark:out.ark").err
-    assert f"nothing for '{two[0]}'" in log and "failed for 1" in log
+    assert f"nothing for '{pair[0]}'" in log and "failed for 1" in log
     np.testing.assert_allclose(
-        load("out.ark")[two[1]], 2 * kaldiio.load_scp("feats.scp")[two[1]], atol=1e-4
+        load("out.ark")[pair[1]], 2 * kaldiio.load_scp("feats.scp")[pair[1]], atol=1e-4
     )
 
 
@@ -155,7 +163,7 @@ def test_copies_and_sizes(two, cli):
     )
 
 
-def test_feature_programs_import_nothing_heavy(two):
+def test_feature_programs_import_nothing_heavy(pair):
     code = "import sys; from kjuicer.cli.main import main; "
     code += "assert main(['compute-mfcc-feats', 'scp:wav.scp', 'ark:a']) == 0; "
     code += "assert main(['add-deltas', 'ark:a', 'ark:b']) == 0; "

@@ -22,8 +22,6 @@ MODEL = "exp/tri1/final.mdl"
 SCALE = "--acoustic-scale=0.083333"
 ALIGN = ("lattice-align-words", "data/lang/phones/word_boundary.int", MODEL)
 
-pytestmark = pytest.mark.usefixtures("recipe")
-
 
 def rows(name, symbols=None, columns=slice(1, None)):
     """The fields of each line, with the ids in some columns spelled."""
@@ -48,7 +46,7 @@ def write_references():
 
 
 @pytest.fixture
-def small():
+def small(tiny):
     arcs = [(0, 1, 1, 1, 30, [1, 2]), (0, 1, 2, 4, 10, [3, 2]), (1, -1, 0, 0.5, 0, [])]
     write_lattices("ark:small", {"u": lattice_of(arcs)})
     return "ark:small"
@@ -58,7 +56,7 @@ def costs(name):
     return [(p.graph, p.acoustic) for _, lattice in read_lattices(name) for p in all_paths(lattice)]
 
 
-def test_word_ctm(cli):
+def test_word_ctm(recipe, cli):
     cli("lattice-1best", SCALE, LATTICES, "ark:best")
     assert "lattice-align-words" in cli("nbest-to-ctm", "ark:best", "ctm").err
     cli(*ALIGN, "ark:best", "ark:aligned")
@@ -68,7 +66,7 @@ def test_word_ctm(cli):
     assert slow.out.startswith("fcaw-an406 1 0.00 1.08 0\nfcaw-an406 1 1.08 1.59 67\n")
 
 
-def test_phone_ctm_and_the_other_forms(cli):
+def test_phone_ctm_and_the_other_forms(recipe, cli):
     cli("ali-to-phones", "--ctm-output", MODEL, ALIGNMENTS, "ctm")
     assert rows("ctm", "phones", slice(4, 5)) == rows("expected/tri1/best.phones.ctm")
     expected = [(int(row[4]), round(100 * float(row[3]))) for row in rows("ctm")]
@@ -84,7 +82,7 @@ def test_phone_ctm_and_the_other_forms(cli):
     assert joined(integers, "--per-frame") == np.repeat(phones, lengths).tolist()
 
 
-def test_the_pdfs_give_kaldis_acoustic_cost(cli):
+def test_the_pdfs_give_kaldis_acoustic_cost(recipe, cli):
     cli("ali-to-pdf", MODEL, ALIGNMENTS, "ark,t:pdfs")
     key, scores = next(read_table("ark:expected/tri1/loglikes.ark", MATRIX))
     pdfs = next(list(map(int, row[1:])) for row in rows("pdfs") if row[0] == key)
@@ -92,7 +90,7 @@ def test_the_pdfs_give_kaldis_acoustic_cost(cli):
     assert cost == pytest.approx(numbers("expected/tri1/decode/best.acoustic_cost")[key], abs=0.1)
 
 
-def test_ten_best(cli):
+def test_ten_best(recipe, cli):
     cli("lattice-to-nbest", "--n=10", SCALE, LATTICES, "ark:nbest")
     cli("nbest-to-linear", "ark:nbest", "", "ark,t:words", "ark,t:graph", "ark,t:acoustic")
 
@@ -104,7 +102,7 @@ def test_ten_best(cli):
         assert numbers(name) == pytest.approx(numbers(f"expected/tri1/nbest10.{name}_cost"), 1e-5)
 
 
-def test_depth(cli):
+def test_depth(recipe, cli):
     log = cli("lattice-depth", LATTICES, "ark,t:depth").err
     assert Path("expected/tri1/depth").read_text() in log
     cli("lattice-depth-per-frame", LATTICES, "ark,t:frames", "ark:copy")
@@ -113,7 +111,7 @@ def test_depth(cli):
     assert len(dict(read_lattices("ark:copy"))) == 130
 
 
-def test_oracle(cli):
+def test_oracle(recipe, cli):
     write_references()
     outputs = "ark,t:words", "ark,t:errors", "--write-lattices=ark:paths"
     log = cli("lattice-oracle", LATTICES, "ark:references", *outputs).err
@@ -133,7 +131,7 @@ def test_oracle_wildcards(cli, small):
         assert outcome.out == f"u {errors} \n"
 
 
-def test_mbr_words_and_confidences(cli):
+def test_mbr_words_and_confidences(recipe, cli):
     cli(*ALIGN, LATTICES, "ark:aligned")
     cli("lattice-to-ctm-conf", SCALE, "ark:aligned", "ctm")
     ours, kaldis = (
@@ -163,7 +161,7 @@ def test_confidences_of_given_words(cli, small):
     assert len(cli(*command, "--print-silence").out.splitlines()) == 3
 
 
-def test_sclite_reads_the_ctm(cli):
+def test_sclite_reads_the_ctm(recipe, cli):
     require(shutil.which("sctk"), "needs sclite, from Debian's sctk")
     cli(*ALIGN, LATTICES, "ark:aligned")
     cli("lattice-to-ctm-conf", SCALE, "ark:aligned", "ids")
@@ -184,6 +182,9 @@ def test_posteriors(cli, small):
     outcome = cli("lattice-to-post", "--acoustic-scale=0.1", small, "ark,t:-", "ark,t:like")
     assert outcome.out == "u [ 1 0.7310586 3 0.2689414 ] [ 2 1 ] \n"
     assert numbers("like")["u"] == pytest.approx(np.logaddexp(-4.5, -5.5))
+
+
+def test_the_posteriors_of_each_frame_add_up_to_one(recipe, cli):
     cli("lattice-to-post", SCALE, LATTICES, "ark:post")
     frames = [f for _, post in kaldi_native_io.SequentialPosteriorReader("ark:post") for f in post]
     assert [sum(weight for _, weight in frame) for frame in frames] == pytest.approx([1] * 35440)
@@ -211,7 +212,7 @@ def test_the_costs_that_come_out(cli, small, command, expected):
     assert next(read_lattices("ark:out"))[1].compact == ("write-compact" not in command)
 
 
-def test_determinizing_can_keep_the_cost_of_each_frame(cli):
+def test_determinizing_can_keep_the_cost_of_each_frame(recipe, cli):
     source = "ark:formats/raw_lattice.ark"
     cli("lattice-determinize-pruned", SCALE, "--write-compact=false", source, "ark:out")
     cli("lattice-1best", SCALE, source, "ark:before")
@@ -222,9 +223,9 @@ def test_determinizing_can_keep_the_cost_of_each_frame(cli):
     assert frames[1] == pytest.approx(frames[0], abs=1e-3)
 
 
-def test_a_faulty_utterance_is_named_and_skipped(cli):
-    _, good = next(read_lattices(LATTICES))
-    cut = lattice_of([(0, -1, 0, 0, 0, good.best_path().alignment[:50])])
+def test_a_faulty_utterance_is_named_and_skipped(tiny, cli):
+    _, good = next(read_lattices("ark:exp/tri1/decode_test/lat.1.gz"))
+    cut = lattice_of([(0, -1, 0, 0, 0, good.best_path().alignment[:40])])
     write_lattices("ark:mixed", {"cut": cut, "dead": lattice_of([(0, 1, 1, 0, 0, [])]), "ok": good})
     log = cli(*ALIGN, "ark:mixed", "ark:out").err
     assert "cut: a path ends inside a word" in log
@@ -246,8 +247,14 @@ def test_a_faulty_utterance_is_named_and_skipped(cli):
         ("lattice-oracle --wildcard-symbols=a ark:small ark:- ark:out", "a whole number"),
         ("nbest-to-ctm ark:small out", "several paths"),
         ("lattice-depth ark:data/test/text ark:out", "expected a lattice"),
-        (f"ali-to-pdf exp/mono/final.mdl {ALIGNMENTS} ark:out", "use the model that made"),
-        (f"ali-to-phones --per-frame --ctm-output {MODEL} {ALIGNMENTS} out", "only one"),
+        (
+            "ali-to-pdf exp/mono/final.mdl ark:exp/tri1_ali/ali.1.gz ark:out",
+            "use the model that made",
+        ),
+        (
+            f"ali-to-phones --per-frame --ctm-output {MODEL} ark:exp/tri1_ali/ali.1.gz out",
+            "only one",
+        ),
     ],
 )
 def test_bad_input(cli, small, command, message):

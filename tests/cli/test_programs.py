@@ -12,6 +12,7 @@ from tests.steps.kaldi_answers import SCALE, table
 SYSTEM = ["exp/tri1/final.mdl", "exp/tri1/graph/HCLG.fst"]
 FEATURES = "ark:expected/features/cmvn_deltas.ark"
 LIKES = "ark:expected/tri1/loglikes.ark"
+OWN_LIKES = "ark:exp/tri1/loglikes.ark"  # In the tiny recipe.
 BEAMS = ["--beam=20", f"--acoustic_scale={SCALE}", "--max-active=7000"]
 
 
@@ -38,8 +39,8 @@ def test_alignments_are_kaldis(recipe, cli, program, source, determinize):
     assert again.out == Path("words").read_text()
 
 
-def test_nan_scores_are_skipped(recipe, cli):
-    _, good = next(read_table(LIKES, MATRIX))
+def test_nan_scores_are_skipped(tiny, cli):
+    _, good = next(read_table(OWN_LIKES, MATRIX))
     with table_writer("ark:mixed", MATRIX) as write:
         for key, matrix in (("bad", good * np.nan), ("empty", good[:0]), ("good", good)):
             write(key, matrix)
@@ -52,19 +53,19 @@ def test_nan_scores_are_skipped(recipe, cli):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ([SYSTEM[0], "exp/mono/graph/HCLG.fst", LIKES], "built for another model"),
-        ([SYSTEM[0], "exp/tri2/graph/HCLG.fst", LIKES], "built for another model"),
-        ([SYSTEM[1], SYSTEM[0], LIKES], "expected <TransitionModel>"),
-        ([SYSTEM[0], SYSTEM[0], LIKES], "expected an FST, found a Kaldi model"),
-        ([SYSTEM[0], f"head -c 5000 {SYSTEM[1]} |", LIKES], "truncated"),
-        ([*SYSTEM, FEATURES], "39 columns"),
-        ([*SYSTEM, f"ark:cat {LIKES[4:]}; false |"], "failed with status 1"),
+        ([SYSTEM[0], "exp/mono/graph/HCLG.fst", OWN_LIKES], "built for another model"),
+        ([SYSTEM[0], "exp/tri2/graph/HCLG.fst", OWN_LIKES], "built for another model"),
+        ([SYSTEM[1], SYSTEM[0], OWN_LIKES], "expected <TransitionModel>"),
+        ([SYSTEM[0], SYSTEM[0], OWN_LIKES], "expected an FST, found a Kaldi model"),
+        ([SYSTEM[0], f"head -c 5000 {SYSTEM[1]} |", OWN_LIKES], "truncated"),
+        ([*SYSTEM, "scp:data/test/feats.scp"], "13 columns"),
+        ([*SYSTEM, f"ark:cat {OWN_LIKES[4:]}; false |"], "failed with status 1"),
         (["--allow-pipes=false", *SYSTEM, "ark:true |"], "refusing to run"),
-        (["--baem=3", *SYSTEM, LIKES], "did you mean --beam"),
-        (["--minimize", *SYSTEM, LIKES], "--minimize must be"),
+        (["--baem=3", *SYSTEM, OWN_LIKES], "did you mean --beam"),
+        (["--minimize", *SYSTEM, OWN_LIKES], "--minimize must be"),
     ],
 )
-def test_bad_input_gets_one_message(recipe, cli, monkeypatch, arguments, message):
+def test_bad_input_gets_one_message(tiny, cli, monkeypatch, arguments, message):
     monkeypatch.setenv("KJUICER_NO_PIPES", "0")
     done = cli("latgen-faster-mapped", *arguments, "ark:lat", status=1)
     errors = [line for line in done.err.splitlines() if line.startswith("ERROR")]

@@ -39,8 +39,8 @@ def test_pronunciations_have_kaldis_times(recipe, cli, aligner):
         assert Path(name).read_bytes() == Path(f"{name}2").read_bytes()
 
 
-def test_the_lexicon_aligns_no_whole_lattice(recipe, cli):
-    words = ["data/lang/phones/align_lexicon.int", MODEL, "ark:expected/tri1/decode/lat.1.gz"]
+def test_the_lexicon_aligns_no_whole_lattice(tiny, cli):
+    words = ["data/lang/phones/align_lexicon.int", MODEL, "ark:exp/tri1/decode_test/lat.1.gz"]
     assert "lattice-1best" in cli("lattice-align-words-lexicon", *words, "ark:x", status=1).err
 
 

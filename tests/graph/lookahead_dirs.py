@@ -1,4 +1,4 @@
-"""Graph directories like those of utils/mkgraph_lookahead.sh, for Kaldi's AN4 systems."""
+"""Graph directories like those of utils/mkgraph_lookahead.sh, for the systems of a recipe."""
 
 import shutil
 from dataclasses import replace
@@ -23,12 +23,12 @@ LANGS = {"chain": "lang_chain", "tri1": "lang", "mono": "lang"}
 LOOP_SCALES = {"chain": 1.0, "tri1": 0.1, "mono": 0.1}
 
 
-def write_lookahead(an4, name, target, without=(), ngram=False):
+def write_lookahead(source, name, target, without=(), ngram=False):
     """The script's steps, with OpenFst's own conversions. It leaves out the words `without`.
 
     With `ngram`, the grammar is the trigram in Vosk's form; else it is the lang's G.fst.
     """
-    lang, model = Lang(an4 / "data" / LANGS[name]), an4 / "exp" / name
+    lang, model = Lang(source / "data" / LANGS[name]), source / "exp" / name
     transitions = TransitionModel.load(model / "final.mdl")
     dropped = [lang.words.id(word) for word in without]
     # With a right context, the loop for #0 would hold back words' labels without end.
@@ -56,7 +56,7 @@ def write_lookahead(an4, name, target, without=(), ngram=False):
         labels[dropped + loops] = len(labels) + np.arange(len(dropped + loops))
         kept = {i: w for i, w in lang.words.symbols.items() if w not in (*without, "<s>", "</s>")}
         words = SymbolTable({int(labels[i]): word for i, word in kept.items()})
-        grammar = load_grammar(an4 / "data" / "train.3g.arpa", words)
+        grammar = load_grammar(source / "data" / "train.3g.arpa", words)
         grammar = ops.sort_arcs(with_field(grammar, "ilabel", grammar.arcs["olabel"]))
         write_fst(target / "plain", replace(ops.connect(grammar), output_symbols=words))
         convert(target / "plain", target / "Gr.fst", "ngram")

@@ -29,13 +29,16 @@ from kjuicer.search.graph import (
 from tests.graph.lookahead_dirs import LANGS, write_lookahead
 from tests.test_fuzz import fuzz
 
-MISSING = ("SEVENTY", "A", "PITTSBURGH", "NO", "ERASE")
+MISSING = ("SEVENTY", "A", "NO", "ERASE")
 
 
-@pytest.fixture(scope="module", params=["chain", "tri1", "mono"])
-def system(request, an4, tmp_path_factory):
-    name, folder = request.param, tmp_path_factory.mktemp("lookahead")
-    lang, model = Lang(an4 / "data" / LANGS[name]), an4 / "exp" / name
+@pytest.fixture(scope="module", params=LANGS)
+def system(request, tiny_system, tmp_path_factory):
+    return make_system(tiny_system, request.param, tmp_path_factory.mktemp("lookahead"))
+
+
+def make_system(source, name, folder):
+    lang, model = Lang(source / "data" / LANGS[name]), source / "exp" / name
     transitions = TransitionModel.load(model / "final.mdl")
     lexicon = read_align_lexicon(lang.directory / "phones" / "align_lexicon.int")
     missing = [word for word in MISSING if word in lang.words]
@@ -46,9 +49,8 @@ def system(request, an4, tmp_path_factory):
         transitions=transitions,
         tying=Tying(Tree.load(model / "tree"), transitions),
         lexicon={word: ways for word, ways in lexicon.items() if word},
-        missing=missing,
-        whole=write_lookahead(an4, name, folder / "whole"),
-        lacking=write_lookahead(an4, name, folder / "lacking", missing),
+        whole=write_lookahead(source, name, folder / "whole"),
+        lacking=write_lookahead(source, name, folder / "lacking", missing),
     )
 
 
@@ -67,22 +69,26 @@ def assert_same_results(system, graph, other):
         assert ours[0] == theirs[0] and ours[1] == pytest.approx(theirs[1], abs=0.05)
 
 
-def test_it_decodes_as_kaldis_static_graph(system):
-    graphs = (system.whole, system.model / "graph")
-    assert_same_results(
-        system, *(DecodingGraph.load(g, system.model / "final.mdl") for g in graphs)
-    )
+@pytest.mark.parametrize("name", LANGS)
+def test_it_decodes_as_kaldis_static_graph(an4, tmp_path, name):
+    model = an4 / "exp" / name
+    system = SimpleNamespace(transitions=TransitionModel.load(model / "final.mdl"))
+    graphs = (write_lookahead(an4, name, tmp_path / "graph"), model / "graph")
+    assert_same_results(system, *(DecodingGraph.load(g, model / "final.mdl") for g in graphs))
 
 
 def test_vosks_form_decodes_as_its_arpa_file_also_from_the_cache(
-    system, an4, tmp_path, monkeypatch
+    system, tiny_system, tmp_path, monkeypatch
 ):
     monkeypatch.setenv("KJUICER_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(cache, "SMALLEST_BYTES", 0)
     monkeypatch.setattr(cache, "SETTLING_SECONDS", 0)
-    folder, model = write_lookahead(an4, system.name, tmp_path / "g", ngram=True), system.model
+    folder, model = (
+        write_lookahead(tiny_system, system.name, tmp_path / "g", ngram=True),
+        system.model,
+    )
     other = DecodingGraph.load(system.whole, model / "final.mdl")
-    other = other.with_lm(an4 / "data" / "train.3g.arpa")
+    other = other.with_lm(tiny_system / "data" / "train.3g.arpa")
     for _ in range(2):
         assert_same_results(system, DecodingGraph.load(folder, model / "final.mdl"), other)
         monkeypatch.setattr(LookaheadGraph, "_convert", None)
@@ -122,10 +128,10 @@ def test_the_contexts_that_occur_are_recovered_exactly(system):
     assert share_recovered(system, system.whole, contexts(system, system.lexicon)) == 1
 
 
-def test_most_other_contexts_get_the_trees_pdfs(system, an4, tmp_path):
+def test_most_other_contexts_get_the_trees_pdfs(system, tiny_system, tmp_path):
     held_out = sorted(system.lexicon)[5::4]
     names = [system.lang.words.symbol(word) for word in held_out]
-    folder = write_lookahead(an4, system.name, tmp_path / "graph", names)
+    folder = write_lookahead(tiny_system, system.name, tmp_path / "graph", names)
     seen = contexts(system, system.lexicon.keys() - held_out)
     share = share_recovered(system, folder, contexts(system, system.lexicon) - seen)
     assert share > 0.7
@@ -151,12 +157,14 @@ def sentences(fst, transitions, words):
     return costs
 
 
-def test_added_words_have_the_paths_of_a_graph_that_was_built_with_them(system):
+@pytest.mark.parametrize("name", LANGS)
+def test_added_words_have_the_paths_of_a_graph_that_was_built_with_them(an4, tmp_path, name):
+    system = make_system(an4, name, tmp_path)
     model, ids = system.transitions, system.lang.words.ids
-    new = [(ids[word], way) for word in system.missing for way in system.lexicon[ids[word]]]
+    new = [(ids[word], way) for word in MISSING for way in system.lexicon[ids[word]]]
     grafted = LookaheadGraph(system.lacking, model).with_phones(new)
     built = LookaheadGraph(system.whole, model).fst
-    words = [ids[word] for word in (*system.missing, "O", "YES", "JULY", "EIGHT")]
+    words = [ids[word] for word in (*MISSING, "O", "YES", "JULY", "EIGHT")]
     num_same = total = 0
     for sentence in [*itertools.product(words), *itertools.product(words, words)]:
         ours, theirs = (sentences(fst, model, sentence) for fst in (grafted, built))
@@ -171,13 +179,13 @@ def test_added_words_have_the_paths_of_a_graph_that_was_built_with_them(system):
 def test_words_that_are_added_in_turn_decode_as_in_a_graph_laid_out_anew(system):
     """The look-ahead sets are only updated, and the LM is only extended."""
     graph = DecodingGraph.load(system.lacking, system.model / "final.mdl")
-    for word, sound in (("GONO", "G OW N OW"), ("SEVENTEE", "SEVEN T"), ("GO", "G UW")):
+    for word, sound in (("GONO", "G OW N OW"), ("SIXTEN", "SIX TEN"), ("GO", "G UW")):
         graph = graph.with_words({word: sound}, cost=-15.0)
     fst = LookaheadGraph(system.lacking, system.transitions).with_phones(added_phones(graph))
     fresh = graph_of_model(fst, system.transitions, symbols_of(graph), dynamic=True)
     language = language_of(graph).moved_to(language_of(fresh).graph, symbols_of(graph), {})
     assert_same_results(system, graph, with_language(fresh, language))
-    assert any({"GONO", "SEVENTEE"} & {*best(graph, random_scores(system, s))[0]} for s in range(9))
+    assert any({"GONO", "SIXTEN"} & {*best(graph, random_scores(system, s))[0]} for s in range(9))
 
 
 def test_a_word_is_spelled_by_phones_or_by_known_words(system):
@@ -196,18 +204,18 @@ def test_a_missing_file_is_named(system, tmp_path, name):
         DecodingGraph.load(folder, system.model / "final.mdl")
 
 
-def test_another_models_graph_is_refused(system, an4):
+def test_another_models_graph_is_refused(system, tiny_system):
     with pytest.raises(KjuicerError, match="another model"):
-        DecodingGraph.load(system.whole, an4 / "exp" / "tri2" / "final.mdl")
+        DecodingGraph.load(system.whole, tiny_system / "exp" / "tri2" / "final.mdl")
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("name", ["HCLr.fst", "Gr.fst", "phones/word_boundary.int"])
-def test_corrupt_files_cannot_crash_loading_adding_or_search(an4, tmp_path, name):
-    words = Lang(an4 / "data" / "lang_chain").words
-    others = [word for word in words if word.isalpha() and word not in ("GO", "NO", "O", "OH")]
-    folder = write_lookahead(an4, "chain", tmp_path / "graph", others, ngram=True)
-    model = TransitionModel.load(an4 / "exp" / "chain" / "final.mdl")
+def test_corrupt_files_cannot_crash_loading_adding_or_search(tiny_system, tmp_path, name):
+    words = Lang(tiny_system / "data" / "lang_chain").words
+    others = [word for word in words if word.isalpha() and word not in ("GO", "NO", "OH")]
+    folder = write_lookahead(tiny_system, "chain", tmp_path / "graph", others, ngram=True)
+    model = TransitionModel.load(tiny_system / "exp" / "chain" / "final.mdl")
     scores = np.random.default_rng(0).normal(size=(8, model.num_pdfs))
 
     def use(_):

@@ -33,7 +33,7 @@ exit $status
 
 
 @pytest.fixture
-def launched(recipe, cli):
+def launched(tiny, cli):
     """The start of a command that decodes ready-made scores, which spares each job torch."""
     Path("queue.sh").write_text(LAUNCHER)
     Path("queue.sh").chmod(0o755)
@@ -128,7 +128,7 @@ def cluster(tmp_path_factory):
             process.wait()
 
 
-def test_features_training_and_alignment_on_dask_equal_local_ones(recipe, cli, cluster):
+def test_features_training_and_alignment_on_dask_equal_local_ones(tiny, cli, cluster):
     names = subset("data/test", "source", 2, 3)
     audio = Path("data/test/wav.scp").read_text().splitlines(keepends=True)
     Path("source/wav.scp").write_text("".join(line for line in audio if line.split()[0] in names))
@@ -146,7 +146,7 @@ def test_features_training_and_alignment_on_dask_equal_local_ones(recipe, cli, c
         assert any("as process" in log.read_text() for log in Path("there", step).glob("log/*.log"))
 
 
-def test_dask_survives_a_worker_killed_in_the_middle_of_a_job(recipe, cli, cluster):
+def test_dask_survives_a_worker_killed_in_the_middle_of_a_job(tiny, cli, cluster):
     address, workers = cluster
     names = subset("data/test_hires", "small", 4, 3)
     command = ["decode", *CHAIN, "--skip-scoring=true", "exp/chain/graph", "small"]

@@ -10,15 +10,18 @@ from kjuicer.lattice.word_times import WordTimer
 from tests.lattice.examples import all_paths, lattice_of
 
 
-def system(an4, name="tri1", **options):
-    model, graph = TransitionModel.load(an4 / f"exp/{name}/final.mdl"), an4 / f"exp/{name}/graph"
+def system(tiny_system, name="tri1", **options):
+    model, graph = (
+        TransitionModel.load(tiny_system / f"exp/{name}/final.mdl"),
+        tiny_system / f"exp/{name}/graph",
+    )
     return WordAligner(model, graph / "phones/word_boundary.int", **options), WordTimer(
         graph, model
     )
 
 
-def lattices(an4, name="tri1", count=1):
-    table = read_lattices(an4 / f"expected/{name}/decode/lat.1.gz")
+def lattices(tiny_system, name="tri1", count=1):
+    table = read_lattices(tiny_system / f"exp/{name}/decode_test/lat.1.gz")
     return [lattice for _, lattice in islice(table, count)]
 
 
@@ -36,10 +39,10 @@ def spans(lattice, arcs):
 
 
 @pytest.mark.parametrize(("name", "scale"), [("tri1", 1 / 12), ("chain", 0.1)])
-def test_every_path_keeps_its_costs_and_gets_its_word_times(an4, name, scale):
-    aligner, timer = system(an4, name)
+def test_every_path_keeps_its_costs_and_gets_its_word_times(tiny_system, name, scale):
+    aligner, timer = system(tiny_system, name)
     checked = 0
-    for lattice in lattices(an4, name, 12):
+    for lattice in lattices(tiny_system, name, 12):
         lattice = lattice.prune(5, scale)
         aligned = lattice.align_words(aligner)
         before = {tuple(path.words): path for path in all_paths(lattice)}
@@ -50,12 +53,12 @@ def test_every_path_keeps_its_costs_and_gets_its_word_times(an4, name, scale):
             assert [span[1:] for span in spans(aligned, path.arcs)] == timer.frames(path)
             checked += 1
         assert not before
-    assert checked > 20
+    assert checked > 12  # Some lattices have several paths.
 
 
-def test_audio_that_stops_inside_a_word(an4):
-    aligner, timer = system(an4, silence_label=500, partial_word_label=600)
-    best = lattices(an4)[0].best_path(1 / 12)
+def test_audio_that_stops_inside_a_word(tiny_system):
+    aligner, timer = system(tiny_system, silence_label=500, partial_word_label=600)
+    best = lattices(tiny_system)[0].best_path(1 / 12)
     start, end = timer.frames(best)[1]
 
     def last_arc(num_words, num_frames):
@@ -68,37 +71,38 @@ def test_audio_that_stops_inside_a_word(an4):
     assert last_arc(2, start + 5) == (best.words[1], start, start + 5, False)
     assert last_arc(3, start + 5) == (best.words[1], start, start + 5, False)
     assert last_arc(1, start + 5) == (600, start, start + 5, False)
-    assert last_arc(1, start) == (500, timer.frames(best)[0][1], start, True)
+    first = timer.frames(best)[0][0]
+    assert last_arc(0, first) == (500, 0, first, True)
 
 
-def test_self_loops_before_their_transitions(an4):
-    best = lattices(an4)[0].best_path(1 / 12)
-    states = TransitionModel.load(an4 / "exp/tri1/final.mdl").tuple_index
+def test_self_loops_before_their_transitions(tiny_system):
+    best = lattices(tiny_system)[0].best_path(1 / 12)
+    states = TransitionModel.load(tiny_system / "exp/tri1/final.mdl").tuple_index
     runs = [list(run) for _, run in groupby(best.alignment, states.__getitem__)]
     plain = linear(best.words, np.concatenate([run[::-1] for run in runs]))
-    aligner, timer = system(an4, reorder=False)
+    aligner, timer = system(tiny_system, reorder=False)
     aligned = plain.align_words(aligner)
     assert [span[1:] for span in spans(aligned, slice(None))] == timer.frames(best)
     with pytest.raises(UtteranceError, match="reorder"):
-        lattices(an4)[0].align_words(aligner)
+        lattices(tiny_system)[0].align_words(aligner)
 
 
-def test_growth_has_limits(an4):
-    silence = lattices(an4)[0].best_path(1 / 12).alignment[0]
+def test_growth_has_limits(tiny_system):
+    silence = lattices(tiny_system)[0].best_path(1 / 12).alignment[0]
     rows = [(state, state + 1, 0, cost, 0, [silence]) for state in range(60) for cost in (1, 2)]
     with pytest.raises(UtteranceError, match="determinize or prune"):
-        lattice_of([*rows, (60, -1, 0, 0, 0, [])]).align_words(system(an4)[0])
+        lattice_of([*rows, (60, -1, 0, 0, 0, [])]).align_words(system(tiny_system)[0])
     wide = [(0, 1, word, 0, 0, []) for word in range(1, 1200)]
-    best = lattices(an4)[0].best_path(1 / 12)
-    lattice = lattice_of([*wide, (1, -1, 0, 0, 0, best.alignment[:80])])
-    assert len(lattice.align_words(system(an4)[0]).nbest(2000)) == 1199
+    best = lattices(tiny_system)[0].best_path(1 / 12)
+    lattice = lattice_of([*wide, (1, -1, 0, 0, 0, best.alignment[:75])])
+    assert len(lattice.align_words(system(tiny_system)[0]).nbest(2000)) == 1199
     with pytest.raises(UtteranceError, match="too large"):
-        lattice.align_words(system(an4, max_expand=2)[0])
+        lattice.align_words(system(tiny_system, max_expand=2)[0])
 
 
-def test_files_of_another_system(an4, tmp_path):
+def test_files_of_another_system(tiny_system, tmp_path):
     with pytest.raises(KjuicerError, match="use the model that made"):
-        linear([1], [10**6]).align_words(system(an4)[0])
+        linear([1], [10**6]).align_words(system(tiny_system)[0])
     (tmp_path / "few.int").write_text("1 nonword\n")
     with pytest.raises(KjuicerError, match="phone 2 is not listed"):
-        WordAligner(an4 / "exp/tri1/final.mdl", tmp_path / "few.int")
+        WordAligner(tiny_system / "exp/tri1/final.mdl", tmp_path / "few.int")

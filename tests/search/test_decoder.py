@@ -155,11 +155,14 @@ def test_partial_results():
         decoder.decode(np.zeros((3, 1)))
 
 
-def test_memory_cap_narrows_the_beam_and_keeps_the_best_path(caplog):
+def test_memory_cap_narrows_the_beam_and_keeps_the_best_path(caplog, monkeypatch):
+    monkeypatch.setattr("kjuicer.log.logger.propagate", True)
     graph = word_loop()
     scores = noise(100, graph)
     full = Decoder(graph, lattice_beam=6, acoustic_scale=1).decode(scores)
+    assert not caplog.text
     capped = Decoder(graph, lattice_beam=6, acoustic_scale=1, max_mem=30_000).decode(scores)
+    assert "not 6; raise --max-mem" in caplog.text.replace("max_mem", "--max-mem")
     assert len(capped.arcs) < len(full.arcs) / 2
     assert capped.best_path().words == full.best_path().words
 

@@ -1,4 +1,4 @@
-"""Posteriors for AN4's test set, made from a GMM system by Bayes' rule."""
+"""Posteriors for a recipe's test set, made from a GMM system by Bayes' rule."""
 
 import numpy as np
 

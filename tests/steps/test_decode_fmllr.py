@@ -24,7 +24,7 @@ def test_kaldis_transforms_paths_and_wer(recipe, cli):
     assert max(errors) < 0.01
 
 
-def test_the_lattices_are_scored_with_the_final_transforms(recipe, cli):
+def test_the_lattices_are_scored_with_the_final_transforms(tiny, cli):
     subset("data/test", "small", 1, 3)
     cli(
         "decode-fmllr",
@@ -36,12 +36,12 @@ def test_the_lattices_are_scored_with_the_final_transforms(recipe, cli):
     )
     cli("decode", "--transform-dir=exp/tri3/a", GRAPH, "small", "exp/tri3/b")
     (transform,) = read_transforms(Path("exp/tri3/a")).values()
-    assert np.count_nonzero(transform) == 80
+    assert np.count_nonzero(transform) == 2 * len(transform)
     for (_, one), (_, other) in zip(lattices("exp/tri3/a"), lattices("exp/tri3/b"), strict=True):
         assert one.best_path(0.1).cost() == pytest.approx(other.best_path(0.1).cost(), abs=0.1)
 
 
-def test_a_first_pass_of_other_jobs_serves_and_earlier_files_go(recipe, cli):
+def test_a_first_pass_of_other_jobs_serves_and_earlier_files_go(tiny, cli):
     subset("data/test", "small", 3, 1)
     command = ("decode-fmllr", "--skip-scoring=true", GRAPH, "small", "exp/tri3/a")
     assert "no fMLLR update" in cli(*command).err
@@ -51,7 +51,7 @@ def test_a_first_pass_of_other_jobs_serves_and_earlier_files_go(recipe, cli):
     assert not list(Path("exp/tri3/a").glob("*.3*"))
 
 
-def test_the_first_pass_is_not_redone_after_a_later_failure(recipe, cli):
+def test_the_first_pass_is_not_redone_after_a_later_failure(tiny, cli):
     (name,) = subset("data/test", "small", 1, 1)
     once = "mkdir $PWD/used || test -e $PWD/mended && cat one |"
     cli("copy-feats", set_entry("small/feats.scp", name, once), "one")
@@ -62,6 +62,6 @@ def test_the_first_pass_is_not_redone_after_a_later_failure(recipe, cli):
     assert "Keeping" not in cli(*command).err
 
 
-def test_a_network_is_refused(recipe, cli):
+def test_a_network_is_refused(tiny, cli):
     error = cli("decode-fmllr", "exp/chain/graph", "data/test_hires", "exp/chain/d", status=1).err
     assert "a GMM model is needed" in error

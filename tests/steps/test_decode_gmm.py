@@ -30,7 +30,7 @@ OUT = Path("exp/tri1/decode")
 
 def keep_utterances(count):
     script = Path("data/test/feats.scp")
-    lines = script.read_text().splitlines(keepends=True)[:: 130 // count][:count]
+    lines = script.read_text().splitlines(keepends=True)[:: 12 // count][:count]
     script.unlink()
     script.write_text("".join(lines))
 
@@ -72,7 +72,7 @@ def test_hard_speech_with_a_full_beam(shared, tmp_path, monkeypatch, cli):
     cli("decode", "--nj", 1, "exp/tri1/graph_small", "data/bench", OUT)
     lattices, expected = lattices_in(OUT), kaldi_paths(Path("expected/small"))
     costs = {key: lattice.best_path(SCALE).cost(SCALE) for key, lattice in lattices.items()}
-    assert sum(costs[key] < cost + 0.05 for key, (_, cost) in expected.items()) >= 99
+    assert sum(costs[key] < cost + 0.05 for key, (_, cost) in expected.items()) == 100
 
     words, oracle = SymbolTable.read("data/lang/words.txt"), ErrorCounts()
     for key, text in table(Path("data/bench/text")).items():
@@ -89,8 +89,7 @@ def test_kaldis_transforms(recipe, cli):
     assert count_same_best_paths(lattices_in(out), expected, "exp/tri3/graph/words.txt") >= 129
 
 
-def test_jobs_and_threads_give_one_result_and_leave_no_stale_files(recipe, cli):
-    keep_utterances(12)
+def test_jobs_and_threads_give_one_result_and_leave_no_stale_files(tiny, cli):
     cli("decode", "--nj", 50, *TRI1)
     many = lattices_in(OUT)
     cli("decode", "--nj", 1, "--num-threads", 3, "--scoring-opts", "--max-lmwt 7", *TRI1)
@@ -103,7 +102,7 @@ def test_jobs_and_threads_give_one_result_and_leave_no_stale_files(recipe, cli):
     assert all(np.array_equal(one[key].arcs, many[key].arcs) for key in one)
 
 
-def test_recipes_own_scoring_script(recipe, cli):
+def test_recipes_own_scoring_script(tiny, cli):
     keep_utterances(2)
     Path("local").mkdir()
     Path("local/score.sh").write_text('#!/bin/sh\necho "$@" > called\n')
@@ -121,28 +120,28 @@ def rewrite_features(change):
     return list(features)
 
 
-def test_bad_utterances_are_named_counted_and_skipped(recipe, cli):
+def test_bad_utterances_are_named_counted_and_skipped(tiny, cli):
     keys = rewrite_features(lambda i, matrix: {1: matrix[:0], 3: matrix * np.nan}.get(i, matrix))
     done = cli("decode", *TRI1)
     assert f"{keys[1]}: the utterance is empty" in done.err
     assert f"{keys[3]}: the features have NaN" in done.err
     assert "Done 3 utterances, failed for 2" in done.err
-    assert "127 utterances have no lattice" in done.err
+    assert "9 utterances have no lattice" in done.err
     assert "[PARTIAL]" in done.out
 
 
-def test_wrong_feature_dimension(recipe, cli):
+def test_wrong_feature_dimension(tiny, cli):
     done = cli("decode", "exp/tri1/graph", "data/test_hires", OUT, status=1)
     assert "120" in done.err and "39" in done.err
     assert not list(OUT.glob("lat.*"))
 
 
-def test_graph_of_another_model(recipe, cli):
+def test_graph_of_another_model(tiny, cli):
     assert "another model" in cli("decode", "exp/tri2/graph", "data/test", OUT, status=1).err
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
-def test_a_killed_run_leaves_no_lattice_file(recipe, number):
+def test_a_killed_run_leaves_no_lattice_file(tiny, number):
     """The features of the last utterance come from a pipe that waits."""
     keep_utterances(6)
     script = Path("data/test/feats.scp")

@@ -8,6 +8,7 @@ from kjuicer.acoustic.nnet3.files import load_nnet, save_nnet
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.table import read_table
 from kjuicer.io.table_writer import table_writer
+from kjuicer.io.tokens import writing
 from kjuicer.lattice.files import read_lattices
 from tests.steps.decoding import (
     CHAIN,
@@ -56,7 +57,7 @@ def test_the_programs_of_kaldis_script_agree_with_the_step(recipe, cli):
     assert Path("exp/chain/step/num_jobs").read_text() == "2\n"
 
 
-def test_online_cmvn_carries_over_within_a_speaker(recipe, cli):
+def test_online_cmvn_carries_over_within_a_speaker(tiny, cli):
     subset("data/test_hires", "small", 2, 2)
     cli("compute-cmvn-stats", "scp:small/feats.scp", "exp/chain/global_cmvn.stats")
     Path("exp/chain/online_cmvn").touch()
@@ -78,7 +79,7 @@ def add_ivector_input():
 
 
 @pytest.fixture
-def ivector_system(recipe):
+def ivector_system(tiny):
     """The chain model, changed to add an i-vector to its input. The last utterance has none."""
     names = subset("data/test_hires", "small", 2, 2)
     add_ivector_input()
@@ -115,11 +116,11 @@ def test_missing_or_foreign_ivectors_are_errors(ivector_system, cli):
     assert "extractor" in cli(*command, "--online-ivector-dir=iv", status=1).err
 
 
-def test_extra_context_takes_effect_in_the_step_as_in_the_program(recipe, cli):
+def test_extra_context_takes_effect_in_the_step_as_in_the_program(tiny, cli):
     subset("data/test_hires", "small", 1, 1)
     model = Path("exp/chain/final.mdl")
-    recurrent = b"input=Sum(input, IfDefined(Scale(0.003, Offset(idct, -3))))\n"
-    changed = model.read_bytes().replace(b"input=input\n", recurrent)
+    recurrent = b"input=Sum(tdnn1.affine, IfDefined(Scale(0.5, Offset(tdnn1.relu, -3))))\n"
+    changed = model.read_bytes().replace(b"input=tdnn1.affine\n", recurrent)
     model.unlink()
     model.write_bytes(changed)
     cli(
@@ -136,7 +137,7 @@ def test_extra_context_takes_effect_in_the_step_as_in_the_program(recipe, cli):
     assert Path("lat.ark").read_bytes() != without
 
 
-def test_a_chain2_directory_with_a_raw_network(recipe, cli):
+def test_a_chain2_directory_with_a_raw_network(tiny, cli):
     subset("data/test_hires", "small", 1, 1)
     cli("decode", *CHAIN, GRAPH, "small", "exp/chain/d")
     folder, nnet = Path("exp/chain2"), load_nnet("exp/chain/final.mdl")
@@ -148,7 +149,8 @@ def test_a_chain2_directory_with_a_raw_network(recipe, cli):
     save_nnet(folder / "final.raw", replace(nnet, transitions=None, config=config))
     command = ("decode", *CHAIN, GRAPH, "small", folder / "d")
     assert "0_trans.mdl" in cli(*command, status=1).err
-    (folder / "0_trans.mdl").write_bytes(Path("formats/chain.trans_mdl.txt").read_bytes())
+    with writing(folder / "0_trans.mdl", binary=False) as writer:
+        nnet.transitions.write(writer)
     cli(*command)
     assert [lattice.best_path().words for _, lattice in lattices(folder / "d")] == [
         lattice.best_path().words for _, lattice in lattices("exp/chain/d")
@@ -156,14 +158,14 @@ def test_a_chain2_directory_with_a_raw_network(recipe, cli):
     assert best_wer(folder / "d") == best_wer("exp/chain/d")
 
 
-def test_stages_count_from_one_and_a_wrong_scale_is_warned_of(recipe, cli):
+def test_stages_count_from_one_and_a_wrong_scale_is_warned_of(tiny, cli):
     names = subset("data/test_hires", "small", 1, 1)
     assert "--acwt 1.0" in cli("decode", "--stage=1", GRAPH, "small", "exp/chain/d").err
     assert [key for key, _ in lattices("exp/chain/d")] == names
     assert "Done" not in cli("decode", "--stage=2", GRAPH, "small", "exp/chain/d").err
 
 
-def test_a_wrong_graph_or_wrong_features_are_named(recipe, cli):
+def test_a_wrong_graph_or_wrong_features_are_named(tiny, cli):
     subset("data/test", "small", 1, 1)
     assert "hires" in cli("decode", *CHAIN, GRAPH, "small", "exp/chain/d", status=1).err
     assert "another model" in cli("decode", "exp/tri1/graph", "small", "exp/chain/d", status=1).err
@@ -171,10 +173,15 @@ def test_a_wrong_graph_or_wrong_features_are_named(recipe, cli):
     assert "phone set" in cli("decode", *CHAIN, GRAPH, "small", "exp/chain/d", status=1).err
 
 
-def test_info_programs(an4, cli):
+def test_info_programs(tiny_system, cli):
     for system in ("chain", "tri1"):
-        pdfs = (an4 / "exp" / system / "graph/num_pdfs").read_text()
-        assert f"number of pdfs {pdfs}" in cli("am-info", an4 / "exp" / system / "final.mdl").out
-    assert "feature dimension 39\n" in cli("gmm-info", an4 / "exp/tri1/final.mdl").out
-    stored = (an4 / "exp/chain/final.mdl").read_bytes().split(b"<LeftContext> \4")[1][0]
-    assert f"left-context: {stored}\n" in cli("nnet3-am-info", an4 / "exp/chain/final.mdl").out
+        pdfs = (tiny_system / "exp" / system / "graph/num_pdfs").read_text()
+        assert (
+            f"number of pdfs {pdfs}"
+            in cli("am-info", tiny_system / "exp" / system / "final.mdl").out
+        )
+    assert "feature dimension 39\n" in cli("gmm-info", tiny_system / "exp/tri1/final.mdl").out
+    stored = (tiny_system / "exp/chain/final.mdl").read_bytes().split(b"<LeftContext> \4")[1][0]
+    assert (
+        f"left-context: {stored}\n" in cli("nnet3-am-info", tiny_system / "exp/chain/final.mdl").out
+    )

@@ -17,7 +17,7 @@ from tests.steps.decoding import subset
 
 POINTS = int(os.environ.get("FAULT_POINTS", "1"))
 OUT = Path("exp/tri3/out")
-DICT = "../../corpora/an4/dict"
+DICT = "data/local/dict"
 FEW = "--nj 2 --num-iters 2"
 STEPS = [
     f"prepare-lang {DICT} <UNK> tmp {OUT}",
@@ -52,7 +52,7 @@ def spread(most):
 
 
 @pytest.mark.parametrize("step", STEPS, ids=lambda step: step.split()[0])
-def test_a_second_run_mends_the_first(recipe, step):
+def test_a_second_run_mends_the_first(tiny, step):
     kept = subset("data/test", "few", 2, 2)
     audio = Path("data/test/wav.scp").read_text().splitlines(keepends=True)
     Path("few/wav.scp").write_text("".join(line for line in audio if line.split()[0] in kept))

@@ -10,12 +10,16 @@ from kjuicer.lattice.files import read_lattices
 ACWT = 0.083333
 SOURCE, TARGET = Path("exp/tri1/decode"), Path("exp/tri1/rescored")
 LATTICES = Path("expected/tri1/decode/lat.1.gz")
+OWN_LATTICES = Path("exp/tri1/decode_test/lat.1.gz")
 
 
 @pytest.fixture
-def rescore(recipe, cli):
+def rescore(request, cli):
+    """It works on Kaldi's lattices, unless the test has asked for the tiny recipe."""
+    is_tiny = "tiny" in request.fixturenames
+    request.getfixturevalue("tiny" if is_tiny else "recipe")
     SOURCE.mkdir()
-    shutil.copyfile(LATTICES, SOURCE / "lat.1.gz")
+    shutil.copyfile(OWN_LATTICES if is_tiny else LATTICES, SOURCE / "lat.1.gz")
 
     def run(*options, old="data/lang", new="data/lang_tg", dirs=(SOURCE, TARGET), status=0):
         return cli("lmrescore", *options, old, new, "data/test", *dirs, status=status)
@@ -55,17 +59,15 @@ def test_the_new_words_txt_may_differ(rescore):
 
 
 @pytest.mark.parametrize(("mode", "exact"), [(1, "false"), (3, "true")])
-def test_rescoring_back_restores_the_lattices(rescore, mode, exact):
+def test_rescoring_back_restores_the_lattices(tiny, rescore, mode, exact):
     rescore("--skip-scoring", "--mode", mode)
     options = ("--skip-scoring", "--old-lm-exact", exact)
     rescore(*options, old="data/lang_tg", new="data/lang", dirs=(TARGET, "back"))
-    unknown = SymbolTable.read("data/lang/words.txt").id("<UNK>")  # The trigram lacks it.
-    back, compared = dict(read_lattices(Path("back/lat.1.gz"))), 0
-    for key, lattice in read_lattices(LATTICES):
-        if unknown not in (best := lattice.best_path(ACWT)).words:
-            assert back[key].best_path(ACWT).cost(ACWT) == pytest.approx(best.cost(ACWT), abs=0.01)
-            compared += 1
-    assert compared > 100
+    before, between, back = (
+        {key: lattice.best_path(ACWT).cost(ACWT) for key, lattice in read_lattices(d / "lat.1.gz")}
+        for d in (SOURCE, TARGET, Path("back"))
+    )
+    assert back == pytest.approx(before, abs=0.01) != between
 
 
 def test_the_programs_of_lmrescore_const_arpa_sh(recipe, cli):
@@ -74,10 +76,10 @@ def test_the_programs_of_lmrescore_const_arpa_sh(recipe, cli):
     assert_best_paths("new", "rescore_tg")
 
 
-def test_mistakes_are_named_and_the_input_survives(rescore):
+def test_mistakes_are_named_and_the_input_survives(tiny, rescore):
     assert "replace the input" in rescore(dirs=(SOURCE, SOURCE / "."), status=1).err
     assert "no G.carpa or G.fst" in rescore(new="data/test", status=1).err
     Path("lower.arpa").write_text(Path("data/train.3g.arpa").read_text().lower())
     assert "letter case" in rescore("--lm", "lower.arpa", status=1).err
-    assert (SOURCE / "lat.1.gz").read_bytes() == LATTICES.read_bytes()
+    assert (SOURCE / "lat.1.gz").read_bytes() == OWN_LATTICES.read_bytes()
     assert not list(TARGET.glob("lat.*"))

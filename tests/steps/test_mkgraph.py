@@ -71,7 +71,7 @@ def test_from_dictionary_and_trigram(cli, recipe, shared):
     assert best_wer("exp/tri1/ours/scoring_kaldi/best_wer") == approx(5.95, abs=0.3)
 
 
-def test_word_loop(cli, recipe):
+def test_word_loop(cli, tiny):
     Path("words").write_text("YES 5\nNO\nMAYBE\n<UNK>\n#0\n")
     flags = ["--kind", "word-loop", "--silence-word", "<UNK>"]
     assert "MAYBE" in cli("format-lm", *flags, "data/lang", "words", "loop").err
@@ -82,7 +82,7 @@ def test_word_loop(cli, recipe):
     assert set(read_fst("graph/HCLG.fst").arcs["olabel"]) == {0, words.id("YES"), words.id("NO")}
 
 
-def test_word_pairs(cli, recipe):
+def test_word_pairs(cli, tiny):
     text = "/* a\n comment */\n>SENTENCE-END\n YES\n NO\n>YES\n NO\n>NO\n NO YES\n SENTENCE-END\n"
     Path("pairs").write_text(text)
     command = ["format-lm", "--kind", "word-pair", "data/lang", "pairs", "out"]
@@ -93,7 +93,7 @@ def test_word_pairs(cli, recipe):
     assert "pairs:11: nothing may follow 'GO'" in cli(*command, status=1).err
 
 
-def test_grammar_that_cannot_be_determinized(cli, recipe):
+def test_grammar_that_cannot_be_determinized(cli, tiny):
     arcs = "0 1 YES YES\n0 2 YES YES\n1 1 NO NO 1\n2 2 NO NO 2\n1 3 GO GO\n2 3 STOP STOP\n3\n"
     Path("G.txt").write_text(arcs)
     cli("format-lm", "--kind", "fst", "data/lang", "G.txt", "lang")
@@ -104,7 +104,7 @@ def test_grammar_that_cannot_be_determinized(cli, recipe):
     assert Lang("lang").words.id("STOP") in read_fst("graph/HCLG.fst").arcs["olabel"]
 
 
-def test_back_off_by_plain_epsilons(cli, recipe):
+def test_back_off_by_plain_epsilons(cli, tiny):
     cli("mkgraph", "data/lang_tg", "exp/mono", "marked")
     grammar = read_fst("data/lang_tg/G.fst")
     write_fst("plain.fst", with_field(grammar, "ilabel", grammar.arcs["olabel"]))
@@ -114,7 +114,7 @@ def test_back_off_by_plain_epsilons(cli, recipe):
 
 
 @pytest.mark.parametrize("name", ["HCLG.fst", "HCL.fst"])
-def test_remove_oov(cli, recipe, name):
+def test_remove_oov(cli, tiny, name):
     cli("format-lm", "--kind", "word-loop", "data/lang", "data/lang/words.txt", "lang")
     for remove in (False, True):
         flags = [f"--remove-oov={remove}", f"--dynamic={name == 'HCL.fst'}"]
@@ -122,7 +122,7 @@ def test_remove_oov(cli, recipe, name):
         assert (Lang("lang").oov in read_fst(f"graph/{name}").arcs["olabel"]) != remove
 
 
-def test_dynamic_graph_directory(cli, recipe):
+def test_dynamic_graph_directory(cli, tiny):
     model = TransitionModel.load("exp/tri1/final.mdl")
     build(cli, "tri1")
     with pytest.raises(KjuicerError, match=r"only after kjuicer.make_graph\(dynamic=True"):
@@ -140,12 +140,13 @@ def test_dynamic_graph_directory(cli, recipe):
         DynamicLexicon("graph", model)
 
 
-def test_inputs_that_do_not_fit(cli, recipe, shared):
+def test_inputs_that_do_not_fit(cli, tiny):
     def refusal(lang, model):
         return cli("mkgraph", lang, model, "graph", status=1).err
 
     assert "no words.txt" in refusal("data/test", "exp/tri1")
-    assert "--phone-symbol-table" in refusal("data/lang", shared / "kaldi/speechocean762/exp/tri1")
+    Path("exp/mono/phones.txt").write_text("<eps> 0\nX 1\n")
+    assert "--phone-symbol-table" in refusal("data/lang", "exp/mono")
     Path("exp/tri2/tree").unlink()
     Path("exp/tri2/tree").symlink_to("../tri1/tree")
     assert "take both from one" in refusal("data/lang", "exp/tri2")

@@ -1,4 +1,4 @@
-"""Training and alignment as commands, on two of AN4's speakers."""
+"""Training and alignment as commands, on the tiny recipe or on two of AN4's speakers."""
 
 import gzip
 import json
@@ -21,7 +21,7 @@ from kjuicer.jobs.task import from_json, to_json
 from kjuicer.train.passes import workspace
 from kjuicer.train.passes.cache import StreamCache
 from kjuicer.train.passes.run import Run
-from tests.steps.decoding import two_speakers
+from tests.steps.decoding import subset, two_speakers
 
 SHORT = ["--nj", 2, "--num-iters", 5, "--realign-iters", "2 4"]
 
@@ -40,8 +40,23 @@ def base(shared, an4, tmp_path_factory):
     return root
 
 
+@pytest.fixture(scope="module")
+def tiny_base(tiny_system, tmp_path_factory):
+    """The same, with two speakers of the tiny tiny."""
+    root = tmp_path_factory.mktemp("a b")
+    subset(tiny_system / "data/train", root / "data", 2, 8)
+    for name in ("data/feats.scp", "data/cmvn.scp"):
+        (root / name).write_text((root / name).read_text().replace(" ", f" {tiny_system}/"))
+    (root / "lang").symlink_to(tiny_system / "data/lang")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(root)
+        assert main(["align", "--textgrids", "data", "lang", f"{tiny_system}/exp/tri1", "ali"]) == 0
+    return root
+
+
 @pytest.fixture(autouse=True)
-def inside(base, tmp_path, monkeypatch):
+def inside(request, tmp_path, monkeypatch):
+    base = request.getfixturevalue("base" if "an4" in request.fixturenames else "tiny_base")
     monkeypatch.chdir(tmp_path)
     for name in ("data", "ali"):
         shutil.copytree(base / name, name)
@@ -152,7 +167,7 @@ class Killed(BaseException):
 
 
 def test_the_result_is_the_same_after_kills_and_from_jobs_that_share_nothing(cli, monkeypatch):
-    monkeypatch.setattr(workspace, "CHUNK_FRAMES", 2000)
+    monkeypatch.setattr(workspace, "CHUNK_FRAMES", 1000)
     command = ["train", "sat", *SHORT, "--fmllr-iters", 3, 60, 150, "data", "lang", "ali"]
     cli(*command, "whole")
     cli(*command, "seeded", "--seed", 1)
@@ -255,7 +270,7 @@ def test_a_model_that_does_not_fit_is_refused_before_any_work(cli):
     assert not Path("out").exists()
 
 
-def test_quick_training_starts_from_the_old_gaussians(cli):
+def test_quick_training_starts_from_the_old_gaussians(cli, an4):
     for kind in ("quick", "deltas"):
         cli("train", kind, *SHORT, "--maxiterinc", 2, 200, 400, "data", "lang", "ali", kind)
     cli("train", "quick", "--num-iters", 1, 200, 400, "data", "lang", "ali", "start")
@@ -267,15 +282,15 @@ def test_quick_training_starts_from_the_old_gaussians(cli):
     assert len(start.weights) == 200 and likelihoods("quick")[-1] > likelihoods("deltas")[-1] - 0.5
 
 
-def test_a_given_tree_and_lda_matrix_are_kept(cli, an4):
-    options = ["--train-tree", "false", "--use-lda-mat", an4 / "exp/tri2/final.mat"]
+def test_a_given_tree_and_lda_matrix_are_kept(cli, tiny_system):
+    options = ["--train-tree", "false", "--use-lda-mat", tiny_system / "exp/tri2/final.mat"]
     options += ["--mllt-iters", "", "--realign-iters", "", "--num-iters", 12, "--stage", -4]
     splicing = ["--splice-opts", "--left-context=1 --right-context=1"]
     arguments = [10, 20, "data", "lang", "ali", "out"]
     assert "columns" in cli("train", "lda-mllt", *options, *splicing, *arguments, status=1).err
     cli("train", "lda-mllt", *options, *arguments)
     assert Path("out/tree").read_bytes() == Path("ali/tree").read_bytes()
-    assert Path("out/final.mat").read_bytes() == (an4 / "exp/tri2/final.mat").read_bytes()
+    assert Path("out/final.mat").read_bytes() == (tiny_system / "exp/tri2/final.mat").read_bytes()
     assert (
         not list(Path("out/log").glob("align*")) and likelihoods("out")[1] > likelihoods("out")[0]
     )
@@ -301,12 +316,13 @@ def test_what_cannot_be_honoured_is_refused_by_name(cli, option):
     assert option[0] in cli("steps/train_sat.sh", *option, *arguments, status=1).err
 
 
-def test_given_graphs_are_used(cli, an4):
+def test_given_graphs_are_used(cli):
     keys = [line.split()[0] for line in Path("data/text").read_text().splitlines()]
     Path("data/text").write_text("".join(f"{key} YES\n" for key in keys))
     cli("align", "--nj", 1, "--use-graphs", "true", "data", "lang", "ali", "reused")
     np.testing.assert_equal(alignments("reused"), alignments("ali"))
-    words = ["--use-graphs", "true", "data", "lang", an4 / "exp/tri1", "x"]
+    Path("ali/fsts.1.gz").unlink()
+    words = ["--use-graphs", "true", "data", "lang", "ali", "x"]
     assert "no fsts.1.gz" in cli("align", *words, status=1).err
 
 

@@ -18,12 +18,14 @@ _NAMES = [speech.SILENCE, *speech.PHONES]  # Phone n has the pdfs 2n and 2n + 1.
 _HIDDEN = 128
 _NETWORK = """<Nnet3>
 input-node name=input dim=40
+component-node name=copy component=copy input=input
 component-node name=tdnn1.affine component=tdnn1.affine input={spliced}
 component-node name=tdnn1.relu component=tdnn1.relu input=tdnn1.affine
 component-node name=output.affine component=output.affine input=tdnn1.relu
 output-node name=output input=output.affine objective=linear
 
-<NumComponents> 3
+<NumComponents> 4
+<ComponentName> copy <NoOpComponent> <Dim> 40 <BackpropScale> 1 </NoOpComponent>
 <ComponentName> tdnn1.affine {first}
 <ComponentName> tdnn1.relu <RectifiedLinearComponent> <Dim> {hidden} <ValueAvg> [ ] <DerivAvg> [ ]
 <Count> 0 </RectifiedLinearComponent>
@@ -62,7 +64,7 @@ def _network(phones, rng):
     weights = np.linalg.solve(covariance, means.T).T / 5  # As soft as a chain model's outputs.
     biases = -(weights * (centre + means / 2)).sum(axis=1)
     return _NETWORK.format(
-        spliced="Append(Offset(input, -1), input, Offset(input, 1))",
+        spliced="Append(Offset(copy, -1), copy, Offset(copy, 1))",
         hidden=_HIDDEN,
         first=_affine(mixing, offsets),
         last=_affine(weights.repeat(2, axis=0), biases.repeat(2)),

@@ -10,7 +10,7 @@ All paths in it are relative to FOLDER.
     data/{lang,lang_chain}      with the unigram LM data/train.1g.arpa
     data/lang_tg                with the trigram LM data/train.3g.arpa, as G.fst and G.carpa
     exp/{mono,tri1,tri2,tri3}   monophones, triphones, LDA+MLLT and SAT, each with graph/
-    exp/chain                   an nnet3 model with graph/, for data/test_hires
+    exp/chain                   an nnet3 model with graph/ and decode_test/, for data/test_hires
     exp/tri1_ali                alignments of data/train
     exp/tri1/{decode_test/,loglikes.ark,test.ctm}   what exp/tri1 makes of data/test
 """
@@ -60,6 +60,7 @@ mkgraph data/lang exp/tri2 exp/tri2/graph
 mkgraph data/lang exp/tri3 exp/tri3/graph
 mkgraph --self-loop-scale 1.0 data/lang_chain exp/chain exp/chain/graph
 decode --nj 1 --beam 20 --lattice-beam 10 exp/tri1/graph data/test exp/tri1/decode_test
+decode --nj 1 --acwt 1 --post-decode-acwt 10 exp/chain/graph data/test_hires exp/chain/decode_test
 transcribe --format ctm --output exp/tri1/test.ctm exp/tri1 exp/tri1/graph data/test
 apply-cmvn --utt2spk=ark:data/test/utt2spk scp:data/test/cmvn.scp scp:data/test/feats.scp \
     ark:data/local/cmvn.ark

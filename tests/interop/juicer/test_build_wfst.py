@@ -32,9 +32,9 @@ def assert_equivalent(first, second, rounds=4):
     ("system", "lang", "suffix"),
     [("mono", "lang_tg", "fsm"), ("tri1", "lang", "fst"), ("chain", "lang_chain", "fsm")],
 )
-def test_the_parts_make_mkgraphs_graph(cli, recipe, system, lang, suffix):
+def test_the_parts_make_mkgraphs_graph(cli, tiny, system, lang, suffix):
     lang, model = f"data/{lang}", f"exp/{system}"
-    cli("gramgen", lang, LM if system == "mono" else "../../corpora/an4/etc/an4.lm", f"G.{suffix}")
+    cli("gramgen", lang, LM if system == "mono" else "data/train.1g.arpa", f"G.{suffix}")
     cli("lexgen", lang, f"L.{suffix}")
     cli("cdgen", lang, model, f"C.{suffix}")
     cli("mkgraph", lang, model, "plain")
@@ -44,14 +44,14 @@ def test_the_parts_make_mkgraphs_graph(cli, recipe, system, lang, suffix):
     assert read_fst("parts/HCLG.fst").num_arcs < 1.1 * read_fst("plain/HCLG.fst").num_arcs
 
 
-def test_a_phonology_that_changes_nothing_gives_mkgraphs_graph(cli, recipe):
+def test_a_phonology_that_changes_nothing_gives_mkgraphs_graph(cli, tiny):
     Path("P.fsm").write_text("0 0 <other> <other>\n0\n")
     cli("mkgraph", "data/lang_tg", "exp/tri1", "plain")
     cli("build-wfst", "--phonology=P.fsm", "data/lang_tg", "exp/tri1", "same")
     assert_equivalent("plain", "same")
 
 
-def test_a_network_comes_back_through_openfst(cli, recipe):
+def test_a_network_comes_back_through_openfst(cli, tiny):
     require(shutil.which("fstcompile"), "needs OpenFst's programs")
     cli("build-wfst", "--save-network=N.fsm", "data/lang", "exp/tri1", "saved")
     tables = ["--isymbols=N.fsm.insyms", "--osymbols=N.fsm.outsyms"]
@@ -72,9 +72,9 @@ def decoded(cli, graph):
     return [row.split()[:5] for row in rows]
 
 
-def test_a_phonology_mends_a_lexicon_that_is_not_what_is_said(cli, recipe):
+def test_a_phonology_mends_a_lexicon_that_is_not_what_is_said(cli, tiny):
     """The lexicon has a phone with no model, and a silent one at the end of each word."""
-    lines = Path("../../corpora/an4/dict/lexicon.txt").read_text().splitlines()
+    lines = Path("data/local/dict/lexicon.txt").read_text().splitlines()
     rows = [line.split() for line in lines]
     rows = [[word, *("TT" if p == "T" else p for p in phones), "MUTE"] for word, *phones in rows]
     Path("odd.txt").write_text("".join(" ".join(row) + "\n" for row in rows))
@@ -89,25 +89,25 @@ def test_a_phonology_mends_a_lexicon_that_is_not_what_is_said(cli, recipe):
     assert str(found).replace("'OH'", "'O'") == str(expected).replace("'OH'", "'O'")
 
 
-def test_a_replaced_lexicon_and_grammar_can_bring_a_new_word(cli, recipe):
-    lexicon = Path("../../corpora/an4/dict/lexicon.txt").read_text()
+def test_a_replaced_lexicon_and_grammar_can_bring_a_new_word(cli, tiny):
+    lexicon = Path("data/local/dict/lexicon.txt").read_text()
     Path("lexicon.txt").write_text(lexicon.replace("RUBOUT", "DELETE"))
     cli("lexgen", "lexicon.txt", "other", "L.fsm")
     cli("gramgen", "--kind=word-loop", "other", "lexicon.txt", "G.fsm")
     rest = ("--grammar=G.fsm", "data/lang", "exp/tri1", "renamed")
     assert "'DELETE' is not in" in cli("build-wfst", *rest, status=1).err
     cli("build-wfst", "--lexicon=L.fsm", *rest)
-    assert decoded(cli, "renamed")[0] == ["fcaw-an406", "1", "0.360", "0.530", "DELETE"]
+    assert decoded(cli, "renamed")[0] == ["eve-00", "1", "0.180", "0.570", "DELETE"]
 
 
-def test_a_silence_word_does_not_shift_the_times(cli, recipe):
-    lexicon = "../../corpora/an4/dict/lexicon.txt"
+def test_a_silence_word_does_not_shift_the_times(cli, tiny):
+    lexicon = "data/local/dict/lexicon.txt"
     cli("gramgen", "--kind=word-loop", "--silence-word=<UNK>", "data/lang", lexicon, "G.fsm")
     cli("build-wfst", "--grammar=G.fsm", "data/lang", "exp/tri1", "framed")
-    assert decoded(cli, "framed")[0] == ["fcaw-an406", "1", "0.360", "0.530", "RUBOUT"]
+    assert decoded(cli, "framed")[0] == ["eve-00", "1", "0.180", "0.570", "RUBOUT"]
 
 
-def test_c_leaves_out_the_contexts_that_a_tree_lacks(cli, recipe):
+def test_c_leaves_out_the_contexts_that_a_tree_lacks(cli, tiny):
     lang, mono = Lang("data/lang"), Tree.load("exp/mono/tree")
     after = frozenset(lang.phones.id(f"Z_{mark}") for mark in "BS")
     Path("exp/mono/tree").unlink()
@@ -119,8 +119,8 @@ def test_c_leaves_out_the_contexts_that_a_tree_lacks(cli, recipe):
         assert (compose(graph, linear_fst(words)).start >= 0) == is_kept
 
 
-def test_a_trained_model_is_never_replaced(cli, recipe):
-    phones = Path("../../corpora/an4/dict/nonsilence_phones.txt").read_text()
+def test_a_trained_model_is_never_replaced(cli, tiny):
+    phones = Path("data/local/dict/nonsilence_phones.txt").read_text()
     Path("phones").write_text(phones + "SIL\n")
     error = cli("cdgen", "--phone-list=phones", "data/lang", "exp/mono", "C.fsm", status=1).err
     assert "is a trained model" in error

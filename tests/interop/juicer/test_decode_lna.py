@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from kjuicer.hmm.transitions import TransitionModel
-from tests.conftest import writable_recipe
 from tests.interop.juicer.lna_files import lna_bytes
 from tests.steps.decoding import best_wer, lattices
 from tests.steps.posteriors import AT_FULL_WEIGHT, phone_posteriors, state_posteriors
@@ -17,24 +16,31 @@ ONE_POINT = "--stats=false --min-lmwt=12 --max-lmwt=12 --word-ins-penalty=0"
 
 
 @pytest.fixture(scope="module")
-def by_phone(an4, tmp_path_factory):
+def by_phone(tiny_system, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(recipe := writable_recipe(an4, tmp_path_factory.mktemp("posteriors")))
-        return phone_posteriors(recipe, *state_posteriors(recipe))
+        patch.chdir(
+            tiny := shutil.copytree(tiny_system, tmp_path_factory.mktemp("posteriors") / "copy")
+        )
+        return phone_posteriors(tiny, *state_posteriors(tiny))
 
 
 @pytest.fixture
-def posteriors(by_phone, shared, an4, cli, tmp_path, monkeypatch):
-    """The working directory has a graph, and nothing of Kaldi's models."""
+def posteriors(by_phone, tiny_system, cli, tmp_path, monkeypatch):
+    """The working directory has a graph, and none of the tiny's models."""
     monkeypatch.chdir(tmp_path)
     phones, priors, posteriors = by_phone
     Path("phones").write_text("\n".join(phones))
     Path("priors").write_text("\n".join(map(str, priors)))
     Path("data").mkdir()
-    shutil.copyfile(an4 / "data/test/text", "data/text")
-    corpus = shared / "corpora/an4"
-    cli("lexgen", "--phone-list=phones", corpus / "dict/lexicon.txt", "lang", "L.fsm")
-    cli("gramgen", "lang", corpus / "etc/an4.lm", "G.fsm")
+    shutil.copyfile(tiny_system / "data/test/text", "data/text")
+    cli(
+        "lexgen",
+        "--phone-list=phones",
+        tiny_system / "data/local/dict/lexicon.txt",
+        "lang",
+        "L.fsm",
+    )
+    cli("gramgen", "lang", tiny_system / "data/train.1g.arpa", "G.fsm")
     cli("cdgen", "--phone-list=phones", "--states-per-phone=4", "lang", "hybrid", "C.fsm")
     parts = ("--grammar=G.fsm", "--lexicon=L.fsm", "--context=C.fsm")
     cli("build-wfst", *parts, "lang", "hybrid", "graph")
@@ -63,8 +69,8 @@ def test_lna_gives_the_wer_of_an_archive(posteriors, cli):
     Path("all.lna").write_bytes(lna_bytes(posteriors.values(), 16, ">"))
     for source in ("lna8:lna", "lna16:all.lna"):
         decode(cli, source)
-        assert len(lattices("hybrid/d")) == 130
-        assert best_wer("hybrid/d") == pytest.approx(wer, abs=0.5)
+        assert len(lattices("hybrid/d")) == 12
+        assert best_wer("hybrid/d") == pytest.approx(wer, abs=2)
     model = TransitionModel.load("hybrid/final.mdl")
     alignments = (lattice.best_path(1 / 12).alignment for _, lattice in lattices("hybrid/d"))
     assert min(size for ids in alignments for _, _, size in model.split_to_phones(ids)) == 4
@@ -84,12 +90,12 @@ def test_the_files_can_name_the_utterances(posteriors, cli):
 def test_what_does_not_fit_is_named(posteriors, cli):
     first = next(iter(posteriors.values()))
     Path("a.lna").write_bytes(lna_bytes([first], 8))
-    assert "1 sentences for 130 utterances" in decode(cli, "lna8:a.lna", status=1).err
+    assert "1 sentences for 12 utterances" in decode(cli, "lna8:a.lna", status=1).err
     Path("a.lna").write_bytes(lna_bytes([first[:, :-1]], 8))
     error = decode(cli, "lna8:a.lna", status=1).err
     assert "a.lna: frame " in error
     assert f"does not fit {first.shape[1]} classes" in error
-    assert "give --posteriors" in cli("decode", "graph", "data", "hybrid/d", status=1).err
+    assert "or --posteriors" in cli("decode", "graph", "data", "hybrid/d", status=1).err
     Path("priors").write_text("0.5\n0.5\n")
     assert "priors: it has 2 priors" in decode(cli, "lna8:a.lna", status=1).err
     Path("priors").write_text("0.5\nSIL\n")

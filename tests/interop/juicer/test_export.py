@@ -11,13 +11,13 @@ from pathlib import Path
 import kaldiio
 import numpy as np
 import pytest
-from kjuicer.interop.juicer.labels import MLF_HEADER, Label, spell_mlf
 from pytest import approx
 
-from kjuicer import read_lattices, write_lattices
+from kjuicer import Word, read_lattices, write_lattices
 from kjuicer.fst.files import read_fst
 from kjuicer.graph.phones import unmarked
 from kjuicer.hmm.transitions import TransitionModel
+from kjuicer.interop.htk.label_writer import MLF_HEADER, mlf_entry
 from kjuicer.interop.htk.labels import read_mlf
 from kjuicer.interop.juicer.lattice_formats import word_fst
 from kjuicer.interop.juicer.model_names import ModelNames
@@ -32,9 +32,11 @@ COUNT = int(os.environ.get("OPENFST_LATTICES", "20"))  # Of 130.
 
 
 @pytest.fixture
-def lattices(recipe):
-    """exp/tri1/d has the lattices that Kaldi made."""
-    files = sorted(Path("expected/tri1/decode").glob("lat.*.gz"))
+def lattices(request):
+    """exp/tri1/d has the lattices that Kaldi made, or the tiny recipe's if a test asks for it."""
+    is_tiny = "tiny" in request.fixturenames
+    request.getfixturevalue("tiny" if is_tiny else "recipe")
+    files = Path("exp/tri1/decode_test" if is_tiny else "expected/tri1/decode").glob("lat.*.gz")
     found = {key: lattice for file in files for key, lattice in read_lattices(file)}
     Path(DIRS[1]).mkdir()
     write_lattices(Path(DIRS[1], "lat.1.gz"), found)
@@ -115,9 +117,9 @@ def test_the_mlf_has_the_models_of_each_word(cli, lattices):
 
 def test_awkward_names_survive_an_mlf(tmp_path):
     names = ["'EM", '"QUOTE', "A\\B", "42", ".", "///", "NAÏVE", "-1.5"]
-    labels = [Label(name, n / 100, (n + 1) / 100, -1.5) for n, name in enumerate(names)]
-    (tmp_path / "a").write_text(MLF_HEADER + spell_mlf("a", labels))
-    assert [label[:4] for label in read_mlf(tmp_path / "a")[0].labels] == [x[:4] for x in labels]
+    labels = [Word(name, n / 100, (n + 1) / 100, -1.5) for n, name in enumerate(names)]
+    (tmp_path / "a").write_text(MLF_HEADER + mlf_entry("a", labels, {}))
+    assert [Word(*label[:4]) for label in read_mlf(tmp_path / "a")[0].labels] == labels
 
 
 def test_acoustic_scores_are_the_sums_of_kaldis_likelihoods(cli, lattices):
@@ -208,7 +210,7 @@ def best_of_slf(path):
     return best[end]
 
 
-def test_the_best_path_of_an_slf_is_ours_with_its_times(cli, lattices):
+def test_the_best_path_of_an_slf_is_ours_with_its_times(tiny, cli, lattices):
     kept, flags = keep(lattices, 12), (*AT_12, "--word-ins-penalty=0.5")
     cli("export-lattices", "--format=slf", *flags, *DIRS, "slf")
     ctm = exported(cli, "--format=ctm", *flags)
@@ -225,9 +227,9 @@ def test_the_best_path_of_an_slf_is_ours_with_its_times(cli, lattices):
     assert best_of_slf(Path(f"slf/{key}.lat"))[0] == approx(score, abs=0.1)
 
 
-def test_a_chain_models_frames_are_longer(cli, recipe):
+def test_a_chain_models_frames_are_longer(cli, tiny):
     Path("exp/chain/d").mkdir()
-    file = min(Path("expected/chain/decode").glob("lat.*.gz"))
+    file = min(Path("exp/chain/decode_test").glob("lat.*.gz"))
     key, lattice = next(read_lattices(file))
     write_lattices(Path("exp/chain/d/lat.1.gz"), {key: lattice})
     out = cli("export-paths", "--format=ctm", "--level=model", "exp/chain/graph", "exp/chain/d").out
@@ -236,7 +238,7 @@ def test_a_chain_models_frames_are_longer(cli, recipe):
     assert ":" in name
 
 
-def test_a_failure_leaves_no_files(cli, lattices):
+def test_a_failure_leaves_no_files(tiny, cli, lattices):
     first, second = keep(lattices, 2).values()
     write_lattices(Path(DIRS[1], "lat.1.gz"), {"../outside": first, "inside": second})
     assert "../outside: its name cannot" in cli("export-lattices", *DIRS, "fsm").err

@@ -62,13 +62,13 @@ def shell(command, program="bash"):
     return subprocess.run([program, "-c", command], capture_output=True, text=True)
 
 
-def test_a_linked_recipe_runs_until_it_needs_kaldi(toy, cli, an4, monkeypatch):
-    subset(an4 / "data/test", "data", 2, 1)
+def test_a_linked_recipe_runs_until_it_needs_kaldi(toy, cli, tiny_system, monkeypatch):
+    subset(tiny_system / "data/test", "data", 2, 1)
     for name in ("data/feats.scp", "data/cmvn.scp"):
-        Path(name).write_text(Path(name).read_text().replace(" data/", f" {an4}/data/"))
+        Path(name).write_text(Path(name).read_text().replace(" data/", f" {tiny_system}/data/"))
     Path("exp").mkdir()
     for name in ("graph", "final.mdl"):
-        Path("exp", name).symlink_to(an4 / "exp/tri1" / name)
+        Path("exp", name).symlink_to(tiny_system / "exp/tri1" / name)
     rows = dict(line.split(maxsplit=1) for line in cli("link-recipe", ".").out.splitlines())
     assert rows == {
         "run.sh": "runs as it is",
@@ -196,7 +196,7 @@ def test_each_script_has_its_step(cli):
         ("true", "false", None),
     ],
 )
-def test_scoring_in_a_recipe_that_is_not_linked(recipe, cli, path_sh, body, reason):
+def test_scoring_in_a_recipe_that_is_not_linked(tiny, cli, path_sh, body, reason):
     subset("data/test", "small", 1, 1)
     Path("local").mkdir()
     Path("path.sh").write_text(path_sh)

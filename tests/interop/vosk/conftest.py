@@ -1,17 +1,25 @@
-"""Kaldi's AN4 chain system in Vosk's layouts. It is small enough for Vosk itself to be quick."""
+"""The tiny tiny's chain system in Vosk's layouts. Vosk itself is quick on it."""
 
 import shutil
 
+import numpy as np
 import pytest
-import soundfile
 
 from kjuicer.features.transforms import cmvn_stats
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.matrix import write_array
 from kjuicer.io.table import read_table
-from kjuicer.io.text import read_keyed
 from kjuicer.io.tokens import writing
 from tests.graph.lookahead_dirs import write_lookahead
+from tests.tiny.speech import Voice, say
+
+TEXTS = [
+    "RUBOUT THREE NINE ONE",
+    "ERASE C Q F SEVEN",
+    "B A Q G FIVE THREE",
+    "GO",
+    "STOP TWO YES SIX FOUR",
+]
 
 MODEL_CONF = """--min-active=200
 --max-active=3000
@@ -27,39 +35,38 @@ MODEL_CONF = """--min-active=200
 
 
 @pytest.fixture(scope="session")
-def clips(shared):
+def clips():
     """The text and the bytes of the samples of some utterances."""
-    corpus, found = shared / "corpora" / "an4", {}
-    texts, files = (read_keyed(corpus / "test" / name) for name in ("text", "wav.scp"))
-    for key in list(texts)[:6]:
-        samples, _ = soundfile.read(corpus / files[key].text, dtype="int16")
-        found[texts[key].text] = samples.tobytes()
+    rng, found = np.random.default_rng(0), {}
+    for text in TEXTS:
+        samples, _ = say(text.split(), Voice(pitch=200, stretch=1.03), rng)
+        found[text] = (32768 * samples).astype(np.int16).tobytes()
     return found
 
 
 @pytest.fixture(scope="session")
-def folder(an4, tmp_path_factory):
+def folder(tiny_system, tmp_path_factory):
     """The new layout, with HCLr.fst and an ngram Gr.fst that lack the word ERASE."""
     root = tmp_path_factory.mktemp("vosk") / "vosk-model-small-en-us-0.1"
-    write_lookahead(an4, "chain", root / "graph", without=["ERASE"], ngram=True)
+    write_lookahead(tiny_system, "chain", root / "graph", without=["ERASE"], ngram=True)
     for name in ("am", "conf"):
         (root / name).mkdir()
-    shutil.copyfile(an4 / "exp" / "chain" / "final.mdl", root / "am" / "final.mdl")
-    shutil.copyfile(an4 / "conf" / "mfcc_hires.conf", root / "conf" / "mfcc.conf")
+    shutil.copyfile(tiny_system / "exp" / "chain" / "final.mdl", root / "am" / "final.mdl")
+    shutil.copyfile(tiny_system / "conf" / "mfcc_hires.conf", root / "conf" / "mfcc.conf")
     (root / "conf" / "model.conf").write_text(MODEL_CONF)
     with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(an4)
+        patch.chdir(tiny_system)
         table = read_table("scp:data/test_hires/feats.scp", MATRIX)
-        stats = sum(cmvn_stats(features) for key, features in table if key.startswith("fcaw"))
+        stats = sum(cmvn_stats(features) for key, features in table if key.startswith("eve"))
     with writing(root / "am" / "global_cmvn.stats") as writer:
         write_array(writer, stats)
     return root
 
 
 @pytest.fixture
-def old_folder(folder, an4, tmp_path):
-    """The old layout, with Kaldi's static graph of the unigram LM."""
-    root, graph = tmp_path / "old", an4 / "exp" / "chain" / "graph"
+def old_folder(folder, tiny_system, tmp_path):
+    """The old layout, with a static graph of the unigram LM."""
+    root, graph = tmp_path / "old", tiny_system / "exp" / "chain" / "graph"
     root.mkdir()
     for path in (*(folder / "am").iterdir(), folder / "conf" / "mfcc.conf"):
         shutil.copyfile(path, root / path.name)

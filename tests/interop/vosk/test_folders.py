@@ -11,7 +11,7 @@ from kjuicer import KjuicerError, Recognizer, vosk
 from kjuicer.interop.vosk.layout import Layout
 from tests.interop.vosk import peer
 
-SPELLED = "B A O Z FIVE THREE"
+SPELLED = "B A Q G FIVE THREE"
 
 
 def samples(clips, text):
@@ -40,15 +40,15 @@ def test_the_beams_are_the_folders_unless_they_are_given(folder, old_folder):
     assert (old.beam, old.lattice_beam, old.max_active, old.acoustic_scale) == (13, 6, 7000, 1)
 
 
-def test_kaldis_folders_are_not_taken_for_vosks(an4):
-    assert not any(map(Layout.find, (an4 / "exp").iterdir()))
+def test_kaldis_folders_are_not_taken_for_vosks(tiny_system):
+    assert not any(map(Layout.find, (tiny_system / "exp").iterdir()))
 
 
-def test_a_new_word_another_lm_and_boosts(folder, clips, an4, tmp_path):
-    audio, recognizer = samples(clips, "ERASE C Q Q F SEVEN"), Recognizer(folder)
+def test_a_new_word_another_lm_and_boosts(folder, clips, tiny_system, tmp_path):
+    audio, recognizer = samples(clips, "ERASE C Q F SEVEN"), Recognizer(folder)
     assert "ERASE" not in recognizer.transcribe(audio).text
-    graph = recognizer.graph = recognizer.graph.with_words({"ERASE": "IH R EY S"})
-    assert "ERASE C Q Q F SEVEN" in recognizer.transcribe(audio).text
+    graph = recognizer.graph = recognizer.graph.with_words({"ERASE": ["IH R EY S", "IY R EY S"]})
+    assert "ERASE C Q F SEVEN" in recognizer.transcribe(audio).text
     arpa = "\\data\\\nngram 1=4\n\\1-grams:\n-1 <s>\n-1 </s>\n-1 ERASE\n-1 SEVEN\n\\end\\\n"
     (tmp_path / "lm").write_text(arpa)
     recognizer.graph = graph.with_lm(tmp_path / "lm")
@@ -60,7 +60,7 @@ def test_a_new_word_another_lm_and_boosts(folder, clips, an4, tmp_path):
     )
 
 
-def test_rescoring_gives_vosks_costs(old_folder, an4, clips, caplog):
+def test_rescoring_gives_vosks_costs(old_folder, tiny_system, clips, caplog):
     def likelihood(package):
         recognizer = package.KaldiRecognizer(package.Model(str(old_folder)), 16000)
         recognizer.SetMaxAlternatives(1)
@@ -69,10 +69,12 @@ def test_rescoring_gives_vosks_costs(old_folder, an4, clips, caplog):
 
     before = np.array([likelihood(vosk), likelihood(peer)])
     (old_folder / "rescore").mkdir()
-    shutil.copyfile(an4 / "data" / "lang_tg" / "G.carpa", old_folder / "rescore" / "G.carpa")
+    shutil.copyfile(
+        tiny_system / "data" / "lang_tg" / "G.carpa", old_folder / "rescore" / "G.carpa"
+    )
     with pytest.raises(KjuicerError, match=r"rescore/G\.fst: no such file"):
         Recognizer(old_folder)
-    shutil.copyfile(an4 / "data" / "lang_chain" / "G.fst", old_folder / "rescore" / "G.fst")
+    shutil.copyfile(tiny_system / "data" / "lang_chain" / "G.fst", old_folder / "rescore" / "G.fst")
     ours, theirs = np.array([likelihood(vosk), likelihood(peer)]) - before
     assert abs(ours) > 1 and ours == pytest.approx(theirs, abs=0.05)
 
@@ -83,7 +85,7 @@ def test_an_rnnlm_is_said_to_be_unused_and_times_to_be_rough(cli, own, clips, tm
     soundfile.write(tmp_path / "a.wav", samples(clips, "GO"), 16000)
     outcome = cli("transcribe", own, tmp_path / "a.wav", "--format=ctm")
     assert "rnnlm is left unused" in outcome.err and "times are rough" in outcome.err
-    assert outcome.out.split()[4] == "GO" and 0.1 < float(outcome.out.split()[3]) < 0.7
+    assert outcome.out.split()[4] == "GO" and 0.1 < float(outcome.out.split()[3]) < 0.5
     with pytest.raises(KjuicerError, match=r"word_boundary\.int: no such file"):
         Recognizer(own).graph.with_words({"GOGO": "GO GO"})
 
@@ -110,7 +112,8 @@ def test_a_mistake_in_model_conf_is_located(own):
         Recognizer(own)
 
 
-def test_decode_takes_a_lookahead_graph(cli, recipe, folder):
+def test_decode_takes_a_lookahead_graph(cli, tiny, folder):
     flags = ["--acwt=1", "--post-decode-acwt=10"]
     cli("decode", *flags, folder / "graph", "data/test_hires", "exp/chain/decode")
-    assert float((recipe / "exp/chain/decode/scoring_kaldi/best_wer").read_text().split()[1]) < 7
+    wer = float((tiny / "exp/chain/decode/scoring_kaldi/best_wer").read_text().split()[1])
+    assert wer < 15  # Of 55 words. Two are ERASE, which the graph lacks.

@@ -74,7 +74,7 @@ def test_alternatives(both, clips):
         recognizer.SetWords(True)
         recognizer.SetMaxAlternatives(3)
         hear(recognizer, clips["GO"])
-        recognizer.AcceptWaveform(clips["B A O Z FIVE THREE"])
+        recognizer.AcceptWaveform(clips["B A Q G FIVE THREE"])
         found.append(json.loads(recognizer.FinalResult())["alternatives"])
         assert json.loads(recognizer.FinalResult())["alternatives"][0]["text"] == ""
     ours, theirs = found
@@ -90,7 +90,7 @@ def test_nlsml_and_subtitles(both, clips):
     found = []
     for recognizer in both():
         recognizer.SetWords(True)
-        subtitles = recognizer.SrtResult(io.BytesIO(clips["B A O Z FIVE THREE"]), 4)
+        subtitles = recognizer.SrtResult(io.BytesIO(clips["B A Q G FIVE THREE"]), 4)
         recognizer.SetMaxAlternatives(1)
         recognizer.SetNLSML(True)
         recognizer.AcceptWaveform(clips["GO"])
@@ -101,11 +101,11 @@ def test_nlsml_and_subtitles(both, clips):
 
 
 def test_a_grammar_limits_the_words_until_it_is_taken_away(both, clips):
-    audio = clips["B A O Z FIVE THREE"]
-    ours, theirs = both(json.dumps(["B A", "O C", "NINE THREE", "FIVE", "NO SUCHWORD"]))
-    assert text_of(hear(ours, audio)) == text_of(hear(theirs, audio)) == "B A O C FIVE THREE"
+    audio = clips["B A Q G FIVE THREE"]
+    ours, theirs = both(json.dumps(["B A", "Q C", "NINE THREE", "FIVE", "NO SUCHWORD"]))
+    assert text_of(hear(ours, audio)) == text_of(hear(theirs, audio)) == "B A Q C FIVE THREE"
     ours.SetGrammar("[]")
-    assert text_of(hear(ours, audio)) == text_of(hear(both()[0], audio)) != "B A O C FIVE THREE"
+    assert text_of(hear(ours, audio)) == text_of(hear(both()[0], audio)) != "B A Q C FIVE THREE"
 
 
 def test_a_grammars_costs():
@@ -116,7 +116,7 @@ def test_a_grammars_costs():
 
 
 def test_a_pause_ends_an_utterance_whatever_the_pieces(model, clips):
-    audio = clips["GO"] + clips["GO"][:6400] * 6 + clips["B A O Z FIVE THREE"]
+    audio = clips["GO"] + clips["GO"][:4800] * 8 + clips["B A Q G FIVE THREE"]
     recognizer = vosk.KaldiRecognizer(model, float(RATE))
     texts = [result["text"] for result in hear(recognizer, audio) if result["text"]]
     assert len(texts) == 2 and texts[0] == "GO"
@@ -135,7 +135,7 @@ def test_a_pause_ends_an_utterance_whatever_the_pieces(model, clips):
 
 def test_reset_drops_what_was_heard(both, clips):
     for recognizer in both():
-        recognizer.AcceptWaveform(clips["B A O Z FIVE THREE"])
+        recognizer.AcceptWaveform(clips["B A Q G FIVE THREE"])
         recognizer.Reset()
         assert json.loads(recognizer.Result()) == {"text": ""}
         assert text_of(hear(recognizer, clips["GO"])) == "GO"

@@ -28,9 +28,9 @@ def test_scores_equal_the_density(num_classes, num_frames):
         np.testing.assert_allclose(module(torch.tensor(batch)).detach(), expected, atol=2e-4)
 
 
-def test_without_dependencies_it_is_the_gmm(an4):
-    gmms = load_gmm_model(an4 / "exp/tri1/final.mdl")[1]
-    features = torch.tensor(gmms.means[::200], dtype=torch.float32)
+def test_without_dependencies_it_is_the_gmm(tiny_system):
+    gmms = load_gmm_model(tiny_system / "exp/tri1/final.mdl")[1]
+    features = torch.tensor(gmms.means[::10], dtype=torch.float32)
     ours, theirs = Bmm(BuriedGmms.of_gmms(gmms)).frozen(), Gmm(gmms).frozen()
     torch.testing.assert_close(ours(features), theirs(features), rtol=1e-6, atol=1e-4)
 

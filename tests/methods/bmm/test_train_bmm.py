@@ -1,4 +1,4 @@
-"""Buried Markov models and variable-scale features with the ordinary tools, on two speakers."""
+"""Buried Markov models and variable-scale features with the ordinary tools."""
 
 import shutil
 from pathlib import Path
@@ -13,22 +13,25 @@ from kjuicer.io.codecs import MATRIX
 from kjuicer.io.table_writer import table_writer
 from kjuicer.io.text import read_keyed
 from kjuicer.methods.bmm.files import load_bmm_model
-from tests.steps.decoding import two_speakers
+from tests.steps.decoding import best_wer
 
-MOST_WER = 12  # Of Kaldi's monophones, on the test set.
+TWO_WORDS = 4  # Of the 55 in the test set, in percent.
 
 
 @pytest.fixture(scope="module")
-def base(shared, an4, tmp_path_factory):
-    """A folder with data, lang, graph, and the alignments of Kaldi's monophones in ali."""
+def base(tiny_system, tmp_path_factory):
+    """A folder with data, test, lang, graph, and the alignments of monophones in ali."""
     root = tmp_path_factory.mktemp("a b")
-    two_speakers(shared / "corpora" / "an4", root / "data")
-    (root / "lang").symlink_to(an4 / "data" / "lang")
+    for ours, theirs in (("data", "train"), ("test", "test")):
+        shutil.copytree(tiny_system / "data" / theirs, root / ours)
+        for table in (root / ours).glob("*.scp"):
+            table.write_text(table.read_text().replace(" ", f" {tiny_system}/"))
+    (root / "lang").symlink_to(tiny_system / "data" / "lang")
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(root)
-        assert main(["make-features", f"--mfcc-config={an4}/conf/mfcc.conf", "data"]) == 0
-        assert main(["align", "data", "lang", f"{an4}/exp/mono", "ali"]) == 0
+        assert main(["align", "data", "lang", f"{tiny_system}/exp/mono", "ali"]) == 0
         assert main(["mkgraph", "lang", "ali", "graph"]) == 0
+        assert main(["decode", "graph", "test", "ali/decode"]) == 0
     return root
 
 
@@ -36,7 +39,7 @@ def base(shared, an4, tmp_path_factory):
 def inside(base, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(base / "data", "data")
-    for name in ("lang", "ali", "graph"):
+    for name in ("test", "lang", "ali", "graph"):
         Path(name).symlink_to(base / name)
 
 
@@ -48,8 +51,10 @@ def likelihoods(folder):
     return np.loadtxt(f"{folder}/log/likelihoods.txt")[:, 1]
 
 
-def wer(cli, folder):
-    return float(cli("decode", "graph", "data", f"{folder}/decode").out.split()[1])
+def extra_errors(cli, folder):
+    """The WER on speakers that training has not heard, less that of the HMM it started from."""
+    cli("decode", "graph", "test", f"{folder}/decode")
+    return best_wer(f"{folder}/decode") - best_wer("ali/decode")
 
 
 def test_a_bmm_decodes_aligns_and_is_drawn(cli):
@@ -59,7 +64,7 @@ def test_a_bmm_decodes_aligns_and_is_drawn(cli):
     assert np.all(np.diff(likelihoods("bmm")) > 0)
     assert likelihoods("bmm")[0] == likelihoods("hmm")[0]
     assert likelihoods("bmm")[1] > likelihoods("hmm")[1]
-    assert wer(cli, "bmm") < MOST_WER
+    assert extra_errors(cli, "bmm") < TWO_WORDS
     cli("align", "data", "lang", "bmm", "again")
     ours, theirs = (np.loadtxt(f"{d}/words.ctm", usecols=2) for d in ("again", "ali"))
     assert np.median(abs(ours - theirs)) <= 0.01
@@ -72,16 +77,16 @@ def test_a_bmm_decodes_aligns_and_is_drawn(cli):
 
 
 def test_a_larger_hmm(cli):
-    train(cli, "--max-dependencies=0", "--num-gaussians=1068", "--num-iters=1")
+    train(cli, "--max-dependencies=0", "--num-gaussians=180", "--num-iters=1")
     model = load_bmm_model("bmm/final.mdl")[1]
-    assert model.num_parameters == 1068 * 79
+    assert model.num_parameters == 180 * 79
 
 
 def test_baum_welch_with_classes_and_observed_confusions(cli):
     train(cli, "--baum-welch", "--num-iters=3", "--num-classes=2", "--confusable=observed")
     assert np.all(np.diff(likelihoods("bmm")) > 0)
     assert load_bmm_model("bmm/final.mdl")[1].num_classes == 2
-    assert wer(cli, "bmm") < MOST_WER
+    assert extra_errors(cli, "bmm") < TWO_WORDS
 
 
 def test_a_second_stream(cli):
@@ -116,7 +121,7 @@ def test_a_second_stream(cli):
         (["--second-stream"], "second_stream.scp: no such file"),
         (["--confusable=nowhere"], "phonetic, observed or a file"),
         (["--confusable=data/text"], "lacks most phones"),
-        (["--num-gaussians=5"], "must be from 975"),
+        (["--num-gaussians=5"], "must be from "),
         (["--beam=5"], "needs --realign-iters"),
         (["--num-rivals=2"], "needs --confusable observed"),
         (["--baum-welch", "--realign-iters=2"], "leave out --realign-iters"),
@@ -132,7 +137,7 @@ def test_variable_scale_features_give_right_times(cli):
     cli("train", "mono", "--num-iters=8", "--totgauss=150", "qss", "lang", "mono")
     cli("align", "qss", "lang", "mono", "again")
     ours, theirs = (np.loadtxt(f"{d}/phones.ctm", usecols=(2, 3)) for d in ("again", "ali"))
-    assert ours[:, 1].sum() == pytest.approx(theirs[:, 1].sum(), rel=0.01)
+    assert ours[:, 1].sum() == pytest.approx(theirs[:, 1].sum(), rel=0.02)
     lines = cli(
         "ali-to-phones",
         "--ctm-output",

@@ -1,6 +1,5 @@
 """train-factored and rescore-factored, on the AN4 test set and Kaldi's lattices of it."""
 
-import itertools
 import json
 import math
 import re
@@ -21,7 +20,6 @@ from kjuicer.methods.junction_tree import rescore_step as rescore_factored
 from kjuicer.methods.junction_tree.design import speaker_values
 from kjuicer.methods.junction_tree.factored import FactoredModel, PhoneHmms, Segment
 from kjuicer.train.passes import run as training_run
-from tests.conftest import writable_recipe
 
 ACWT = 0.083333
 SHORT = ["--nj", "2", "--num-iters", "2", "--gauss-per-state", "1"]
@@ -29,9 +27,9 @@ DATA, FIRST = Path("data/test"), Path("exp/tri1/decode")
 
 
 @pytest.fixture(scope="module")
-def base(an4, tmp_path_factory):
+def base(tiny_system, tmp_path_factory):
     """Alignments, and a model by gender. It has seen the speech that it is to rescore."""
-    root = writable_recipe(an4, tmp_path_factory.mktemp("a b"))
+    root = shutil.copytree(tiny_system, tmp_path_factory.mktemp("a b") / "copy")
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(root)
         assert main(["align", "data/test", "data/lang", "exp/tri1", "ali"]) == 0
@@ -41,12 +39,12 @@ def base(an4, tmp_path_factory):
 
 
 @pytest.fixture
-def rescore(base, recipe, cli):
+def rescore(base, tiny, cli):
     for name in ("ali", "model"):
         shutil.copytree(base / name, name)
     FIRST.mkdir()
-    entries = read_lattices(Path("expected/tri1/decode/lat.1.gz"))
-    write_lattices(FIRST / "lat.1.gz", itertools.islice(entries, 0, None, 5))
+    entries = read_lattices(Path("exp/tri1/decode_test/lat.1.gz"))
+    write_lattices(FIRST / "lat.1.gz", entries)
 
     def run(*options, model="model", target="out", status=0):
         arguments = (model, "data/lang", DATA, FIRST, target)
@@ -114,7 +112,7 @@ def test_the_outputs_suit_the_ordinary_tools(rescore, cli):
     rescore()
     boundaries, model = "data/lang/phones/word_boundary.int", "exp/tri1/final.mdl"
     cli("lattice-align-words", boundaries, model, "ark:out/lat.1.gz", "ark:aligned")
-    assert len(dict(read_lattices(Path("aligned")))) == 26
+    assert len(dict(read_lattices(Path("aligned")))) == 12
     cli("mkgraph", "data/lang", "model/right2", "graph")
     options = ("--model", "model/right2/group.gender.1.mdl", "--beam", 9, "--lattice-beam", 1)
     out = cli("decode", *options, "graph", DATA, "model/right2/decode").out
@@ -141,10 +139,10 @@ def test_unknown_attributes_are_chosen_by_likelihood(rescore):
 
 def test_a_number_is_cut_into_ranges(rescore):
     speakers = list(Corpus(DATA).speakers)
-    (DATA / "spk2age").write_text("".join(map("{} {}\n".format, speakers, [6, 10, 17.5, 18])))
+    (DATA / "spk2age").write_text("".join(map("{} {}\n".format, speakers, [6, 10, 18])))
     values = speaker_values(Corpus(DATA), ["age:18:10"], "")
-    found = [values[speaker].get("age:18:10") for speaker in speakers[:5]]
-    assert found == ["<10", ">=10", ">=10", ">=18", None]
+    found = [values[speaker].get("age:18:10") for speaker in speakers]
+    assert found == ["<10", ">=10", ">=18", None]
 
 
 def test_the_price_of_a_state_is_that_of_its_parameters(train, cli):
@@ -166,7 +164,7 @@ def test_the_first_pass_model_is_retrained_by_group(train, rescore, monkeypatch)
         monkeypatch.setattr(module, "run_jobs", as_on_a_cluster)
     rewrite(DATA / "spk2gender", lambda text: text.split("\n", 1)[1])
     err = train("--sources", "left1,right1", "--given", "gender", "--reuse-model").err
-    assert "no gender, and train only the shared systems: fcaw" in err
+    assert "no gender, and train only the shared systems: eve" in err
     passes = re.findall(r"\(m\): log-likelihood (\S+) .* (\d+) of (\d+) states keep", err)
     assert float(passes[0][0]) < float(passes[1][0])
     assert 0 < int(passes[1][1]) < int(passes[1][2])
@@ -175,12 +173,14 @@ def test_the_first_pass_model_is_retrained_by_group(train, rescore, monkeypatch)
     assert costs("out") == costs(FIRST)
     assert "%WER" in rescore("--alpha", 1, "--skip-scoring=false", model="new").out
     before, after = lists(FIRST), lists("out")
-    assert all(after[key][0].cost() < before[key][0].cost() for key in before if key[0] == "m")
+    assert all(
+        after[key][0].cost() < before[key][0].cost() for key in before if key[:3] in ("gus", "hal")
+    )
 
 
 def test_mistakes_in_training(train):
     assert "no speaker is in spk2accent" in train("--given", "accent", status=1).err
-    assert "fcaw: expected a number" in train("--given", "gender:18", status=1).err
+    assert "eve: expected a number" in train("--given", "gender:18", status=1).err
     assert "has the context left1_right1" in train("--reuse-model", status=1).err
     assert not Path("new").exists()
 
@@ -196,7 +196,7 @@ def test_mistakes_in_rescoring(rescore):
     err = rescore().err
     assert f"{first}: its lattice has" in err
     assert "stranger: data/test has no features" in err
-    assert "Rescored 25 lattices, failed for 2" in err
+    assert "Rescored 11 lattices, failed for 2" in err
     write_lattices(FIRST / "lat.1.gz", {first: lattices[first].scale(10)})
     assert "not scaled" in rescore(status=1).err
     Path("model/phone/cmvn_opts").write_text("--norm-vars=true\n")

@@ -15,14 +15,14 @@ ACWT = 0.083333
 
 
 @pytest.fixture(scope="module")
-def tri1(an4):
-    tree = Tree.load(an4 / "exp/tri1/tree")
-    return tree, PhoneHmms(tree, an4 / "exp/tri1/final.mdl")
+def tri1(tiny_system):
+    tree = Tree.load(tiny_system / "exp/tri1/tree")
+    return tree, PhoneHmms(tree, tiny_system / "exp/tri1/final.mdl")
 
 
 @pytest.fixture(scope="module")
-def lattices(an4):
-    entries = read_lattices(an4 / "expected/tri1/decode/lat.1.gz")
+def lattices(tiny_system):
+    entries = read_lattices(tiny_system / "exp/tri1/decode_test/lat.1.gz")
     return [lattice for _, lattice in itertools.islice(entries, 12)]
 
 

@@ -1,5 +1,6 @@
 import json
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -109,7 +110,8 @@ def test_audio_files_long_and_broken(spot, cli, monkeypatch):
     assert "none of the 1" in spot("exp/tri1", "audio/broken.wav", "out", status=1).err
 
 
-def test_bad_keywords_stop_it_before_any_work(spot, cli):
+def test_bad_keywords_stop_it_before_any_work(tiny, cli):
+    spot = partial(cli, "spot", "--keywords=key words", "--lexicon=data/local/dict/lexicon.txt")
     Path("key words").write_text("erase\nzebra\nloch = L AA X\n")
     error = spot("exp/tri1", "data/test", "out", status=1).err
     assert "key words:2: 'zebra' has no pronunciation" in error and "zebra = PHONE" in error

@@ -11,24 +11,25 @@ from kjuicer.asr.stream_options import StreamOptions
 from kjuicer.data.corpus import Corpus
 from kjuicer.features.kinds import read_extractor
 from kjuicer.features.resample import resample
+from kjuicer.features.transforms import cmvn_stats
 from kjuicer.methods.kws.spotter import KeywordSpotter
 
 KEYWORDS = ["rubout", "erase"]
 
 
 @pytest.fixture
-def spotter(recipe, shared):
-    lexicon = shared / "corpora/an4/dict/lexicon.txt"
+def spotter(tiny):
+    lexicon = tiny / "data/local/dict/lexicon.txt"
     return lambda model="tri1", words=KEYWORDS, **options: KeywordSpotter(
         f"exp/{model}", words, lexicon, **options
     )
 
 
 @pytest.fixture
-def speech(recipe):
-    """One speaker's utterances, end to end, and the keywords in them."""
+def speech(tiny):
+    """The test utterances, end to end, and the keywords in them."""
     corpus = Corpus("data/test")
-    names = corpus.speakers["fcaw"][::-1][4:]
+    names = corpus.utterances[::-1]
     said = [w.lower() for name in names for w in corpus.text[name] if w.lower() in KEYWORDS]
     return np.concatenate([corpus.audio(name).samples for name in names]), said
 
@@ -59,9 +60,10 @@ def test_a_stream_gives_the_hits_of_the_whole_soon_whatever_its_chunks(spotter, 
     ("model", "conf", "rate"),
     [("mono", "mfcc", 22050), ("tri2", "mfcc", 16000), ("chain", "mfcc_hires", 16000)],
 )
-def test_live_scores_are_those_of_the_whole(spotter, speech, recipe, model, conf, rate):
-    """Within the warm-up, the running statistics are nearly those of the whole."""
-    own, extractor = open_system(f"exp/{model}"), read_extractor(recipe / f"conf/{conf}.conf")
+def test_live_scores_are_those_of_the_whole(speech, tiny, monkeypatch, model, conf, rate):
+    """Within the warm-up, the statistics are those of the whole, if they do not fade."""
+    monkeypatch.setattr("kjuicer.asr.live_scores._MEMORY", np.inf)
+    own, extractor = open_system(f"exp/{model}"), read_extractor(tiny / f"conf/{conf}.conf")
     samples = resample(speech[0][:30000], 16000, rate)
     features = extractor(resample(samples, rate, 16000), 16000)
     live = LiveScores(
@@ -74,11 +76,11 @@ def test_live_scores_are_those_of_the_whole(spotter, speech, recipe, model, conf
     )
     chunks = [scores for part in np.array_split(samples, 11) for scores in live.accept(part)]
     found = np.concatenate([*chunks, *live.finish()])
-    wanted = np.concatenate(list(own.model.scores(own.pipeline(features, live.stats))))
+    wanted = np.concatenate(list(own.model.scores(own.pipeline(features, cmvn_stats(features)))))
     np.testing.assert_allclose(found, wanted, atol=0.02, rtol=1e-3)
 
 
-def test_any_module_scores(spotter, speech, recipe):
+def test_any_module_scores(spotter, speech, tiny):
     class Network(torch.nn.Module):
         def __init__(self):
             super().__init__()
@@ -87,7 +89,7 @@ def test_any_module_scores(spotter, speech, recipe):
         def forward(self, batch):
             return self.gmm(batch[0])[None]
 
-    (recipe / "exp/mono/delta_opts").write_text("")
+    (tiny / "exp/mono/delta_opts").write_text("")
     wanted = spotter("mono").spot(speech[0], 16000)
     found = spotter("mono", network=Network()).spot(speech[0], 16000)
     assert wanted and [(h.keyword, h.start) for h in found] == [

@@ -11,8 +11,8 @@ from kjuicer.methods.kws.segments import SegmentGraphs
 from kjuicer.search.forced import ForcedSearch
 
 
-def test_a_graph_has_each_alignment_of_its_segments_once(an4):
-    model = TransitionModel.load(an4 / "exp/mono/final.mdl")
+def test_a_graph_has_each_alignment_of_its_segments_once(tiny_system):
+    model = TransitionModel.load(tiny_system / "exp/mono/final.mdl")
     graphs, phones, lengths = SegmentGraphs(model), [6, 1, 11], [6, 9, 4]
     scores = np.random.default_rng(0).normal(0, 3, (sum(lengths), model.num_pdfs))
     path = ForcedSearch(model, lambda x: x).best_path(graphs.graph(phones, lengths), scores)

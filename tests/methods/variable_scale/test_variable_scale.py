@@ -16,10 +16,8 @@ CLASSES = [VariableScale, Mfcc20, Mfcc50, Concatenated, MinCrossEntropy]
 
 
 @pytest.fixture(scope="module")
-def recording(shared):
-    return lhotse.Recording.from_file(
-        shared / "corpora/an4/wav/an4test_clstk/fcaw/an407-fcaw-b.flac"
-    )
+def recording(tiny_system):
+    return lhotse.Recording.from_file(tiny_system / "speech.wav")
 
 
 @pytest.fixture(scope="module")
