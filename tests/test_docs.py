@@ -21,9 +21,7 @@ def examples(page):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
-def test_examples_run(page, request):
-    needs_an4 = re.search(r"\.\./corpora|expected/", "".join(examples(page)))
-    request.getfixturevalue("recipe" if needs_an4 else "tiny")
+def test_examples_run(page, tiny):
     namespace = {"__name__": "example"}
     for code in examples(page):
         exec(compile(code, str(page), "exec"), namespace)
