@@ -187,13 +187,20 @@ def test_transcribe_with_a_dynamic_graph(tiny, cli, audio):
     assert (
         "REPEAT"
         in cli(
-            "transcribe", "--lm=data/lang/G.fst", "--boost=boosts", "--boost-bonus=90", *system
+            "transcribe",
+            "--lm=data/lang/G.fst",
+            "--boost=boosts",
+            "--boost-bonus=90",
+            "--acwt=0.01",
+            *system,
         ).out
     )
 
 
-def test_transcribe_with_a_network_and_confidences(network, cli):
-    audio = "wav/eve-00.wav"  # One of its words is in doubt.
+def test_transcribe_with_a_network_and_confidences(network, cli, audio):
+    for parameter in network.linear.parameters():
+        parameter.data /= 10  # Now it hears less than tri1.
+    torch.jit.script(network).save("exp/hybrid/final.pt")
     flags = ("--network=exp/hybrid/final.pt", "--format=json")
     words = json.loads(cli("transcribe", *flags, "exp/hybrid", audio).out)["words"]
     expected = Recognizer("exp/hybrid", network=network).transcribe(audio).words

@@ -321,7 +321,8 @@ def test_given_graphs_are_used(cli):
     Path("data/text").write_text("".join(f"{key} YES\n" for key in keys))
     cli("align", "--nj", 1, "--use-graphs", "true", "data", "lang", "ali", "reused")
     np.testing.assert_equal(alignments("reused"), alignments("ali"))
-    Path("ali/fsts.1.gz").unlink()
+    for file in Path("ali").glob("fsts.*"):
+        file.unlink()
     words = ["--use-graphs", "true", "data", "lang", "ali", "x"]
     assert "no fsts.1.gz" in cli("align", *words, status=1).err
 

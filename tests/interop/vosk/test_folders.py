@@ -54,9 +54,10 @@ def test_a_new_word_another_lm_and_boosts(folder, clips, tiny_system, tmp_path):
     recognizer.graph = graph.with_lm(tmp_path / "lm")
     assert set(recognizer.transcribe(audio).text.split()) == {"ERASE", "SEVEN"}
     assert set(Recognizer(folder, lm=tmp_path / "lm").transcribe(audio).text.split()) == {"SEVEN"}
-    (tmp_path / "boost").write_text("GO -50.0\n")
+    (tmp_path / "boost").write_text("GO -500.0\n")
     assert (
-        Recognizer(folder, boost=tmp_path / "boost").transcribe(samples(clips, "GO")).text != "GO"
+        Recognizer(folder, boost=tmp_path / "boost", beam=300).transcribe(samples(clips, "GO")).text
+        != "GO"
     )
 
 
