@@ -59,12 +59,12 @@ bool Search::list_candidates(const float* scores) {
       std::min(settings_.token_beam,
                std::max(settings_.min_token_beam, settings_.token_beam * (1 - sure_share_)));
   const float reach = hot_ ? settings_.token_beam : narrowed;
-  const float floor = best - std::max(kNegligible, reach / scale);
+  const float widest_gap = std::max(kNegligible, reach / scale);
   float sum = 0, blank = scores[lexicon_.blank], runner_up_gap = kInfinity;
   candidates_.clear();
   for (size_t token = 0; token < width; ++token) {
-    if (!(scores[token] > floor)) continue;
     const float gap = best - scores[token], cost = gap * scale;
+    if (!(gap <= widest_gap && gap < kInfinity)) continue;
     sum += std::exp(-gap);
     if (gap > 0) runner_up_gap = std::min(runner_up_gap, gap);
     if (lexicon_.roles[token] == kSilent)

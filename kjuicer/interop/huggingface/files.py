@@ -2,6 +2,7 @@
 
 import json
 import re
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -53,15 +54,23 @@ def checked_folder(path: Path) -> Path:
     return folder
 
 
+@cache
 def _downloaded(name: str) -> Path:
-    from huggingface_hub import snapshot_download
+    from huggingface_hub import snapshot_download, try_to_load_from_cache, utils
 
+    hides_bars = False
     try:
+        is_cached = any(try_to_load_from_cache(name, file) for file in (_WEIGHTS, _SHARD_INDEX))
+        if hides_bars := is_cached and not utils.are_progress_bars_disabled():
+            utils.disable_progress_bars()
         return Path(snapshot_download(name, allow_patterns=_DOWNLOADED, ignore_patterns="*/*"))
     except Exception as error:  # Each HTTP library that the hub has used raises its own.
         raise KjuicerError(
             f"{name}: no such folder, and Hugging Face's hub gives no such model: {reason(error)}"
         ) from None
+    finally:
+        if hides_bars:
+            utils.enable_progress_bars()
 
 
 def reason(error: Exception) -> str:

@@ -1,3 +1,4 @@
+import contextlib
 import json
 import logging
 import subprocess
@@ -280,6 +281,25 @@ def test_bad_arguments(tmp_path, lm):
         CtcDecoder(["%", "a"]).decode(np.zeros((3, 2)))
     with pytest.raises(KjuicerError, match="must be a list"):
         CtcDecoder(LETTERS).decode(noise(3), hot_words="cat")
+
+
+def test_damaged_token_files_and_extreme_searches_do_no_harm(tmp_path, lm):
+    rng = np.random.default_rng(0)
+    samples = [json.dumps({t: i for i, t in enumerate(LETTERS)}), "<blk> 0\n▁a 1\n##b 2\n北 3\n"]
+    answered = 0
+    for number in range(300):
+        data = np.frombuffer(samples[number % 2].encode(), np.uint8).copy()
+        data[rng.integers(len(data), size=number % 3)] = rng.choice([*b'\0\n "[09A|\xff'])
+        (tmp_path / "tokens").write_bytes(data.tobytes())
+        scores = rng.choice([0, -1, -9, -np.inf, 1e20, -1e30], (9, (30, 4)[number % 2]))
+        options = {name: rng.choice([1e-3, 5, 1e4]) for name in ("beam", "lm_weight", "token_beam")}
+        options |= {"max_active": int(rng.choice([1, 9])), "open_vocabulary": number % 5 > 0}
+        with contextlib.suppress(KjuicerError):
+            decoder = CtcDecoder(tmp_path / "tokens", lm if number % 4 == 0 else None, **options)
+            result = decoder.decode(scores, hot_words=["a ab"] * (number % 7 == 0))
+            assert result.lattice.num_frames == 9 and result.nbest(2)[0] == result.text
+            answered += 1
+    assert answered > 80
 
 
 def test_decoding_needs_no_torch():

@@ -40,7 +40,7 @@ def save_tokenizer(folder):
 
 
 @pytest.fixture(scope="module")
-def tiny(tmp_path_factory):
+def random_model(tmp_path_factory):
     """With no attention and no normalization over time, a frame depends on its neighbours only."""
     import torch
     import transformers
@@ -79,8 +79,8 @@ def tiny(tmp_path_factory):
     return folder, reference
 
 
-def test_words_and_times_are_those_of_transformers(tiny):
-    folder, reference = tiny
+def test_words_and_times_are_those_of_transformers(random_model):
+    folder, reference = random_model
     samples = noise(9)
     expected = reference(samples)
     assert len(expected) > 20
@@ -91,8 +91,8 @@ def test_words_and_times_are_those_of_transformers(tiny):
     assert aligned.words == whole
 
 
-def test_a_stream_is_cut_between_words(tiny):
-    folder, reference = tiny
+def test_a_stream_is_cut_between_words(random_model):
+    folder, reference = random_model
     samples = noise(9)
     stream = kjuicer.Recognizer(folder).stream(endpoint_rule5_min_utterance_length=2.0)
     results = [r for piece in np.array_split(samples, 23) for r in stream.accept(piece)]
@@ -102,16 +102,16 @@ def test_a_stream_is_cut_between_words(tiny):
     assert_same([word for result in results for word in result.words], reference(samples))
 
 
-def test_a_long_file_is_heard_in_parts_that_share_their_word_ids(tiny, tmp_path):
-    folder, reference = tiny
+def test_a_long_file_is_heard_in_parts_that_share_their_word_ids(random_model, tmp_path):
+    folder, reference = random_model
     soundfile.write(tmp_path / "long.wav", noise(65), 16000, "FLOAT")
     result = kjuicer.Recognizer(folder, lattice_beam=0.5).transcribe(tmp_path / "long.wav")
     assert_same(result.words, reference(noise(65)))
     assert " ".join(map(result.spellings.get, result.lattice.best_path().words)) == result.text
 
 
-def test_other_rates_and_very_short_audio(tiny):
-    recognizer = kjuicer.Recognizer(tiny[0])
+def test_other_rates_and_very_short_audio(random_model):
+    recognizer = kjuicer.Recognizer(random_model[0])
     assert recognizer.transcribe((noise(2, 44100), 44100)).lattice.num_frames == 99
     assert recognizer.transcribe(noise(0.05)).lattice.num_frames == 2
     with pytest.raises(kjuicer.UtteranceError, match="less than a frame"):
@@ -153,8 +153,8 @@ def stored(tmp_path, monkeypatch):
     return ["--posteriors", "post.ark"]
 
 
-def test_decode_numbers_the_new_words_of_all_jobs(tiny, stored, capsys):
-    command = ["decode", *stored, "--nj", "2", str(tiny[0]), "data"]
+def test_decode_numbers_the_new_words_of_all_jobs(random_model, stored, capsys):
+    command = ["decode", *stored, "--nj", "2", str(random_model[0]), "data"]
     assert main([*command, "exp/plain"]) == 0
     assert "%WER 11.11 [ 1 / 9" in capsys.readouterr().out
     assert main([*command, "--lm", "lm.arpa", "exp/lm"]) == 0
@@ -165,17 +165,19 @@ def test_decode_numbers_the_new_words_of_all_jobs(tiny, stored, capsys):
     assert "b THE KAT" in Path("exp/lm/scoring_kaldi/penalty_0.0/12.txt").read_text()
 
 
-def test_align_needs_no_lang(tiny, stored):
+def test_align_needs_no_lang(random_model, stored):
     Path("data/text").write_text("a The zebra sat.\nb The 4 cats\n")
-    assert main(["align", *stored, "--textgrids", "true", "data", str(tiny[0]), "ali"]) == 0
+    assert main(["align", *stored, "--textgrids", "true", "data", str(random_model[0]), "ali"]) == 0
     assert Path("ali/words.ctm").read_text().splitlines()[1] == "a 1 0.13 0.24 zebra"
     assert Path("ali/failed.txt").read_text().startswith("b the tokens cannot spell '4'")
     assert "zebra" in Path("ali/textgrids/a.TextGrid").read_text()
 
 
-def test_spot_finds_whole_words(tiny, stored):
+def test_spot_finds_whole_words(random_model, stored):
     Path("keywords").write_text("cat\nthe zebra\nkapi\nok = okapi\n")
-    assert main(["spot", *stored, "--keywords", "keywords", str(tiny[0]), "data", "out"]) == 0
+    assert (
+        main(["spot", *stored, "--keywords", "keywords", str(random_model[0]), "data", "out"]) == 0
+    )
     hits = [line.split()[:5] for line in Path("out/hits.ctm").read_text().splitlines()]
     found = [(name, float(start), float(length), word) for name, _, start, length, word in hits]
     assert found == [
@@ -186,8 +188,8 @@ def test_spot_finds_whole_words(tiny, stored):
     ]
 
 
-def test_what_does_not_apply_is_refused(tiny, an4):
-    folder = tiny[0]
+def test_what_does_not_apply_is_refused(random_model, an4):
+    folder = random_model[0]
     for make, message in (
         (lambda: kjuicer.Recognizer(folder, an4 / "exp/tri1/graph"), "takes no graph directory"),
         (lambda: kjuicer.Recognizer(folder, transform_dir="x"), "transform.dir is not for a CTC"),
@@ -200,10 +202,10 @@ def test_what_does_not_apply_is_refused(tiny, an4):
             make()
 
 
-def test_no_code_is_run_and_no_pickle_loaded(tiny, tmp_path):
+def test_no_code_is_run_and_no_pickle_loaded(random_model, tmp_path):
     def refused(message, removed=(), **changes):
         folder = tmp_path / str(len([*tmp_path.iterdir()]))
-        shutil.copytree(tiny[0], folder, ignore=shutil.ignore_patterns(*removed))
+        shutil.copytree(random_model[0], folder, ignore=shutil.ignore_patterns(*removed))
         config = json.loads((folder / "config.json").read_text())
         (folder / "config.json").write_text(json.dumps(config | changes))
         (folder / "pytorch_model.bin").write_bytes(b"not to be opened")
