@@ -158,7 +158,7 @@ def plot(curves: dict[str, dict[str, list[dict]]], path: Path) -> None:
             title = f"{SETS[name]}, {'whole' if part == 'wer' else 'held-out speakers'}"
             axes.set(title=title, xlabel="CPU seconds for the whole set", ylabel="WER, %")
             axes.grid(alpha=0.3)
-    figure.axes[0].legend(fontsize="small")
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.savefig(path, dpi=80)
 
 

@@ -33,7 +33,7 @@ def checked_folder(path: Path) -> Path:
     """The folder of a model that can be loaded safely. One on the hub is downloaded once."""
     if not find_spec("transformers"):
         raise KjuicerError(
-            f"{path}: a Hugging Face model needs transformers; pip install 'kjuicer[huggingface]'"
+            f"{path}: a Hugging Face model needs transformers; pip install transformers"
         )
     folder = path if path.is_dir() else _downloaded(path.as_posix())
     config = _read_json(folder / "config.json")
