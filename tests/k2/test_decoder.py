@@ -138,7 +138,7 @@ def test_scores_of_the_wrong_kind_are_named(scores, message):
 
 @pytest.mark.parametrize(
     ("setting", "message"),
-    [({"beam_delta": 1}, "beam-delta"), ({"device": "meta"}, "meta"), ({"batch_frames": 0}, "1")],
+    [({"beam_delta": 1}, "beam_delta"), ({"device": "meta"}, "meta"), ({"batch_frames": 0}, "1")],
 )
 def test_settings_that_k2_cannot_follow_are_refused(setting, message):
     with pytest.raises(KjuicerError, match=message):
