@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer import _core
+from kjuicer.errors import KjuicerError
 from kjuicer.fst.binary import Block, BlockReader, read_binary
 from kjuicer.fst.epsilon_cycles import unroll_epsilon_cycles
 from kjuicer.fst.fst import Fst
@@ -80,14 +82,21 @@ def _graph(arrays: Arrays, builder: _core.GraphBuilder | None = None) -> _core.G
 def _whole_layout(
     fst: Fst, inputs: InputLabels, dynamic: bool = False, base: _core.Graph | None = None
 ) -> tuple[Arrays, _core.GraphBuilder]:
-    builder = _builder(fst.start, fst.num_states, inputs)
-    if dynamic:
-        builder.look_ahead(fst.packed, base)
-    builder.count(fst.packed)
-    try:
+    def layout(fst: Fst, base: _core.Graph | None) -> tuple[Arrays, _core.GraphBuilder]:
+        builder = _builder(fst.start, fst.num_states, inputs)
+        if dynamic:
+            builder.look_ahead(fst.packed, base)
+        builder.count(fst.packed)
         return joined(_pieces(builder, [fst], inputs)), builder
+
+    with suppress(_NeedsWholeFstError):
+        return layout(fst, base)
+    try:
+        return layout(unroll_epsilon_cycles(fst), None)
     except _NeedsWholeFstError:
-        return _whole_layout(unroll_epsilon_cycles(fst), inputs, dynamic)
+        raise KjuicerError(
+            "the graph's cycles of epsilons cannot be removed; is it corrupt?"
+        ) from None
 
 
 def _file_pieces(path: Path, model: TransitionModel | None) -> Iterator[Piece]:
