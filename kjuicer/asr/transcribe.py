@@ -17,6 +17,7 @@ from kjuicer.data.corpus import Corpus
 from kjuicer.data.to_lhotse import LhotseView, with_words
 from kjuicer.data.warping import warp_table
 from kjuicer.errors import KjuicerError, UtteranceError, located
+from kjuicer.io.outputs import refuse_own_input
 from kjuicer.io.streams import Source, open_output
 from kjuicer.io.subtitles import VTT_HEADER, cues, srt_cue, vtt_cue
 from kjuicer.io.words import Word, ctm_lines, json_line, text_line
@@ -84,6 +85,7 @@ class _Output:
 
 def transcribe(recognizer: Recognizer, inputs: Sequence[Path], options: TranscribeOptions) -> None:
     """`inputs` is audio files, or one data directory or manifest."""
+    refuse_own_input(options.output, *inputs)
     corpus = system_in(recognizer).audio_corpus(inputs)
     names, done = corpus.utterances, 0
     corpus.by_speaker(names)
