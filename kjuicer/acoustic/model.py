@@ -91,6 +91,10 @@ class AcousticModel:
         for scores in self._chunks(features, ivectors):
             yield scores[:, : self.transitions.num_pdfs]
 
+    def score_matrix(self, features: NDArray) -> NDArray:
+        """All of `scores` in one array."""
+        return np.concatenate([as_array(chunk) for chunk in self.scores(features)])
+
     def stream(self) -> "ModelStream":
         """Start an utterance whose features come in pieces."""
         return _WindowStream(self)
@@ -121,10 +125,7 @@ class _WindowStream:
     """For a model that keeps no state: each piece is scored with its context."""
 
     def __init__(self, model: AcousticModel) -> None:
-        def score(features: NDArray) -> NDArray:
-            return np.concatenate([as_array(chunk) for chunk in model.scores(features)])
-
-        self._windows = ContextStream(score, *model.context, model.subsampling)
+        self._windows = ContextStream(model.score_matrix, *model.context, model.subsampling)
 
     def accept(self, features: NDArray, ivector: NDArray | None = None) -> Any:
         return () if (scores := self._windows.accept(features)) is None else scores

@@ -21,6 +21,7 @@ from kjuicer.acoustic.model_dir import (
 from kjuicer.asr.features import ModelFeatures
 from kjuicer.asr.ivectors import ExtractedIvectors, IvectorSource, stored_ivectors
 from kjuicer.asr.live_scores import LiveScores, ScoreStream
+from kjuicer.asr.matching import check_pdfs, check_phones, same_phones
 from kjuicer.asr.options import DecodeSettings
 from kjuicer.asr.posteriors import PosteriorSource, network_files, posterior_corpus
 from kjuicer.asr.scores import ModelScores, ScoreSource
@@ -37,10 +38,8 @@ from kjuicer.features.pipeline import FeaturePipeline, read_transforms
 from kjuicer.graph.lang import Lang
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.hmm.tree import Tree
-from kjuicer.io.spelling import normalized
-from kjuicer.io.text import read_int, read_lines
 from kjuicer.lattice.decode_dir import numbered_files
-from kjuicer.lattice.word_times import WordTimer, read_word_boundaries
+from kjuicer.lattice.word_times import WordTimer, read_phone_list, read_word_boundaries
 from kjuicer.log import logger
 from kjuicer.search.graph import DecodingGraph
 from kjuicer.search.graph_dir import open_graph
@@ -360,8 +359,7 @@ class System:
         """The phones that are no speech. Empty if the graph's folder does not say."""
         phones = self.graph_dir / "phones"
         if (phones / "silence.csl").exists():
-            lines = read_lines(phones / "silence.csl")
-            return [line.to_int(field) for line in lines for field in line.text.split(":")]
+            return read_phone_list(phones / "silence.csl")
         if (phones / "word_boundary.int").exists():
             places = read_word_boundaries(phones / "word_boundary.int")
             return [phone for phone, place in places.items() if place == "nonword"]
@@ -382,23 +380,11 @@ class System:
         return open_graph(self.graph_dir, self.transitions, self.settings.lm)
 
     def check_graph_dir(self) -> None:
-        graph_dir = self.graph_dir
-        if not graph_dir.is_dir():
-            raise KjuicerError(f"{graph_dir}: no such graph directory")
-        if (graph_dir / "num_pdfs").exists():
-            wanted, found = read_int(graph_dir / "num_pdfs"), self.transitions.num_pdfs
-            if wanted != found:
-                raise KjuicerError(
-                    f"{graph_dir} was built for another model: it has {wanted} pdfs, "
-                    f"and the model in {self.directory} has {found}; build the graph again"
-                )
-        tables = [folder / "phones.txt" for folder in (graph_dir, self.directory)]
-        if self._is_ctc or not all(table.exists() for table in tables):
-            return
-        if _phones(tables[0]) != _phones(tables[1]):
-            raise KjuicerError(
-                f"{tables[0]} and {tables[1]} differ: build the graph with the model's phone set"
-            )
+        if not self.graph_dir.is_dir():
+            raise KjuicerError(f"{self.graph_dir}: no such graph directory")
+        check_pdfs(self.graph_dir, self.transitions, self.directory)
+        if not self._is_ctc:
+            check_phones(self.graph_dir, self.directory)
 
     @cached_property
     def timer(self) -> WordTimer:
@@ -410,15 +396,9 @@ class System:
         if lang_dir is None:
             raise KjuicerError(f"aligning with {self.directory} needs its lang directory")
         lang, own = Lang(lang_dir), self.directory / "phones.txt"
-        if own.exists() and _phones(own) != _phones(lang_dir / "phones.txt"):
+        if own.exists() and not same_phones(own, lang_dir / "phones.txt"):
             raise KjuicerError(
                 f"{self.directory} has other phones than {lang_dir}; "
                 "use the lang that it was made with"
             )
         return Transcripts(lang, self.tree, self.transitions)
-
-
-def _phones(table: Path) -> set[tuple[str, ...]]:
-    return {
-        tuple(normalized(line.text).split()) for line in read_lines(table) if line.text[:1] != "#"
-    }

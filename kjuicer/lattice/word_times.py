@@ -28,6 +28,11 @@ def read_word_boundaries(path: Source) -> dict[int, str]:
     return positions
 
 
+def read_phone_list(path: Path) -> list[int]:
+    """A file such as silence.csl, which has colons between its numbers."""
+    return [line.to_int(field) for line in read_lines(path) for field in line.text.split(":")]
+
+
 def read_align_lexicon(path: Path) -> dict[int, list[tuple[int, ...]]]:
     """The pronunciations of each word id. Word 0 is optional silence."""
     pronunciations: dict[int, list[tuple[int, ...]]] = {}
@@ -93,8 +98,7 @@ class WordTimer:
     @cached_property
     def _silence(self) -> set[int]:
         path = self._phones_dir / "silence.csl"
-        lines = read_lines(path) if path.exists() else ()
-        return {line.to_int(field) for line in lines for field in line.text.split(":")}
+        return set(read_phone_list(path) if path.exists() else ())
 
     def _are_silent(self, phones: list[int], *spans: tuple[int, int]) -> bool:
         return all(self._silence.issuperset(phones[first:end]) for first, end in spans)

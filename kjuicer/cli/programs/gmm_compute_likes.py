@@ -4,7 +4,6 @@ import numpy as np
 
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.tables import for_each
-from kjuicer.features.arrays import as_array
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.table_writer import table_writer
 
@@ -20,6 +19,6 @@ def run(call: Call) -> None:
     with table_writer(output, MATRIX) as write:
 
         def score(key: str, matrix: np.ndarray) -> None:
-            write(key, np.concatenate([as_array(chunk) for chunk in model.scores(matrix)]))
+            write(key, model.score_matrix(matrix))
 
         for_each(features, MATRIX, score)

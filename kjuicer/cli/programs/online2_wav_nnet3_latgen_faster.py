@@ -17,7 +17,7 @@ from kjuicer.asr.options import DecodeOptions, DecodeSettings
 from kjuicer.asr.stream_options import StreamOptions
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.latgen import KaldiTuning, LatgenOptions
-from kjuicer.cli.wav_tables import wav_lookup
+from kjuicer.cli.recordings import wav_lookup
 from kjuicer.data.audio import Audio
 from kjuicer.errors import KjuicerError
 from kjuicer.io.codecs import TOKENS

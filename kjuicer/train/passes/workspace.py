@@ -16,7 +16,6 @@ from kjuicer.asr.features import ModelFeatures
 from kjuicer.data.corpus import Corpus
 from kjuicer.data.second_stream import with_second_stream
 from kjuicer.errors import KjuicerError, UtteranceError, located
-from kjuicer.features.arrays import as_array
 from kjuicer.features.pipeline import FeaturePipeline, read_transforms
 from kjuicer.features.transforms import apply_transform
 from kjuicer.fst.binary import read_binary, write_binary
@@ -116,8 +115,7 @@ class Workspace:
     def scorer(self, files: Files) -> Scorer:
         if files.bmm is None:
             return self.gmms(files["model"])
-        model = self.model(files.bmm)
-        return lambda features: np.concatenate([as_array(part) for part in model.scores(features)])
+        return self.model(files.bmm).score_matrix
 
     def transforms(self, files: Files) -> dict[str, NDArray]:
         return {} if files.transforms is None else self.load(read_transforms, files.transforms)
