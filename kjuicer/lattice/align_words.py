@@ -5,6 +5,7 @@ from enum import IntEnum
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kjuicer import _core
 from kjuicer.errors import KjuicerError, UtteranceError
@@ -76,12 +77,27 @@ class WordAligner:
 
 def align_words(lattice: ArcsT, aligner: WordAligner) -> tuple[ArcsT, bool]:
     """The aligned lattice, and whether all its paths end with a whole word or silence."""
-    lattice, options = complete(lattice), aligner._options
-    size = len(aligner._model.checked(lattice.transition_ids))
+    lattice = complete(lattice)
+    aligner._model.checked(lattice.transition_ids)
+    return _aligned(lattice, aligner._kinds, aligner._options)
+
+
+def align_at_marks(lattice: ArcsT, starts_word: NDArray, starts_pause: NDArray) -> ArcsT:
+    """`align_words` where a frame's transition-id, which indexes the two arrays of booleans, says
+    whether a word or a pause starts on it."""
+    # Each word is taken as one phone of one state, whose further frames are its self-loops.
+    places = np.where(starts_word, POSITIONS.index("singleton"), POSITIONS.index("nonword"))
+    ones = np.ones(len(places))
+    kinds = np.array([ones, places, ones, ~(starts_word | starts_pause)], np.int32).T.flatten()
+    return _aligned(complete(lattice), kinds, AlignWordsOptions())[0]
+
+
+def _aligned(lattice: ArcsT, kinds: NDArray, options: AlignWordsOptions) -> tuple[ArcsT, bool]:
+    size = len(lattice.transition_ids)
     growth = 1000 + options.max_expand * lattice.num_states
     packed, outcome = _core.align_words(
         pack(lattice),
-        aligner._kinds,
+        kinds,
         options.reorder,
         options.silence_label,
         options.partial_word_label,

@@ -1,6 +1,7 @@
 """Reading a language model of any format, which its first bytes show."""
 
 import dataclasses
+from pathlib import Path
 
 from kjuicer.errors import KjuicerError, located
 from kjuicer.fst.binary import read_binary
@@ -46,6 +47,18 @@ def load_lm(name: Source, words: SymbolTable | None = None) -> BackoffLm:
     their words.txt, which `words` should be: it tells #0 from the words of G.fst.
     """
     return as_lm(read_any(name), words, describe(name))
+
+
+def load_spelled_lm(name: Source) -> BackoffLm:
+    """`load_lm` with spellings. G.fst and G.carpa take theirs from the words.txt beside them."""
+    model, file = read_any(name), describe(name)
+    if isinstance(model, NgramModel) or (not isinstance(model, Fst) and model.spellings):
+        return as_lm(model, None, file)
+    table = Path(file).with_name("words.txt")
+    if not table.exists():
+        raise KjuicerError(f"{file} has word numbers only; put its words.txt beside it")
+    words = SymbolTable.read(table)
+    return as_lm(model, words, file).spelled_from(words)
 
 
 def as_lm(model: AnyLm, words: SymbolTable | None, file: str) -> BackoffLm:

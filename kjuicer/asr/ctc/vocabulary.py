@@ -10,13 +10,10 @@ from kjuicer import _core
 from kjuicer.asr.ctc.spelling import Letters, LexiconSource, Phones, Speller, packed
 from kjuicer.asr.ctc.tokens import Role, Tokens
 from kjuicer.errors import KjuicerError, UtteranceError
-from kjuicer.fst.fst import Fst
 from kjuicer.io.spelling import normalized
-from kjuicer.io.streams import Source, describe
-from kjuicer.io.symbols import SymbolTable
+from kjuicer.io.streams import Source
 from kjuicer.lm.backoff import BackoffLm
-from kjuicer.lm.files import as_lm, read_any
-from kjuicer.lm.ngrams import NgramModel
+from kjuicer.lm.files import load_spelled_lm
 from kjuicer.lm.vocabulary import NOT_WORDS
 from kjuicer.log import logger
 
@@ -90,7 +87,7 @@ def open_vocabulary(tokens: Tokens, lm: Source | None, lexicon: LexiconSource | 
         words = phones.listed if phones else []
         loop = _automaton([dict.fromkeys(range(len(words)), 0)], {0})
         return Vocabulary(tokens, phones or Letters(tokens), loop, words)
-    model = _load(lm)
+    model = load_spelled_lm(lm)
     assert model.spellings is not None
     words = ["" if word in NOT_WORDS else word for word in model.spellings]
     speller = phones or Letters(tokens, (word for word in words if word[:1].isalpha()))
@@ -147,18 +144,6 @@ def _automaton(arcs: Sequence[Mapping[int, int]], finals: set[int]) -> BackoffLm
         np.zeros(len(words), np.float32),
         next_states,
     )
-
-
-def _load(name: Source) -> BackoffLm:
-    """G.fst and G.carpa take their spellings from the words.txt beside them."""
-    model, file = read_any(name), describe(name)
-    if isinstance(model, NgramModel) or (not isinstance(model, Fst) and model.spellings):
-        return as_lm(model, None, file)
-    table = Path(file).with_name("words.txt")
-    if not table.exists():
-        raise KjuicerError(f"{file} has word numbers only; put its words.txt beside it")
-    words = SymbolTable.read(table)
-    return as_lm(model, words, file).spelled_from(words)
 
 
 def _check_spellable(words: Sequence[str], speller: Speller, lm_name: str) -> None:
