@@ -69,6 +69,9 @@ UNFINISHED = {
     "train sat --nj 3 --num-iters 4 --fmllr-iters 1 20 40 data lang mono sat": r"acc\.3\.jobs",
     "train-bmm --nj 3 --num-iters 2 --confusable observed data lang mono bmm_three": r"/tree$",
     "train-factored --nj 3 --sources gender --reuse-model data lang mono groups": r"/tree$",
+    "rescore-factored --skip-scoring factored graph data mono/decode mono/rescored_by_group": (
+        r"\.jobs/\w+/2$"
+    ),
     "train-phones --nj 3 data lang aligned/phones.ctm phones": r"acc\.2\.jobs",
     "align --nj 3 data lang mono ali": r"ali/tree$",
 }

@@ -26,7 +26,7 @@ _SUM_ALL_PATHS = (math.inf, 1.0, 1 << 30, True)  # Beam, acoustic scale, min-act
 class Segment(NamedTuple):
     """Frames ``first:end`` belong to ``phones[place]``."""
 
-    phones: tuple[int, ...]  # Of the whole hypothesis.
+    phones: tuple[int, ...]  # Of the hypothesis, as far to each side as any system looks.
     place: int
     first: int
     end: int
@@ -44,6 +44,8 @@ class PhoneHmms:
     def __init__(self, tree: Tree, model: Path) -> None:
         self.transitions, self.gmms = load_gmm_model(model)
         self._tree, self._name = tree, model
+        self._sides = tree.central_position, tree.context_width - 1 - tree.central_position
+        self.reach = max(self._sides)  # The most phones that it looks at on one side.
         self._table = coefficient_table(self.gmms).numpy()
         self._graphs = [_hmm_graph(states).packed for states in self.transitions.topology.entries]
         rows = self.transitions.tuples.tolist()
@@ -52,9 +54,7 @@ class PhoneHmms:
 
     def log_likelihoods(self, features: NDArray, segments: Sequence[Segment]) -> NDArray:
         """Of all paths through each segment's HMM, with their transitions; -inf if none fits."""
-        left = self._tree.central_position
-        right = self._tree.context_width - 1 - left
-        keys = [(*self._hmm_of(s.window(left, right)), s.first, s.end) for s in segments]
+        keys = [(*self._hmm_of(s.window(*self._sides)), s.first, s.end) for s in segments]
         scores = {key: self._forward(features, *key) for key in set(keys)}
         return np.array([scores[key] for key in keys])
 

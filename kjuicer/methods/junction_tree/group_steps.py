@@ -13,7 +13,8 @@ from kjuicer.hmm.gmm import load_gmm_model, save_gmm_model
 from kjuicer.io.atomic import copy_file
 from kjuicer.jobs.runner import Finished, Job
 from kjuicer.log import logger
-from kjuicer.methods.junction_tree.groups import update_for_group
+from kjuicer.methods.junction_tree.groups import adapt_to_group, update_for_group
+from kjuicer.methods.junction_tree.options import FactoredOptions
 from kjuicer.search.forced import ForcedSearch, Occupancies
 from kjuicer.search.forced_options import AlignOptions
 from kjuicer.train.estimate import GmmStats, gmm_stats, update_transitions
@@ -92,24 +93,26 @@ def _sums_of(group: int, finished: list[Finished]) -> Sums:
 
 
 def retrain_groups(
-    run: Run, folder: Path, groups: list[Group], passes: int, min_frames: float, align: AlignOptions
+    run: Run, folder: Path, groups: list[Group], options: FactoredOptions, align: AlignOptions
 ) -> None:
     """Start each group from the run's model, and write its own to its target."""
     models = [run.files["model"]] * len(groups)
     group_of = {speaker: n for n, group in enumerate(groups) for speaker in group.speakers}
-    for number in range(1, passes + 1):
+    for number in range(1, options.group_iters + 1):
         with run.jobs(GroupPass, f"acc_groups.{number}", models, group_of, align) as finished:
             if failed := [key for job in finished for key in job.value["failures"]]:
                 logger.warning("%d utterances, such as %s, do not align", len(failed), failed[0])
             updated = [folder / f"{number}.{n}.mdl" for n in range(len(groups))]
             for n, group in enumerate(groups):
-                _update(run, group, _sums_of(n, finished), min_frames, models[n], updated[n])
+                _update(run, group, _sums_of(n, finished), options, models[n], updated[n])
             models = updated
     for group, model in zip(groups, models, strict=True):
         copy_file(model, group.target)
 
 
-def _update(run: Run, group: Group, sums: Sums, min_frames: float, old: Path, new: Path) -> None:
+def _update(
+    run: Run, group: Group, sums: Sums, options: FactoredOptions, old: Path, new: Path
+) -> None:
     if not sums.arrays:
         raise KjuicerError(
             f"no utterance of the group {group.name} could be aligned; "
@@ -117,9 +120,14 @@ def _update(run: Run, group: Group, sums: Sums, min_frames: float, old: Path, ne
         )
     stats, transition_counts = model_stats(sums)
     transitions, present = load_gmm_model(old)
-    gmms, weak = update_for_group(run.space.gmms(run.files["model"]), present, stats, min_frames)
+    shared = run.space.gmms(run.files["model"])
+    if options.map_tau:
+        gmms, outcome = adapt_to_group(shared, stats, options.map_tau), "adapted by MAP"
+    else:
+        gmms, weak = update_for_group(shared, present, stats, options.min_group_frames)
+        outcome = f"{weak.sum()} of {len(weak)} states keep the GMM of all speakers"
     save_gmm_model(new, update_transitions(transitions, transition_counts), gmms)
     logger.info(
-        "%s: log-likelihood %.4f over %.0f frames; %d of %d states keep the GMM of all speakers",
-        *(group.name, stats.log_likelihood / stats.count, stats.count, weak.sum(), len(weak)),
+        "%s: log-likelihood %.4f over %.0f frames; %s",
+        *(group.name, stats.log_likelihood / stats.count, stats.count, outcome),
     )

@@ -27,6 +27,14 @@ class FactoredOptions(Options):
     min_group_frames: float = option(
         100.0, "A state with fewer frames in a group keeps the GMM of all speakers.", minimum=0
     )
+    map_tau: float = option(
+        0.0,
+        "If above 0, adapt each group by MAP: a Gaussian of all speakers counts as this many "
+        "frames, such as 20. Then --min-group-frames is not used.",
+        minimum=0,
+        maximum=1e9,
+    )
+    seed: int = option(0, "Seed of the trees' questions, and of the Gaussians' splits.", minimum=0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,8 +48,8 @@ class NbestOptions(Options):
     )
     interpolation: str = option(
         "linear",
-        "Mix each phone's two likelihoods, or their logarithms.",
-        choices=("linear", "log"),
+        "Mix each phone's two likelihoods, its likelihoods per frame, or their logarithms.",
+        choices=("linear", "frame", "log"),
     )
     attributes: str = option(
         "listed",

@@ -43,10 +43,11 @@ class _Rescorer:
         self._transforms = read_transforms(task.transforms) if task.transforms else None
         self._features = ModelFeatures(self.corpus, self._pipeline, self._transforms)
         self._featured = set(self.corpus.utterances)
+        self._reach = self.first.reach
         for factor in self.model.factors:
-            own = task.model_dir / factor.context
-            phones = self.model.hmms(factor, {}).transitions.topology.phones
-            if phones != self.first.transitions.topology.phones:
+            own, hmms = task.model_dir / factor.context, self.model.hmms(factor, {})
+            self._reach = max(self._reach, hmms.reach)
+            if hmms.transitions.topology.phones != self.first.transitions.topology.phones:
                 raise KjuicerError(f"{own} has other phones than {first_dir}; use one lang")
             is_adapted = (own / "trans.1").exists()
             if _settings(FeaturePipeline.load(own)) != _settings(self._pipeline) or (
@@ -61,7 +62,8 @@ class _Rescorer:
         if utterance not in self._featured:
             raise UtteranceError(f"{self.corpus.path} has no features for it")
         features = np.ascontiguousarray(self._features(utterance), np.float32)
-        nbest = NbestList(lattice, self.first.transitions, count, self._options.acoustic_scale)
+        scale = self._options.acoustic_scale
+        nbest = NbestList(lattice, self.first.transitions, count, scale, self._reach)
         for hypothesis in nbest.hypotheses:
             if (length := len(hypothesis.alignment)) != len(features):
                 raise UtteranceError(f"its lattice has {length} frames, not {len(features)}")
@@ -131,17 +133,15 @@ class FactoredTask(Task):
 
     def run(self, rescorer: _Rescorer, job: Job) -> tuple[dict[str, int], dict[str, Values]]:
         file, alphas = self.lattices[job.number - 1], self.options.alphas
-        chosen, linear = (
-            rescorer.choose(file, dict(self.known)),
-            self.options.interpolation != "log",
-        )
+        chosen, form = rescorer.choose(file, dict(self.known)), self.options.interpolation
         counts: Counter[str] = Counter()
         with ExitStack() as stack:
             names = (job.dir / f"lat.{number}.gz" for number in range(len(alphas)))
             writers = [stack.enter_context(table_writer(name, LATTICE)) for name in names]
             for utterance, nbest, new, old in self._scored(rescorer, file, chosen, counts):
                 for alpha, write in zip(alphas, writers, strict=True):
-                    write(utterance, nbest.rescored(interpolation_gains(new, old, alpha, linear)))
+                    gains = interpolation_gains(new, old, nbest.lengths, alpha, form)
+                    write(utterance, nbest.rescored(gains))
                 job.tick()
         logger.info("Done %d lattices, failed for %d", counts["done"], counts["failed"])
         return counts, chosen
@@ -164,7 +164,8 @@ class FactoredTask(Task):
             values = chosen.get(speaker) or self.known.get(speaker, {})
             new = rescorer.model.log_likelihoods(features, nbest.segments, values)
             old = rescorer.first.log_likelihoods(features, nbest.segments)
-            counts.update(done=1, segments=len(new), unfit=int(np.isinf(new + old).sum()))
+            unfit = nbest.uses[np.isinf(new + old)]
+            counts.update(done=1, segments=int(nbest.uses.sum()), unfit=int(unfit.sum()))
             yield utterance, nbest, new, old
 
 

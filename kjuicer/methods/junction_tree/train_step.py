@@ -68,8 +68,7 @@ def train_factored(
             _train_system(run, plan, factor)
         for own in factors:
             if own.context == context and own.groups:
-                settings = (plan.options.group_iters, plan.options.min_group_frames, plan.align)
-                run.step(retrain_groups, _groups(own, values, directory), *settings)
+                run.step(retrain_groups, _groups(own, values, directory), plan.options, plan.align)
         publish(run, unknown_words, source)
         gmms = space.gmms(run.files["model"])
         logger.info("%s has %d states and %d Gaussians", context, gmms.num_pdfs, len(gmms.weights))
@@ -128,17 +127,17 @@ def _start(run: Run, folder: Path, source: Path) -> None:
 
 def _train_system(run: Run, plan: FactoredPlan, factor: Factor) -> None:
     options = plan.options
-    states: int = run.step(_tie_states, factor, options.mdl_weight)
+    states: int = run.step(_tie_states, factor, options.mdl_weight, options.seed)
     run.step(align_steps.compile_graphs)
     growing = max(1, options.num_iters * 2 // 3)
     for number in range(1, options.num_iters + 1):
         if number == options.num_iters // 2 + 1:
             run.step(align_steps.realign, f"align.{number}", plan.align)
         total = states + states * (options.gauss_per_state - 1) * min(number, growing) // growing
-        run.step(model_steps.reestimate, number, total, 0.0, 0)
+        run.step(model_steps.reestimate, number, total, 0.0, options.seed)
 
 
-def _tie_states(run: Run, folder: Path, factor: Factor, weight: float) -> int:
+def _tie_states(run: Run, folder: Path, factor: Factor, weight: float, seed: int) -> int:
     """Split and merge states while the description length falls. Returns how many there are.
 
     That length is minus the log-likelihood, plus half the log of the number of frames for each
@@ -149,5 +148,5 @@ def _tie_states(run: Run, folder: Path, factor: Factor, weight: float) -> int:
     price = weight * run.space.gmms(run.files["model"]).dim * math.log(max(frames, 2))
     window = f"--context-width={factor.left + 1 + factor.right} --central-position={factor.left}"
     options = TreeOptions(context_opts=window, split_thresh=price, cluster_thresh=price)
-    model_steps.start_from_tree(run, folder, MAX_PDFS, options, 0)
+    model_steps.start_from_tree(run, folder, MAX_PDFS, options, seed)
     return run.space.tree(run.files).num_pdfs

@@ -12,6 +12,7 @@ import pytest
 from kjuicer.cli.main import main
 from kjuicer.data.corpus import Corpus
 from kjuicer.features.pipeline import FeaturePipeline
+from kjuicer.hmm.gmm import load_gmm_model
 from kjuicer.hmm.tree import Tree
 from kjuicer.jobs.runner import run_jobs
 from kjuicer.jobs.task import from_json, to_json
@@ -88,8 +89,9 @@ def test_alpha_0_keeps_the_first_pass(rescore):
     assert costs("out/alpha_1.0") != costs(FIRST)
 
 
-def test_the_costs_follow_equations_10_and_11(rescore):
-    rescore()
+@pytest.mark.parametrize("form", ["linear", "frame"])
+def test_the_costs_follow_equations_10_and_11(rescore, form):
+    rescore("--interpolation", form)
     corpus, key = Corpus(DATA), next(iter(lists(FIRST)))
     stats = corpus.cmvn(corpus.speaker_of[key])
     features = FeaturePipeline.load(FIRST.parent)(corpus.features(key), stats)
@@ -103,7 +105,8 @@ def test_the_costs_follow_equations_10_and_11(rescore):
         phones = tuple(piece[0] for piece in pieces)
         segments = [Segment(phones, n, at, at + size) for n, (_, at, size) in enumerate(pieces)]
         l3, r3, c1, tri = (system.log_likelihoods(features, segments) for system in systems)
-        mixed = np.logaddexp(math.log(0.3) + l3 + r3 - c1, math.log(0.7) + tri)
+        n = np.array([size if form == "frame" else 1 for _, _, size in pieces])
+        mixed = n * np.logaddexp(math.log(0.3) + (l3 + r3 - c1) / n, math.log(0.7) + tri / n)
         wanted = old.acoustic_cost + tri.sum() - mixed.sum()
         assert found[tuple(old.words)] == pytest.approx(wanted, abs=0.01)
 
@@ -176,6 +179,24 @@ def test_the_first_pass_model_is_retrained_by_group(train, rescore, monkeypatch)
     assert all(
         after[key][0].cost() < before[key][0].cost() for key in before if key[:3] in ("gus", "hal")
     )
+
+
+def test_a_larger_prior_keeps_a_group_nearer_to_all_speakers(train):
+    shared, moves = load_gmm_model("ali/final.mdl")[1], []
+    for tau in (5, 500):
+        options = ("--given", "gender", "--reuse-model", "--map-tau", tau)
+        assert "adapted by MAP" in train("--sources", "left1,right1", *options).err
+        group = load_gmm_model("new/left1_right1/group.gender.0.mdl")[1]
+        moves.append(np.abs(group.means - shared.means).mean())
+    assert moves[0] > 3 * moves[1] > 0
+
+
+def test_the_seed_decides_the_system(train):
+    models = []
+    for seed in (0, 1, 0):
+        train("--sources", "left1", "--gauss-per-state", 2, "--seed", seed)
+        models.append(Path("new/left1/final.mdl").read_bytes())
+    assert models[0] == models[2] != models[1]
 
 
 def test_mistakes_in_training(train):

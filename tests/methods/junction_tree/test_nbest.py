@@ -2,12 +2,15 @@
 
 import itertools
 import math
+from collections import Counter
 
 import numpy as np
 import pytest
 
 from kjuicer.hmm.tree import Tree
+from kjuicer.lattice.arcs import ARC, FINAL
 from kjuicer.lattice.files import converted, read_lattices
+from kjuicer.lattice.lattice import Lattice
 from kjuicer.methods.junction_tree.factored import PhoneHmms, Segment
 from kjuicer.methods.junction_tree.nbest import NbestList, interpolation_gains
 
@@ -69,7 +72,7 @@ def test_windows_are_padded():
 
 def test_each_path_gains_what_its_own_segments_do(tri1, lattices):
     for lattice in lattices:
-        nbest = NbestList(lattice, tri1[1].transitions, 10, ACWT)
+        nbest = NbestList(lattice, tri1[1].transitions, 10, ACWT, 1)
         gains = np.array([segment.phones[segment.place] / 10 for segment in nbest.segments])
         after = {tuple(h.words): h for h in nbest.rescored(gains).nbest(99, ACWT)}
         assert len(after) == len(lattice.nbest(10, ACWT))
@@ -86,16 +89,45 @@ def test_each_path_gains_what_its_own_segments_do(tri1, lattices):
 
 def test_a_state_level_lattice_gives_the_same_list(tri1, lattices):
     forms = (lattices[3], converted(lattices[3], compact=False))
-    first, second = (NbestList(form, tri1[1].transitions, 5, ACWT) for form in forms)
+    first, second = (NbestList(form, tri1[1].transitions, 5, ACWT, 2) for form in forms)
     assert first.segments == second.segments
 
 
+@pytest.mark.parametrize("reach", [0, 1, 2, 9])
+def test_a_phone_that_hypotheses_share_is_listed_once(tri1, lattices, reach):
+    transitions, shared = tri1[1].transitions, 0
+    for lattice in lattices:
+        nbest, wanted = NbestList(lattice, transitions, 100, ACWT, reach), Counter()
+        for hypothesis in lattice.nbest(100, ACWT):
+            pieces = transitions.split_to_phones(hypothesis.alignment)
+            phones = [0] * reach + [piece[0] for piece in pieces] + [0] * reach
+            for n, (_, first, length) in enumerate(pieces):
+                wanted[tuple(phones[n : n + 2 * reach + 1]), first, length] += 1
+        found = zip(nbest.segments, nbest.lengths, nbest.uses, strict=True)
+        listed = [((s.window(reach, reach), s.first, length), uses) for s, length, uses in found]
+        assert sorted(listed) == sorted(wanted.items())
+        shared += sum(wanted.values()) - len(wanted)
+    assert shared or reach == 9
+
+
+def test_a_lattice_without_frames_has_no_segments(tri1, lattices):
+    arcs = np.array([(0, FINAL, 0, 1.0, 0.0, 0, 0)], ARC)
+    empty = Lattice(0, 1, arcs, np.zeros(0, np.int32))
+    nbest = NbestList(empty, tri1[1].transitions, 5, ACWT, 2)
+    assert nbest.segments == []
+    assert nbest.rescored(np.zeros(0)).best_path().graph_cost == 1
+
+
 @pytest.mark.parametrize("alpha", [0, 0.3, 1])
-def test_equation_11(alpha):
+def test_the_three_mixtures(alpha):
     new, old = np.random.default_rng(0).uniform(0.01, 1, (2, 20))
-    mixed = np.exp(interpolation_gains(np.log(new) - 9e3, np.log(old) - 9e3, alpha)) * old
-    np.testing.assert_allclose(mixed, alpha * new + (1 - alpha) * old)
-    mixed = np.exp(interpolation_gains(np.log(new), np.log(old), alpha, linear=False)) * old
-    np.testing.assert_allclose(mixed, new**alpha * old ** (1 - alpha))
-    unfit = np.array([[-np.inf, -5.0, -np.inf], [-5.0, -np.inf, -np.inf]])
-    assert interpolation_gains(*unfit, alpha).tolist() == [0, 0, 0]
+    frames, unfit = np.arange(1, 21), np.array([[-np.inf, -5.0, -np.inf], [-5.0, -np.inf, -np.inf]])
+    wanted = {
+        "linear": alpha * new + (1 - alpha) * old,
+        "frame": (alpha * new ** (1 / frames) + (1 - alpha) * old ** (1 / frames)) ** frames,
+        "log": new**alpha * old ** (1 - alpha),
+    }
+    for form, mixed in wanted.items():
+        gains = interpolation_gains(np.log(new) - 9e3, np.log(old) - 9e3, frames, alpha, form)
+        np.testing.assert_allclose(np.exp(gains) * old, mixed)
+        assert interpolation_gains(*unfit, frames[:3], alpha, form).tolist() == [0, 0, 0]
