@@ -1,81 +1,88 @@
 #!/usr/bin/env bash
-# Compares variable-scale analysis with the four baselines of its paper, on triphone GMMs.
+# Compares variable-scale analysis with fixed windows, on isolated words at 8 kHz.
 #
-#   --corpus DIR     AN4 or speechocean762.
-# shellcheck source=local/comparison.sh
-. "$(dirname "$0")/../../local/comparison.sh"
+#   --corpus DIR     The Arabic Speech Commands Dataset: the folder that has dataset/.
+corpus=
+# shellcheck source=local/recipe.sh
+. "$(dirname "$0")/../../local/recipe.sh"
 
-baselines=(mfcc-20ms mfcc-50ms mfcc-concatenated min-cross-entropy)
-thresholds=(3.5 15 30) # The paper's, and those to tune among.
-systems=("${baselines[@]}" "${thresholds[@]/#/variable-scale-}")
+# Each side has three settings to choose from on dev: a window in ms, or a threshold.
+fixed=(fixed-20 fixed-30 fixed-40)
+centered=(centered-15 centered-20 centered-30)
 
-# extract SYSTEM SET: data/SET becomes data/SYSTEM/SET.
+# extract SYSTEM SET...: data/SET becomes data/SYSTEM/SET.
 extract() {
-  local type=$1 conf=data/$1/features.conf
+  local type=variable-scale conf=data/$1/features.conf set
   mkdir -p "data/$1" && cp "$recipe/conf/features.conf" "$conf"
-  if [[ $1 == variable-scale-* ]]; then
-    type=variable-scale
-    echo "--threshold=${1##*-}" >>"$conf"
-  fi
-  kjuicer make-features "${jobs[@]}" --type "$type" --feature-config "$conf" \
-    --output "data/$1/$2" "data/$2"
-}
-
-# decode_set SYSTEM SET NAME. Twice the features give twice the scores, and so get half the weight.
-decode_set() {
-  local halved=()
-  [ "$1" != mfcc-concatenated ] || halved=(--acwt 0.035)
-  kjuicer decode "${jobs[@]}" --config "$recipe/conf/$kind.config" "${halved[@]}" \
-    "exp/$1/graph" "data/$1/$2" "exp/$1/decode_$3" >&2
-}
-
-# The system with the best of the other thresholds on dev.
-tuned() {
-  local threshold
-  for threshold in "${thresholds[@]:1}"; do
-    echo "$(cat "exp/variable-scale-$threshold/decode_dev/scoring_kaldi/best_wer") $threshold"
-  done | sort -s -n -k 2,2 | awk 'NR == 1 { print "variable-scale-" $NF }'
-}
-
-if stage 0 "Data, lexicon and language model"; then
-  prepare_corpus
-fi
-
-if stage 1 "Features"; then
-  for system in "${systems[@]}"; do
-    extract "$system" "$train"
-    extract "$system" "$dev"
+  case $1 in
+    fixed-*) type=mfcc-concatenated && echo "--windows=${1#*-}" ;;
+    centered-*) printf '%s\n' --statistic=covariance --centered=true --window-step=5 "--threshold=${1#*-}" ;;
+  esac >>"$conf"
+  for set in "${@:2}"; do
+    kjuicer make-features "${jobs[@]}" --type "$type" --feature-config "$conf" \
+      --output "data/$1/$set" "data/$set"
   done
-  mkdir -p exp
-  kjuicer plot-windows "data/variable-scale-3.5/$train" exp/windows.png
+}
+
+# train SYSTEM FOLD. The tree has no context, and splits until each state has its own mixture.
+train() {
+  kjuicer train deltas "${jobs[@]}" --context-opts "--context-width=1 --central-position=0" \
+    --split-thresh 0 --cluster-thresh 0 --num-iters 10 --max-iter-inc 6 --realign-iters 5 \
+    485 1500 "data/$1/${2}1" data/lang "exp/start/$2" "exp/$1/$2"
+  kjuicer mkgraph data/lang_test "exp/$1/$2" "exp/$1/$2/graph"
+}
+
+# decode SYSTEM FOLD SET LINK: decodes with the fold's model, and links exp/SYSTEM/LINK to the result.
+decode() {
+  kjuicer decode "${jobs[@]}" --config "$recipe/conf/decode.config" \
+    "exp/$1/$2/graph" "data/$1/$3" "exp/$1/$2/decode_$3" >&2
+  mkdir -p "$(dirname "exp/$1/$4")" && ln -sfn "$PWD/exp/$1/$2/decode_$3" "exp/$1/$4"
+}
+
+# best SYSTEM...: the one with the lowest WER on dev.
+best() {
+  local system
+  for system in "$@"; do
+    echo "$(cat "exp/$system/decode_dev/scoring_kaldi/best_wer") $system"
+  done | sort -s -n -k 2,2 | awk 'NR == 1 { print $NF }'
+}
+
+if stage 0 "Audio at 8 kHz, lexicon and grammar"; then
+  [ -n "$corpus" ] || die "give --corpus DIR; see --help"
+  PYTHONPATH=$root/local python "$recipe/local/prepare.py" "$corpus" data
+  kjuicer prepare-lang --position-dependent-phones false data/local/dict "<UNK>" data/local/lang data/lang
+  kjuicer format-lm data/lang data/local/lm.arpa data/local/dict/lexicon.txt data/lang_test
 fi
 
-if stage 2 "Monophones, whose alignments start every system"; then
-  kjuicer train mono "${jobs[@]}" --num-iters 16 --totgauss 500 \
-    --realign-iters "1 2 3 4 5 6 8 10 12 15" "data/mfcc-20ms/$train" data/lang exp/mono-20ms
-fi
-
-if stage 3 "Triphones, and decoding of dev"; then
-  for system in "${systems[@]}"; do
-    scale=0.1
-    [ "$system" != mfcc-concatenated ] || scale=0.05
-    kjuicer train deltas "${jobs[@]}" --num-iters 20 --realign-iters "6 12" \
-      --scale-opts "--acoustic-scale=$scale" \
-      "${sizes[@]}" "data/$system/$train" data/lang exp/mono-20ms "exp/$system"
-    kjuicer mkgraph data/lang_test "exp/$system" "exp/$system/graph"
-    decode_set "$system" "$dev" dev
+if stage 1 "A flat start in each fold, whose alignments start every system"; then
+  extract fixed-25 a1 b1
+  for fold in a b; do
+    kjuicer train mono "${jobs[@]}" --num-iters 9 --totgauss 600 --realign-iters "1 2 3 4 6 8" \
+      "data/fixed-25/${fold}1" data/lang "exp/start/$fold"
   done
 fi
 
-if stage 4 "The test set"; then
-  for system in "${baselines[@]}" variable-scale-3.5 "$(tuned)"; do
-    extract "$system" test
-    decode_set "$system" test test
+if stage 2 "Every setting, trained on fold a and tried on dev"; then
+  for system in "${fixed[@]}" "${centered[@]}" paper; do
+    extract "$system" a1 dev
+    train "$system" a
+    decode "$system" a dev decode_dev
   done
 fi
 
-if stage 5 "Results"; then
-  compared=("${baselines[@]}" variable-scale-3.5 "$(tuned)")
-  compared=("${compared[@]/#/exp/}")
-  compare "${compared[@]/%//decode}"
+if stage 3 "The best of each side and the paper's setting: each fold's model on the other fold"; then
+  for system in "$(best "${fixed[@]}")" "$(best "${centered[@]}")" paper; do
+    extract "$system" a2 b1 b2
+    train "$system" b
+    for half in 1 2; do
+      decode "$system" a "b$half" "decode_test/b$half"
+      decode "$system" b "a$half" "decode_test/a$half"
+    done
+  done
+fi
+
+if stage 4 "Results"; then
+  cat data/{a,b}{1,2}/utt2spk >exp/utt2spk
+  python "$root/local/compare_systems.py" exp/utt2spk \
+    exp/{"$(best "${fixed[@]}")","$(best "${centered[@]}")",paper}/decode
 fi

@@ -18,7 +18,11 @@ from kjuicer.options import option
 
 @dataclass(frozen=True, kw_only=True)
 class VariableScale(WindowedMfcc):
-    """A frame's shortest window lies around its center, and grows into the future."""
+    """A frame's shortest window lies around its center, and grows while the signal is stationary.
+
+    The defaults are the paper's. For a test that accepts stationary signals, and windows that stay
+    in place, use ``VariableScale(statistic="covariance", threshold=20, centered=True)``.
+    """
 
     kind: ClassVar[str] = "variable-scale"
 
@@ -32,6 +36,12 @@ class VariableScale(WindowedMfcc):
     threshold: float = option(
         3.5, "The log-likelihood ratio that ends a window. Higher gives longer windows."
     )
+    statistic: str = option(
+        "autocorrelation",
+        "The method of linear prediction. With covariance, set --threshold near 20.",
+        choices=("autocorrelation", "covariance"),
+    )
+    centered: bool = option(False, "Grow a window at both ends, and not only into the future.")
     normalize_c0: bool = option(True, "Make C0 independent of the window's length.")
 
     def __post_init__(self) -> None:
@@ -54,26 +64,35 @@ class VariableScale(WindowedMfcc):
 
     @property
     def reach(self) -> int:
-        return max(self.sizes) + self._right
+        longest = max(self.sizes)
+        history = self.lp_order if self._covariance else 0
+        return (longest - longest // 2 if self.centered else longest) + self._right + history
+
+    @property
+    def _covariance(self) -> bool:
+        return self.statistic == "covariance"
 
     def windows(self, samples: NDArray[np.float32]) -> tuple[NDArray, NDArray]:
         """The first sample and the length of each frame's window, for samples as in `compute`."""
         signal, centers = self.prepared(samples)
-        starts = centers - self.sizes[0] // 2
-        return starts - (len(signal) - len(samples)) // 2, self._lengths(signal, starts)
+        starts, lengths = self._windows_around(signal, centers)
+        return starts - (len(signal) - len(samples)) // 2, lengths
 
     def change_ratios(self, samples: NDArray[np.float32]) -> NDArray[np.float64]:
         """Equation 3 for a change before each sample. It is 0 within a right window of the ends."""
-        return _core.change_ratios(samples, self.lp_order, self._right)
+        return _core.change_ratios(samples, self.lp_order, self._right, self._covariance)
 
-    def _lengths(self, signal: NDArray, starts: NDArray) -> NDArray[np.int32]:
+    def _windows_around(self, signal: NDArray, centers: NDArray) -> tuple[NDArray, NDArray]:
+        starts = centers - self.sizes[0] // 2
         search = (*self.sizes, self.samples_in(self.window_step), self._right)
-        return _core.choose_windows(signal, starts, self.lp_order, self.threshold, *search)
+        lengths = _core.choose_windows(
+            signal, starts, self.lp_order, self.threshold, *search, self._covariance, self.centered
+        )
+        return centers - lengths // 2 if self.centered else starts, lengths
 
     def frames_around(self, signal: NDArray, centers: NDArray) -> NDArray:
         shortest, longest = self.sizes
-        starts = centers - shortest // 2
-        lengths = self._lengths(signal, starts)
+        starts, lengths = self._windows_around(signal, centers)
         order, parts = np.argsort(lengths, kind="stable"), []
         for size in np.unique(lengths).tolist():
             power = self.power(signal, starts[lengths == size], size, longest)

@@ -1,8 +1,10 @@
 from dataclasses import replace
+from functools import partial
 
 import lhotse
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from kjuicer.errors import KjuicerError
 from kjuicer.features.kinds import default_extractor, unpack_extractor
@@ -13,6 +15,7 @@ from kjuicer.methods.variable_scale.baselines import Concatenated, Mfcc20, Mfcc5
 from kjuicer.methods.variable_scale.extractor import VariableScale
 
 CLASSES = [VariableScale, Mfcc20, Mfcc50, Concatenated, MinCrossEntropy]
+STEADY = {"statistic": "covariance", "threshold": 20, "centered": True}
 
 
 @pytest.fixture(scope="module")
@@ -58,6 +61,73 @@ def test_the_search_equals_a_plain_one(speech, rate, threshold):
         assert length == left
 
 
+def least_squares_ratio(x, begin, split, end, order=14):
+    """The covariance method, as a ridge regression of each sample on those before it."""
+
+    def cost(first, last):
+        rows = np.stack([x[first - lag : last - lag] for lag in range(order + 1)], 1).astype(float)
+        rows = np.r_[rows, np.sqrt(len(rows) / 12) * np.eye(order + 1)]
+        [error] = np.linalg.lstsq(rows[:, 1:], rows[:, 0], rcond=None)[1]
+        return (last - first) * np.log(error / (last - first))
+
+    return (cost(begin, end) - cost(begin, split) - cost(split, end)) / 2
+
+
+@pytest.mark.parametrize("centered", [False, True])
+def test_the_covariance_search_equals_a_plain_one(speech, centered):
+    x = resample(speech, 16000, 8000)
+    options = STEADY | {"centered": centered, "window_step": 4.375}  # An odd number of samples.
+    analysis = VariableScale(sample_frequency=8000, dither=0, **options)
+    starts, lengths = analysis.windows(x)
+    assert len(set(lengths)) > 5
+    for frame in range(6, len(starts) - 6):
+        for length in [*range(160, 480, 35), 480]:
+            begin = 100 * frame + 50 - (length if centered else 160) // 2
+            end = begin + length
+            tests = [(begin, end, end + 100), (begin - 100, begin, end)][: 1 + centered]
+            if any(least_squares_ratio(x, *test) > 20 for test in tests):
+                break
+        assert (starts[frame], lengths[frame]) == (begin, length)
+    wanted = least_squares_ratio(x, 14, 1234, len(x))
+    assert analysis.change_ratios(x)[1234] == pytest.approx(wanted)
+
+
+def stationary_signal(name, rate):
+    """Five seconds of white noise, or of a vowel: three formants, and pulses at 125 Hz."""
+    x = 1000 * np.random.default_rng(0).normal(size=5 * rate)
+    if name == "vowel":
+        x = x / 100 + 1000.0 * (np.arange(len(x)) % (rate // 125) == 0)
+        for formant, bandwidth in ((700, 130), (1220, 70), (2600, 160)):
+            pole = np.exp((2j * formant - bandwidth) * np.pi / rate)
+            x = lfilter([1], np.poly([pole, pole.conjugate()]), x)
+    return x.astype(np.float32)
+
+
+@pytest.mark.parametrize("rate", [8000, 16000])
+@pytest.mark.parametrize("name", ["noise", "vowel"])
+def test_stationary_signals_get_the_longest_window(name, rate):
+    def share(**options):
+        analysis = VariableScale(sample_frequency=rate, **options)
+        lengths = analysis.windows(stationary_signal(name, rate))[1][6:-6]
+        return np.mean(lengths == analysis.sizes[1])
+
+    assert share(**STEADY) > 0.95 and share(**STEADY | {"centered": False}) > 0.95
+    assert share() < 0.05
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_centered_windows_stay_in_place_and_stop_at_a_change(seed):
+    rng = np.random.default_rng(seed)
+    x = np.r_[autoregressive(rng, 3000, 0.6), autoregressive(rng, 3000, 2.2)]
+    starts, lengths = VariableScale(dither=0, **STEADY).windows(x)
+    centers = starts + lengths // 2
+    assert np.array_equal(centers, 100 + 200 * np.arange(30))
+    distances = abs(centers - 3000)
+    near = (distances > 160) & (distances < 680)
+    assert near.sum() == 4 and np.all(lengths[near] // 2 <= distances[near])
+    assert np.all(lengths[near] < 960) and np.median(lengths[~near]) == 960
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_change_of_process_is_found(seed):
     rng = np.random.default_rng(seed)
@@ -84,8 +154,9 @@ def test_fixed_windows_equal_kaldis_mfcc(speech, rate):
     np.testing.assert_allclose(Concatenated(**common).compute(x), np.c_[short, long], atol=5e-3)
 
 
-def test_each_frame_is_the_mfcc_of_its_window(speech):
-    analysis = VariableScale(dither=0, min_window=35, threshold=15, normalize_c0=False)
+@pytest.mark.parametrize("options", [{"threshold": 15}, STEADY])
+def test_each_frame_is_the_mfcc_of_its_window(speech, options):
+    analysis = VariableScale(dither=0, min_window=35, normalize_c0=False, **options)
     features, (starts, lengths) = analysis.compute(speech), analysis.windows(speech)
     assert len(set(lengths)) > 5
     for frame in range(2, len(starts) - 6):
@@ -113,7 +184,7 @@ def test_c0_does_not_follow_the_window():
     assert growth(normalize_c0=False) > 5 and abs(growth()) < 0.5
 
 
-@pytest.mark.parametrize("kind", CLASSES)
+@pytest.mark.parametrize("kind", [*CLASSES, partial(VariableScale, **STEADY)])
 @pytest.mark.parametrize("count", [1, 7, 399, 110_000])
 def test_silence_and_short_audio_are_finite(kind, count):
     for samples in (np.zeros(count), np.ones(count), np.r_[1.0, np.zeros(count - 1)]):
