@@ -2,6 +2,7 @@
 
 import gzip
 import random
+import re
 import shlex
 import unicodedata
 from pathlib import Path
@@ -20,16 +21,19 @@ RESULTS = (
 
 def inputs(corpus, audio):
     """Lines by file name. Speaker "1" is a prefix of "13", and one transcript is empty."""
-    files = {f"dict/{file.name}": file.read_text().splitlines() for file in corpus.glob("dict/*")}
-    files["dict/lexicon.txt"] += ["CAFÉ K AE F EY", "CAFÉ(2) K AH F EY", ";;; A remark."]
+    names = ("lexicon.txt", "optional_silence.txt", *NUMBERED)
+    files = {f"dict/{n}": (corpus / "data/local/dict" / n).read_text().splitlines() for n in names}
+    files["dict/lexicon.txt"] += ["CAFÉ K AA F EY", "CAFÉ(2) K AH F EY", ";;; A remark."]
     files |= {
         "conf/mfcc.conf": ["--use-energy=false", "--dither=0"],
-        "conf/keywords": ["CAFÉ", "E"],
+        "conf/keywords": ["CAFÉ", "C"],
     }
-    tables = [(corpus / "test" / name).read_text().splitlines()[:8] for name in ("wav.scp", "text")]
+    tables = [
+        (corpus / "data/train" / name).read_text().splitlines()[:8] for name in ("wav.scp", "text")
+    ]
     for number, (source, text) in enumerate(zip(*tables, strict=True)):
         speaker = ("1", "13")[number % 2]
-        key, file = f"{speaker}_é{number}", audio / f"{number}.flac"
+        key, file = f"{speaker}_é{number}", audio / f"{number}.wav"
         file.symlink_to(corpus / source.split()[1])
         end = f"{soundfile.info(file).duration + 0.004:.3f}" if number % 2 else -1
         lines = {
@@ -46,7 +50,9 @@ def inputs(corpus, audio):
 
 def save_untidily(path, lines):
     if path.name not in NUMBERED:
-        lines = random.Random(0).sample(lines, len(lines))
+        # A word's pronunciations keep their order, since a flat start takes the first.
+        keys = {line: re.split(r"[ (]", line)[0] for line in lines}
+        lines = sorted(sorted(lines), key=lambda line: random.Random(keys[line]).random())
     text = "\r\n\r\n".join(line.replace(" ", " \t", 1) for line in lines)
     path.write_bytes(unicodedata.normalize("NFD", text).encode("utf-16"))
     if path.name == "wav.scp":  # A name inside a command must be spelled as it is on disk.
@@ -91,12 +97,12 @@ def decomposed(data):
     return data
 
 
-def test_untidy_files_and_folders_change_nothing(shared, cli, tmp_path, monkeypatch):
+def test_untidy_files_and_folders_change_nothing(tiny_system, cli, tmp_path, monkeypatch):
     results = []
     for prefix in ("", AWKWARD):
         (tmp_path / f"{prefix}recipe").mkdir()
         monkeypatch.chdir(tmp_path / f"{prefix}recipe")
-        results.append(run_recipe(cli, shared / "corpora" / "an4", prefix))
+        results.append(run_recipe(cli, tiny_system, prefix))
     clean, untidy = results
     assert [name for name in clean if decomposed(clean[name]) != decomposed(untidy[name])] == []
     assert all("CAFE\u0301".encode() in untidy[name] for name in ("lang/words.txt", "said"))

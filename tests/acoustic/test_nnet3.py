@@ -13,8 +13,10 @@ from kjuicer.acoustic.nnet3.options import ChunkOptions
 from kjuicer.acoustic.nnet3.runner import Runner
 from kjuicer.acoustic.nnet3.scoring import score_chunks
 from kjuicer.errors import KjuicerError
+from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.table import read_table
+from kjuicer.io.tokens import writing
 from tests.acoustic.nnet3_reference import KINDS
 
 RANDOM = np.random.default_rng(0)
@@ -173,13 +175,16 @@ def test_a_chunk_takes_the_ivector_of_its_middle(load):
     assert batch[..., -1].tolist() == [[1] * 4, [2] * 4]
 
 
-def test_a_cross_entropy_model_divides_by_its_priors(an4, tmp_path, cli):
-    transitions = (an4 / "formats/chain.trans_mdl.txt").read_text()
-    priors = np.linspace(1, 2, 224) / 336
-    raw = text_model("Append(input, Const(0, 220))", "LogSoftmax", "<Dim> 224")
+def test_a_cross_entropy_model_divides_by_its_priors(tiny_system, tmp_path, cli):
+    hmms = TransitionModel.load(tiny_system / "exp/chain/final.mdl")
+    with writing(tmp_path / "hmms", binary=False) as writer:
+        hmms.write(writer)
+    transitions, size = (tmp_path / "hmms").read_text(), hmms.num_pdfs
+    priors = np.linspace(1, 2, size) / (1.5 * size)
+    raw = text_model(f"Append(input, Const(0, {size - 4}))", "LogSoftmax", f"<Dim> {size}")
     model = tmp_path / "final.mdl"
     model.write_text(f"{transitions}{raw}<LeftContext> 0 <RightContext> 0 <Priors> {spell(priors)}")
-    exponentials = np.exp(np.pad(X, ((0, 0), (0, 220))))
+    exponentials = np.exp(np.pad(X, ((0, 0), (0, size - 4))))
     posteriors = exponentials / exponentials.sum(axis=1, keepdims=True)
     loaded = load_model(model)
     np.testing.assert_allclose(next(loaded.scores(X)), np.log(posteriors / priors), atol=1e-5)

@@ -236,8 +236,8 @@ def test_what_a_stream_refuses(load):
         stream.accept(FEATURES, IVECTOR)
 
 
-def test_streams_in_threads_share_a_model(an4):
-    model = load_model(an4 / "exp/chain/final.mdl")
+def test_streams_in_threads_share_a_model(tiny_system):
+    model = load_model(tiny_system / "exp/chain/final.mdl")
     utterances = np.random.default_rng(0).normal(size=(8, 150, 40)).astype(np.float32)
     with ThreadPoolExecutor(4) as pool:
         results = pool.map(lambda x: streamed(model.stream(), x, [20] * 7, None), utterances)

@@ -70,11 +70,18 @@ def test_rescoring_gives_kaldis_paths(recipe):
     assert changed
 
 
-def test_wer_is_the_commands(an4, cli):
-    files = an4 / "data/test/text", an4 / "expected/tri1/decode/best.txt"
+def test_wer_is_the_commands(tiny, cli):
+    files = Path("data/test/text"), Path("heard")
+    said = table(files[0])
+    wrong = {
+        name: [*words[n % 3 : -1], *["GO"] * (n % 4)]
+        for n, (name, words) in enumerate(said.items())
+    }
+    files[1].write_text("".join(f"{name} {' '.join(words)}\n" for name, words in wrong.items()))
     references, heard = map(table, files)
     counts = kjuicer.wer(references, {name: " ".join(words) for name, words in heard.items()})
     assert counts == kjuicer.wer(list(references.values()), [heard[name] for name in references])
+    assert min(counts.insertions, counts.deletions, counts.substitutions) > 0
     assert counts.report() == cli("compute-wer", *(f"ark:{file}" for file in files)).out
 
 

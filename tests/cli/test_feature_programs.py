@@ -96,16 +96,20 @@ def test_pasting(tmp_path, monkeypatch, cli):
     assert kaldiio.load_mat("both").tolist() == [[1, 1], [2, 2]]
 
 
-def test_audio_from_an_archive(two, cli):
+def test_audio_from_an_archive(pair, cli):
     with kaldiio.WriteHelper("ark,scp:wav.ark,offsets.scp") as write:
         for key, path in map(str.split, Path("wav.scp").read_text().splitlines()):
             write(key, soundfile.read(path, dtype="int16")[::-1])
+    from_files = load("data/test/feats.ark")
     for source in ("ark:wav.ark", "scp:offsets.scp"):
         options = ("--config=conf/mfcc.conf", "--write-utt2dur=ark,t:utt2dur")
         cli("compute-mfcc-feats", *options, source, "ark:out.ark")
-        assert_close("out.ark", "mfcc", 0.02)
+        found = load("out.ark")
+        assert list(found) == pair
+        for key in pair:
+            np.testing.assert_array_equal(found[key], from_files[key])
     key, seconds = Path("utt2dur").read_text().split()[-2:]
-    assert (key, float(seconds)) == (two[-1], soundfile.info(path).duration)
+    assert (key, float(seconds)) == (pair[-1], pytest.approx(soundfile.info(path).duration))
 
 
 def test_pipelines_match_kaldi(two, cli):
@@ -145,13 +149,13 @@ def test_weighted_statistics(tmp_path, monkeypatch, cli):
     assert {key: stats.tolist() for key, stats in load("out").items()} == {"a": [[7, 2.5], [20, 0]]}
 
 
-def test_copies_and_sizes(two, cli):
-    lengths = {key: len(matrix) for key, matrix in load("expected/features/mfcc.ark").items()}
-    source = "ark:expected/features/mfcc.ark"
+def test_copies_and_sizes(tiny, cli):
+    source, matrices = "ark:data/test/feats.ark", load("data/test/feats.ark")
+    lengths = {key: len(matrix) for key, matrix in matrices.items()}
     cli("copy-feats", "--compress", "--write-num-frames=ark:frames", source, "ark:small.ark")
     assert dict(kaldi_native_io.SequentialInt32Reader("ark:frames")) == lengths
     assert Path("small.ark").stat().st_size < Path(source[4:]).stat().st_size / 3
-    assert_close("small.ark", "mfcc", 1)
+    assert max(abs(small - matrices[key]).max() for key, small in load("small.ark").items()) < 1
     assert cli("feat-to-dim", source, "-").out == "13\n"
     assert cli("feat-to-len", source).out == f"{sum(lengths.values())}\n"
     assert cli("feat-to-len", source, "ark,t:-").out == "".join(

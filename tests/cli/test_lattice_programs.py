@@ -17,6 +17,7 @@ from tests.conftest import require
 from tests.lattice.examples import all_paths, lattice_of
 
 LATTICES = "ark:expected/tri1/decode/lat.1.gz"
+OWN_LATTICES = "ark:exp/tri1/decode_test/lat.1.gz"
 ALIGNMENTS = "ark:expected/tri1/decode/best.ali"
 MODEL = "exp/tri1/final.mdl"
 SCALE = "--acoustic-scale=0.083333"
@@ -184,10 +185,11 @@ def test_posteriors(cli, small):
     assert numbers("like")["u"] == pytest.approx(np.logaddexp(-4.5, -5.5))
 
 
-def test_the_posteriors_of_each_frame_add_up_to_one(recipe, cli):
-    cli("lattice-to-post", SCALE, LATTICES, "ark:post")
+def test_the_posteriors_of_each_frame_add_up_to_one(tiny, cli):
+    cli("lattice-to-post", SCALE, OWN_LATTICES, "ark:post")
     frames = [f for _, post in kaldi_native_io.SequentialPosteriorReader("ark:post") for f in post]
-    assert [sum(weight for _, weight in frame) for frame in frames] == pytest.approx([1] * 35440)
+    count = sum(len(features) for _, features in read_table("scp:data/test/feats.scp", MATRIX))
+    assert [sum(weight for _, weight in frame) for frame in frames] == pytest.approx([1] * count)
 
 
 @pytest.mark.parametrize(
@@ -212,8 +214,9 @@ def test_the_costs_that_come_out(cli, small, command, expected):
     assert next(read_lattices("ark:out"))[1].compact == ("write-compact" not in command)
 
 
-def test_determinizing_can_keep_the_cost_of_each_frame(recipe, cli):
-    source = "ark:formats/raw_lattice.ark"
+def test_determinizing_can_keep_the_cost_of_each_frame(tiny, cli):
+    source, inputs = "ark:raw", (MODEL, "exp/tri1/graph/HCLG.fst", "ark:exp/tri1/loglikes.ark")
+    cli("latgen-faster-mapped", SCALE, "--determinize-lattice=false", *inputs, source)
     cli("lattice-determinize-pruned", SCALE, "--write-compact=false", source, "ark:out")
     cli("lattice-1best", SCALE, source, "ark:before")
     cli("lattice-1best", SCALE, "ark:out", "ark:after")

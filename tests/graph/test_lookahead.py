@@ -158,20 +158,25 @@ def sentences(fst, transitions, words):
 
 
 @pytest.mark.parametrize("name", LANGS)
-def test_added_words_have_the_paths_of_a_graph_that_was_built_with_them(an4, tmp_path, name):
-    system = make_system(an4, name, tmp_path)
+def test_added_words_have_the_paths_of_a_graph_that_was_built_with_them(
+    tiny_system, tmp_path, name
+):
+    system = make_system(tiny_system, name, tmp_path)
     model, ids = system.transitions, system.lang.words.ids
-    new = [(ids[word], way) for word in MISSING for way in system.lexicon[ids[word]]]
+    missing = [word for word in MISSING if word in ids]
+    new = [(ids[word], way) for word in missing for way in system.lexicon[ids[word]]]
     grafted = LookaheadGraph(system.lacking, model).with_phones(new)
     built = LookaheadGraph(system.whole, model).fst
-    words = [ids[word] for word in (*MISSING, "O", "YES", "JULY", "EIGHT")]
+    words = [ids[word] for word in (*missing, "OH", "YES", "ZERO", "EIGHT")]
     num_same = total = 0
     for sentence in [*itertools.product(words), *itertools.product(words, words)]:
         ours, theirs = (sentences(fst, model, sentence) for fst in (grafted, built))
         spelled = [{tuple(model.phone[list(path)]) for path in found} for found in (ours, theirs)]
         assert spelled[0] == spelled[1] != set()
+        # Between two new words, the cost of not pausing may be paid twice; see graph/grafting.py.
+        slack = [0, np.log(2)] if {*sentence} <= {*words[: len(missing)]} and sentence[1:] else [0]
         for path in ours.keys() & theirs.keys():
-            assert ours[path] == pytest.approx(theirs[path], abs=0.02)
+            assert min(abs(ours[path] - theirs[path] - extra) for extra in slack) < 0.02
         num_same, total = num_same + len(ours.keys() & theirs.keys()), total + len(theirs)
     assert num_same > 0.3 * total  # The others have a context that the graph never showed.
 

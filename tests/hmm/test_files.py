@@ -67,12 +67,15 @@ def test_tree_gives_the_pdfs_of_kaldis_alignments(an4):
                 assert tree.pdf(phones[index : index + 3], model.hmm_state[tid]) == model.pdf[tid]
 
 
-def test_wrong_and_truncated_files(an4, tmp_path):
-    (tmp_path / "cut").write_bytes((an4 / "exp/mono/final.mdl").read_bytes()[:100_000])
+def test_wrong_and_truncated_files(tiny_system, tmp_path):
+    (tmp_path / "cut").write_bytes((tiny_system / "exp/mono/final.mdl").read_bytes()[:30_000])
     for name, message in [
         (tmp_path / "cut", "cut: .*truncated"),
-        (an4 / "exp/mono/tree", "tree: expected <TransitionModel>, found 'ContextDependency'"),
-        (an4 / "exp/chain/final.mdl", "neural network"),
+        (
+            tiny_system / "exp/mono/tree",
+            "tree: expected <TransitionModel>, found 'ContextDependency'",
+        ),
+        (tiny_system / "exp/chain/final.mdl", "neural network"),
     ]:
         with pytest.raises(KjuicerError, match=message):
             load_gmm_model(name)

@@ -29,8 +29,8 @@ def test_text_lattices_are_kaldis(an4, tmp_path, kind, suffix):
     assert (tmp_path / "copy").read_text() == name.with_suffix(".txt").read_text()
 
 
-def test_script_files_and_the_state_level_form(an4, tmp_path):
-    lattices = dict(read_lattices(an4 / "formats/compact_lattice.ark"))
+def test_script_files_and_the_state_level_form(tiny_system, tmp_path):
+    lattices = dict(read_lattices(tiny_system / "exp/tri1/decode_test/lat.1.gz"))
     raw = {key: converted(lattice, compact=False) for key, lattice in lattices.items()}
     for mode in ("b", "t"):
         write_lattices(f"ark,scp,{mode}:{tmp_path}/a.ark,{tmp_path}/a.scp", raw)

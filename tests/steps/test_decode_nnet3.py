@@ -44,7 +44,7 @@ def same_as_program(cli, decode_options, program_options, features):
     assert Path("lat.ark").read_bytes() == lattice_bytes("exp/chain/step")
 
 
-def test_the_programs_of_kaldis_script_agree_with_the_step(recipe, cli):
+def test_the_programs_of_kaldis_script_agree_with_the_step(tiny, cli):
     subset("data/test_hires", "small", 2, 2)
     cli(
         "apply-cmvn",

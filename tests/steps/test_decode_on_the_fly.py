@@ -12,7 +12,9 @@ KALDI = Path("expected/tri1/decode_tg/best_wer")
 
 
 @pytest.fixture
-def dynamic(recipe, cli):
+def dynamic(request, cli):
+    """The graph of Kaldi's model, unless the test has asked for the tiny recipe."""
+    request.getfixturevalue("tiny" if "tiny" in request.fixturenames else "recipe")
     cli("mkgraph", "--dynamic", "data/lang", "exp/tri1", "exp/tri1/dynamic")
     return "exp/tri1/dynamic"
 
@@ -34,12 +36,12 @@ def test_replacing_the_lm_of_a_static_graph(dynamic, cli):
         assert result.lattice.best_path(SCALE).cost(SCALE) == pytest.approx(expected, abs=0.05)
 
 
-def speak(recognizer, utterance="fcaw-an406"):
+def speak(recognizer, utterance="eve-00"):
     corpus = Corpus("data/test")
-    return recognizer.recognize(corpus.features(utterance), cmvn=corpus.cmvn(utterance[:4]))
+    return recognizer.recognize(corpus.features(utterance), cmvn=corpus.cmvn(utterance[:3]))
 
 
-def test_every_form_of_the_lm_between_utterances(dynamic, cli):
+def test_every_form_of_the_lm_between_utterances(tiny, dynamic, cli):
     cli("compile-lm", ARPA, "compiled")
     recognizer = Recognizer("exp/tri1", dynamic, lm="data/lang/G.fst")
     unigram = speak(recognizer).lattice.best_path(SCALE).graph_cost
@@ -52,7 +54,7 @@ def test_every_form_of_the_lm_between_utterances(dynamic, cli):
 
 
 @pytest.mark.parametrize("by_lexicon", [False, True])
-def test_new_words_and_boosts(dynamic, by_lexicon):
+def test_new_words_and_boosts(tiny, dynamic, by_lexicon):
     if by_lexicon:
         Path(dynamic, "phones/word_boundary.int").unlink()
     recognizer = Recognizer("exp/tri1", dynamic, lm=ARPA)

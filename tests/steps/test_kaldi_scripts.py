@@ -27,10 +27,10 @@ lattice-scale --inv-acoustic-scale=12 "ark:gunzip -c $out/lat.*.gz|" ark:- |
 """
 
 
-def test_the_scripts_pipelines_give_what_the_step_gives(recipe, cli):
+def test_the_scripts_pipelines_give_what_the_step_gives(tiny, cli):
     subset("data/test", "small", 2, 2)
     cli("link-programs", "bin")
-    path = f"{recipe}/bin:{os.environ['PATH']}"
+    path = f"{tiny}/bin:{os.environ['PATH']}"
     subprocess.run(["bash", "-c", PIPELINES], env=os.environ | {"PATH": path}, check=True)
     cli("decode", "exp/tri2/graph", "small", "exp/tri2/step")
     assert lattice_bytes("exp/tri2/script") == lattice_bytes("exp/tri2/step")

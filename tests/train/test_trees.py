@@ -105,8 +105,9 @@ def test_tree_statistics_fall_into_the_leaves_that_kaldi_aligned_to(kaldi):
     np.testing.assert_allclose(stats.sums[:, 0] / stats.sums[:, -1], leaves)
 
 
-def test_phones_keep_their_frames_in_another_topology(kaldi):
-    _, transitions, alignments = kaldi
+def test_phones_keep_their_frames_in_another_topology(tiny_system):
+    transitions = TransitionModel.load(tiny_system / "exp/tri1_ali/final.mdl")
+    alignments = [ids for _, ids in read_table(tiny_system / "exp/tri1_ali/ali.1.gz", INTEGERS)]
     phones = transitions.topology.phones
     single = TransitionModel(topology(1, phones), [(p, 0, p - 1, p - 1) for p in phones])
     writer = PathWriter(monophone_tree([[p] for p in phones], single.topology), single)

@@ -62,11 +62,12 @@ def test_derivatives_are_added_on_loading(cli, sample, tmp_path, monkeypatch):
     assert {file: file.read_bytes() for file in files_in("data")} == before
 
 
-def test_copy_feats(cli, sample, tmp_path):
-    folder, expected = sample
-    (tmp_path / "scp").write_text(f"a {folder}/test.wav.fea_htk.1\n")
+def test_copy_feats(cli, tmp_path):
+    file, expected = tmp_path / "a.mfc", NOISE[:390].reshape(30, 13).astype(np.float32)
+    file.write_bytes(parameter_file(expected, 0o20006))
+    (tmp_path / "scp").write_text(f"a {file}\n")
     cli("copy-feats", "--htk-in", f"scp:{tmp_path}/scp", f"ark:{tmp_path}/ark")
-    cli("copy-feats", "--htk-in", folder / "test.wav.fea_htk.1", tmp_path / "one")
+    cli("copy-feats", "--htk-in", file, tmp_path / "one")
     for name in (f"{tmp_path}/ark:2", tmp_path / "one"):
         assert np.array_equal(load_matrix(name), expected)
 

@@ -188,15 +188,21 @@ def test_spot_finds_whole_words(random_model, stored):
     ]
 
 
-def test_what_does_not_apply_is_refused(random_model, an4):
+def test_what_does_not_apply_is_refused(random_model, tiny_system):
     folder = random_model[0]
     for make, message in (
-        (lambda: kjuicer.Recognizer(folder, an4 / "exp/tri1/graph"), "takes no graph directory"),
+        (
+            lambda: kjuicer.Recognizer(folder, tiny_system / "exp/tri1/graph"),
+            "takes no graph directory",
+        ),
         (lambda: kjuicer.Recognizer(folder, transform_dir="x"), "transform.dir is not for a CTC"),
         (lambda: kjuicer.Recognizer(folder).recognize(np.ones((9, 13))), "takes audio"),
-        (lambda: kjuicer.Aligner(folder, an4 / "data/lang"), "spells the words itself"),
+        (lambda: kjuicer.Aligner(folder, tiny_system / "data/lang"), "spells the words itself"),
         (lambda: kjuicer.KeywordSpotter(folder, ["r2d2"]), "keywords:1: the tokens cannot spell"),
-        (lambda: kjuicer.Recognizer(an4 / "exp/tri1", lm_weight=2), "lm.weight is for Hugging"),
+        (
+            lambda: kjuicer.Recognizer(tiny_system / "exp/tri1", lm_weight=2),
+            "lm.weight is for Hugging",
+        ),
     ):
         with pytest.raises(KjuicerError, match=message):
             make()

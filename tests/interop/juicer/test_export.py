@@ -143,7 +143,7 @@ def test_acoustic_scores_are_the_sums_of_kaldis_likelihoods(cli, lattices):
     assert len(list(Path("slf").iterdir())) == len(likes)
 
 
-def test_the_weights_default_to_those_that_scoring_chose(cli, lattices):
+def test_the_weights_default_to_those_that_scoring_chose(tiny, cli, lattices):
     keep(lattices, 40)
     cli("score", "--min-lmwt=16", "--word-ins-penalty=4.0", "data/test", *DIRS)
     weight = int(Path(DIRS[1], "scoring_kaldi/wer_details/lmwt").read_text())
