@@ -8,8 +8,10 @@ that can come next, and each of those leads on as some old word does that ends i
 As in all of Kaldi's graphs, a state's self-loop comes after the transition out of it, and the cost
 of leaving the loop is paid on the arc after that.
 
-The cost of entering a new word is estimated from the old words that begin at the same state. Where
-one new word follows another with no pause, it may be off by the cost of not pausing, about 0.7.
+A new word passes through every state of each HMM, and pauses after it are as likely as after an old
+word with the same last phone. The cost of entering a new word is estimated from the old words that
+begin at the same state. Where one new word follows another with no pause, it may be off by the cost
+of not pausing, about 0.7.
 """
 
 import math

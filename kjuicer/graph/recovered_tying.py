@@ -1,4 +1,9 @@
-"""Which HMM a phone has in context, when the tree is lost and only a graph's `Survey` is left."""
+"""Which HMM a phone has in context, when the tree is lost and only a graph's `Survey` is left.
+
+A context that no word has gets the HMM of the nearest that one has. With a quarter of AN4's words
+held out, that finds the tree's own pdfs for 81% of the unseen contexts of a chain model and 74% of
+the states of triphones (tests/graph/test_lookahead.py).
+"""
 
 from functools import cache
 

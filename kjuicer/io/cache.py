@@ -1,8 +1,9 @@
 """Arrays that are slow to compute from large files, kept in the user's cache directory.
 
-An entry is named after the paths of its source files, and records each one's size, times and inode.
-If any of those differs, or the entry is damaged or has another version, it is computed again and
-replaced. Nothing is written beside the sources. See docs/formats.md.
+An entry is a JSON header and then plain arrays, which are mapped into memory. It is named after the
+paths of its source files, and records its version, a checksum of each array, and each source's
+size, times and inode. If any of those differs, it is computed again and replaced. Entries whose
+sources are gone are deleted when another is written. See docs/formats.md.
 """
 
 import hashlib

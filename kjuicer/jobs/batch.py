@@ -2,6 +2,10 @@
 
 It is named by a digest of the task and its inputs, so that results of other runs are never found.
 A job works in a folder of its own and renames it when done, so that it may be killed, or run twice.
+
+task.json (version 2) has the package's version, the number of jobs, the working directory, and the
+task's class, paths and options. Each finished job has a numbered folder, whose .result.json holds
+its summary and its files' sizes.
 """
 
 import errno

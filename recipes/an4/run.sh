@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Trains and tests GMMs and small networks on CMU's AN4: spelled names, addresses and numbers.
 #
-#   --corpus DIR     The corpus, with etc/ and wav/.
+#   --corpus DIR     The corpus, with etc/ and wav/. The audio may be SPHERE, WAV or FLAC. The LM
+#                    is its unigram.
 corpus=$(dirname "$0")/../../../shared/corpora/an4
 # shellcheck source=local/recipe.sh
 . "$(dirname "$0")/../../local/recipe.sh"

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Trains GMMs through SAT on Mini LibriSpeech, five hours of read English, and tests them with a
-# large LM. What no option gives is downloaded from OpenSLR.
+# large LM, which is composed during the search. What no option gives is downloaded from OpenSLR: the
+# two sets, the lexicon and the trigram 3-gram.pruned.1e-7.
 #
 #   --corpus DIR     The folder with train-clean-5/ and dev-clean-2/.
 #   --dev DIR        A data directory to test on, if the corpus has no dev-clean-2/.

@@ -1,7 +1,11 @@
 #!/usr/bin/env bash
 # Trains and tests GMM systems on speechocean762: English read by learners, half of them children.
 #
-#   --corpus DIR     The corpus, with train/ and test/.
+# dev and test each take 25 speakers of the corpus's test set, and bench is every fifth utterance of
+# dev. The LM is a trigram of the training text. Pronunciations come from CMUdict, and else from the
+# corpus.
+#
+#   --corpus DIR     The corpus, with train/ and test/. A copy with dev/ and dict/ keeps its own.
 corpus=$(dirname "$0")/../../../shared/corpora/speechocean762
 # shellcheck source=local/recipe.sh
 . "$(dirname "$0")/../../local/recipe.sh"

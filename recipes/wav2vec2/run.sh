@@ -2,8 +2,9 @@
 # Tests facebook/wav2vec2-base-960h with and without an LM, on speechocean762 and LibriSpeech.
 # It trains nothing. It needs kjuicer's extra huggingface, and downloads the model.
 #
-#   --corpus DIR       speechocean762, with train/ and test/.
-#   --librispeech DIR  A part of LibriSpeech, such as test-clean, or a data directory.
+#   --corpus DIR       speechocean762, with train/ and test/. Its set bench is tested.
+#   --librispeech DIR  A part of LibriSpeech, such as test-clean, or a data directory. Every fourth
+#                      utterance is tested.
 #   --lm FILE          An ARPA model of English.
 #   --posteriors DIR   Has the network's output, as speechocean762.ark and librispeech.ark.
 corpus=$(dirname "$0")/../../../shared/corpora/speechocean762

@@ -2,7 +2,14 @@
 //
 // A token carries a context: the states of the models. With look-ahead its cost also holds a
 // potential, the negated log of the probability of all the words still ahead of it. Potentials
-// cancel along a path, so they steer pruning and leave every total exact.
+// cancel along a path, so they steer pruning and leave every total exact. docs/search.md has an
+// example. Two things beside the cache of transitions keep look-ahead cheap:
+//
+// - Early back-off. When a history lists none of the words ahead, each of them would back off, so
+//   the token backs off at once. Tokens with different histories then merge.
+// - Hints. An arc that narrows the set of words first weighs what the unigrams would charge, up to
+//   8. The LM is asked only about tokens that stay in the beam with that weight, and its answer
+//   then replaces the hint.
 #pragma once
 
 #include <array>

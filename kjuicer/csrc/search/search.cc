@@ -28,6 +28,21 @@
 // The cutoff is a beam above the best candidate so far, and tightens after each batch. So the size
 // of a batch and the order of the lists decide which marginal tokens exist. Neither may depend on
 // the processor, or on what earlier utterances have left in a cache.
+//
+// The files of this folder, and what makes each fast:
+//
+//   graph, graph_builder   An arc is 12 bytes, with its pdf already mapped. A state is named by its
+//                          arc offset, so one prefetch covers it. A long run is sorted by weight,
+//                          and the search stops at its first arc that cannot survive.
+//   token_table, pruning   A small open-addressed table finds a place's token, and a histogram
+//                          finds the max-active cutoff.
+//   kernels*               The innermost loops, in plain and vector forms. Change both together:
+//                          tests/search/test_kernels.py compares them bit for bit.
+//   trellis, best_path     Tokens and links are appended to flat arrays. Links point backward, so
+//                          pruning visits only what is alive. Most sweeps cover only recent frames,
+//                          which keeps the time linear in the utterance.
+//   composer, word_sets,   Composition with language models, and look-ahead.
+//   lm_index
 #include "search/search.h"
 
 #include <array>
