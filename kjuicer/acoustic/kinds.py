@@ -15,14 +15,14 @@ from kjuicer.lazy import resolve
 if TYPE_CHECKING:
     from kjuicer.acoustic.model import AcousticModel
 
-GMM, NNET3 = "<DIMENSION>", "<Nnet3>"
+GMM, NNET3, BMM = "<DIMENSION>", "<Nnet3>", "<Bmm>"
 
 # By the token that follows the transition model.
 KINDS = {
     GMM: "acoustic.gmm_model:GmmModel",
     NNET3: "acoustic.nnet3.model:Nnet3Model",
     "<Nnet>": "acoustic.nnet3.model:Nnet3Model",  # An older network: its reader gives the remedy.
-    "<Bmm>": "methods.bmm.model:BmmModel",
+    BMM: "methods.bmm.model:BmmModel",
 }
 
 

@@ -1,7 +1,8 @@
-"""Grammars that are not n-gram models: the word loop and the word-pair grammar."""
+"""Grammars that come from no LM file: the word loop, the unigram and the word-pair grammar."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -26,6 +27,15 @@ def word_loop(words: Collection[int]) -> Fst:
     arcs.add(0, 1, labels, labels, math.log(len(labels)))
     arcs.add(1, 1, labels, labels, cost)
     return arcs.fst({1: cost})
+
+
+def unigram(sentences: Iterable[Sequence[int]]) -> Fst:
+    """Any words, each as likely as in `sentences`. So is the end."""
+    counts = Counter(word for sentence in sentences for word in (*sentence, 0))
+    total, arcs = sum(counts.values()), ArcList(1)
+    labels = sorted(counts.keys() - {0})
+    arcs.add(0, 0, labels, labels, [math.log(total / counts[word]) for word in labels])
+    return arcs.fst({0: math.log(total / counts[0])})
 
 
 def word_pairs(followers: Mapping[int, Collection[int]]) -> Fst:

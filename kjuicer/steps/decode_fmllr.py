@@ -69,9 +69,18 @@ class FmllrTask(DecodeTask):
     def si_dir(self) -> Path:
         return self.adapt.first_dir(self.decode_dir)
 
-    def _model(self, name: str | None) -> Path:
+    def system(self) -> System:
+        """That of the GMMs to adapt to. A buried Markov model keeps them in final.adaptmdl."""
+        system = super().system()
+        gmms = system.directory / "final.adaptmdl"
+        return system if self.adapt.adapt_model or not gmms.exists() else self._system_of(str(gmms))
+
+    def _system_of(self, name: str | None) -> System:
         settings = replace(self.settings, decode=replace(self.settings.decode, model=name))
-        return decode_system(self.decode_dir, settings, self.graph_dir).model_file
+        return decode_system(self.decode_dir, settings, self.graph_dir)
+
+    def _model(self, name: str | None) -> Path:
+        return self._system_of(name).model_file
 
     @property
     def alignment_model(self) -> Path:
@@ -111,6 +120,11 @@ class FmllrTask(DecodeTask):
         final = base.source.model
         if final_path != path:
             final = load_model(final_path, self.settings.decode.device)
+        if final.second_dim:
+            raise KjuicerError(
+                f"{final_path} takes a second stream; run decode-fmllr with the GMM system, "
+                "and give its decode directory to decode --transform-dir"
+            )
         for name, other in ((self.alignment_model, alignment[0]), (final_path, final.transitions)):
             if not np.array_equal(other.pdf, transitions.pdf):
                 raise KjuicerError(f"{name} and {path} must share one tree")

@@ -19,7 +19,9 @@ class AdaptOptions(Options):
     first_max_active: int = option(2000, "Its most states in a frame.", minimum=1)
     alignment_model: str | None = option(None, "Its model. By default final.alimdl, or final.mdl.")
     si_dir: str | None = option(None, "A finished speaker-independent decode, to use in its place.")
-    adapt_model: str | None = option(None, "The model to adapt to. By default, final.mdl.")
+    adapt_model: str | None = option(
+        None, "The model to adapt to. By default final.adaptmdl, or final.mdl."
+    )
     final_model: str | None = option(None, "The model to rescore with. By default, final.mdl.")
     silence_weight: float = option(0.01, "The weight of silence in the transforms.", minimum=0)
 

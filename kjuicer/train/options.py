@@ -145,6 +145,40 @@ class SatOptions(Options):
     silence_weight: float = option(0.0, "Weight of silence in the transforms (sat).", minimum=0)
 
 
+@dataclass(frozen=True, kw_only=True)
+class MmiOptions(Options):
+    num_iters: int = option(4, "Passes of extended Baum-Welch.", minimum=1)
+    boost: float = option(
+        0.0,
+        "Favour a rival path by this much for each frame with a wrong phone, such as 0.1.",
+        minimum=0,
+        maximum=1000,
+    )
+    cancel: bool = option(
+        True, "In each frame, leave out the weight that the alignment and the lattice share."
+    )
+    drop_frames: bool = option(False, "Leave out the frames where the lattice lacks the alignment.")
+    tau: float = option(
+        400.0, "Frames that hold each Gaussian where it is. More is slower.", minimum=0, maximum=1e9
+    )
+    weight_tau: float = option(10.0, "The same for each GMM's weights.", minimum=0, maximum=1e9)
+    acoustic_scale: float = option(
+        0.1, "Weight of the scores against the lattices' graph costs.", above=0, maximum=1e6
+    )
+    update_flags: str = option(
+        "mvwd",
+        "What to train: m for the means, with any of v for the variances, w for the weights, and d "
+        "for the factors of a buried Markov model's dependencies.",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not {"m"} <= set(self.update_flags) <= set("mvwd"):
+            raise KjuicerError(
+                f"--update-flags must be m with any of v, w and d, not '{self.update_flags}'"
+            )
+
+
 def passes_in(options: Options, name: str) -> frozenset[int]:
     """The numbers in a field such as `realign_iters`."""
     words = [word for word in getattr(options, name).split() if word != "none"]

@@ -17,6 +17,7 @@ from kjuicer.errors import KjuicerError
 from kjuicer.hmm.gmm import DiagGmms
 
 _BATCH_FRAMES = 2048  # A batch should stay in cache.
+_BLOCK_FRAMES = 8192
 _TILE_SIZES = (64, 32, 16, 8, 4)
 
 
@@ -70,6 +71,15 @@ def gaussian_posteriors(
         weight = weights[batch, None]
         total = (weight * (peaks + sums.log())).sum(dtype=torch.float64)
         yield Batch(frames[batch], gaussians, powers, terms.mul_(weight / sums), total)
+
+
+def by_pdf(pdfs: NDArray) -> Iterator[tuple[int, NDArray]]:
+    """Each pdf, with where it occurs, in blocks of bounded size. Negative ones are left out."""
+    order = np.argsort(pdfs, kind="stable")
+    for places in np.split(order, np.flatnonzero(np.diff(pdfs[order])) + 1):
+        if len(places) and pdfs[places[0]] >= 0:
+            for first in range(0, len(places), _BLOCK_FRAMES):
+                yield int(pdfs[places[0]]), places[first : first + _BLOCK_FRAMES]
 
 
 def as_tensor(array: NDArray) -> Tensor:

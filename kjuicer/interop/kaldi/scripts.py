@@ -52,6 +52,8 @@ SCRIPTS = {
     "steps/train_lda_mllt.sh": Script("train lda-mllt", jobs_from=_ALI_DIR),
     "steps/train_sat.sh": Script("train sat", jobs_from=_ALI_DIR),
     "steps/train_quick.sh": Script("train quick", jobs_from=_ALI_DIR),
+    "steps/make_denlats.sh": Script("make-denlats"),
+    "steps/train_mmi.sh": Script("train-mmi", jobs_from=2),
     "steps/align_si.sh": Script("align", {"fmllr": "false"}),
     "steps/align_fmllr.sh": Script("align", {"fmllr": "true"}),
     "steps/nnet3/align.sh": Script("align"),

@@ -1,5 +1,6 @@
 """EM for a buried Markov model: section 5 of Bilmes's paper."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,10 +8,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from kjuicer.acoustic.gmm import NEGLIGIBLE, coefficient_table, powers_of
+from kjuicer.acoustic.gmm import NEGLIGIBLE, coefficient_table, log_sum, powers_of
 from kjuicer.hmm.gmm import DiagGmms
 from kjuicer.methods.bmm.files import BuriedGmms
-from kjuicer.methods.bmm.information import Frames, by_pdf
+from kjuicer.methods.bmm.information import Frames
 from kjuicer.methods.bmm.module import Products, class_log_posteriors
 from kjuicer.train.estimate import (
     MIN_OCCUPANCY,
@@ -19,7 +20,7 @@ from kjuicer.train.estimate import (
     single_gaussians,
     update_gmms,
 )
-from kjuicer.train.posteriors import PdfPosteriors
+from kjuicer.train.posteriors import PdfPosteriors, by_pdf
 from kjuicer.train.splitting import split_gmms
 
 _LEAST_EIGENVALUE = 1e-4  # Of the variables' covariance, relative to their mean squares.
@@ -39,7 +40,7 @@ class BmmStats:
         return float(self.powers[:, -1].sum())
 
 
-def _product_sums(model: BuriedGmms, flat: NDArray | None) -> tuple[NDArray, list]:
+def product_sums(model: BuriedGmms, flat: NDArray | None) -> tuple[NDArray, list]:
     """`flat`, or zeros in its place, and for each pdf its `Products` and a view of their sums."""
     products = [Products(links, model.dim) for links in model.links]
     shapes = [(len(b), len(own.left)) for b, own in zip(model.factors, products, strict=True)]
@@ -50,39 +51,65 @@ def _product_sums(model: BuriedGmms, flat: NDArray | None) -> tuple[NDArray, lis
 
 
 def _class_terms(model: BuriedGmms, frames: Frames, places: NDArray, pdf: int) -> Tensor | float:
-    """log p(v | z) of each frame, for each Gaussian of a pdf."""
+    """log p(v | z) of each frame, as [the Gaussians of a pdf, frames]."""
     if model.classifier is None or model.class_variables is None:
         return 0.0
     values = torch.from_numpy(frames.variables(places, model.class_variables))
     classes = class_log_posteriors(coefficient_table(model.classifier)[:-1], values)
     sizes = np.diff(model.gmms.offsets[pdf * model.num_classes :][: model.num_classes + 1])
-    return classes.repeat_interleave(torch.from_numpy(sizes), dim=1)
+    return classes.repeat_interleave(torch.from_numpy(sizes), dim=1).T
+
+
+def _log_terms(
+    model: BuriedGmms, frames: Frames, places: NDArray, pdfs: NDArray, dtype: torch.dtype
+) -> Iterator[tuple[int, NDArray, Tensor, Tensor]]:
+    """Score the frames `places`, each under its own pdf, in blocks of one pdf.
+
+    Yields the pdf, which of `places` the block has, their powers and products as [columns, frames],
+    and their log p(x, m, v | z, q) as [gaussians, frames].
+    """
+    gmms, dim = model.gmms, model.dim
+    plain = coefficient_table(gmms).to(dtype)
+    means, precisions = (torch.from_numpy(x).to(dtype) for x in (gmms.means, gmms.inv_vars))
+    for pdf, entries in by_pdf(pdfs):
+        links, rows, own = model.links[pdf], model.rows(pdf), places[entries]
+        products = Products(links, dim)
+        x = torch.from_numpy(frames.values.take(own, axis=0)[:, :dim]).T.to(dtype)
+        z = torch.from_numpy(frames.variables(own, links[:, 1:])).T.to(dtype)
+        operands = torch.cat([z, x, x.new_ones(1, len(own))]).contiguous()
+        left, right = map(torch.from_numpy, (products.left, products.right))
+        x, crossed = operands[len(z) : -1], operands.index_select(0, left)
+        columns = torch.cat(
+            [x, x * x, operands[-1:], crossed.mul_(operands.index_select(0, right))]
+        )
+        factors = torch.from_numpy(model.factors[pdf]).to(dtype)
+        extra = products.coefficients(factors, means[rows], precisions[rows])
+        terms = torch.cat([plain[rows], extra], dim=1) @ columns
+        yield pdf, entries, columns, terms.add_(_class_terms(model, frames, own, pdf))
+
+
+def bmm_scores(model: BuriedGmms, frames: Frames, places: NDArray, pdfs: NDArray) -> NDArray:
+    """The log-likelihood of each of the frames `places` under its own pdf."""
+    scores = np.empty(len(places), np.float32)
+    for _, entries, _, terms in _log_terms(model, frames, places, pdfs, torch.float32):
+        scores[entries] = log_sum(terms).numpy()
+    return scores
 
 
 def bmm_stats(model: BuriedGmms, frames: Frames, posteriors: PdfPosteriors) -> BmmStats:
     """The E step. An entry with pdf -1 is left out."""
-    gmms, split = model.gmms, 2 * model.dim + 1
-    plain = coefficient_table(gmms).double()
-    means, precisions = torch.from_numpy(gmms.means), torch.from_numpy(gmms.inv_vars).double()
-    powers, total = np.zeros((len(gmms.weights), split)), 0.0
-    flat, of_pdf = _product_sums(model, None)
-    for pdf, entries in by_pdf(posteriors.pdfs):
-        (products, sums), rows, places = of_pdf[pdf], model.rows(pdf), posteriors.frames[entries]
-        x, z = frames.values[places, : model.dim], frames.variables(places, model.links[pdf][:, 1:])
-        operands = np.column_stack([z, x, np.ones(len(x))])
-        own = operands[:, products.left] * operands[:, products.right]
-        columns = torch.cat([powers_of(torch.from_numpy(x).double()), torch.from_numpy(own)], dim=1)
-        factors = torch.from_numpy(model.factors[pdf]).double()
-        extra = products.coefficients(factors, means[rows], precisions[rows])
-        terms = columns @ torch.cat([plain[rows], extra], dim=1).T
-        terms += _class_terms(model, frames, places, pdf)
-        peaks = terms.amax(dim=1, keepdim=True)
-        totals = terms.sub_(peaks).clamp_(min=NEGLIGIBLE).exp_().sum(dim=1, keepdim=True)
-        weights = torch.from_numpy(posteriors.weights[entries, None])
+    split = 2 * model.dim + 1
+    powers, total = np.zeros((len(model.gmms.weights), split)), 0.0
+    flat, of_pdf = product_sums(model, None)
+    blocks = _log_terms(model, frames, posteriors.frames, posteriors.pdfs, torch.float64)
+    for pdf, entries, columns, terms in blocks:
+        peaks = terms.amax(dim=0)
+        totals = terms.sub_(peaks).clamp_(min=NEGLIGIBLE).exp_().sum(dim=0)
+        weights = torch.from_numpy(posteriors.weights[entries])
         total += float((weights * (peaks + totals.log())).sum())
-        found = (terms.mul_(weights / totals).T @ columns).numpy()
-        powers[rows] += found[:, :split]
-        sums += found[:, split:]
+        found = (terms.mul_(weights / totals) @ columns.T).numpy()
+        powers[model.rows(pdf)] += found[:, :split]
+        of_pdf[pdf][1][...] += found[:, split:]
     return BmmStats(powers, flat, total)
 
 
@@ -92,7 +119,7 @@ def update_bmm(model: BuriedGmms, stats: BmmStats) -> tuple[BuriedGmms, int]:
     Those keep their factors, which start at 0, so the likelihood cannot fall.
     """
     residuals, all_factors, num_kept = stats.powers.copy(), [], 0
-    for pdf, (products, sums) in enumerate(_product_sums(model, stats.products)[1]):
+    for pdf, (products, sums) in enumerate(product_sums(model, stats.products)[1]):
         factors, powers = model.factors[pdf].astype(np.float64), residuals[model.rows(pdf)]
         count, (first, second) = factors.shape[1], products.pairs
         for element in np.unique(products.elements).tolist():

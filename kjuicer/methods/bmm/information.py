@@ -3,7 +3,7 @@
 A pair is taken to be jointly Gaussian, which measures just what a linear dependency can use.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer.methods.bmm.options import CandidateOptions
+from kjuicer.train.posteriors import by_pdf
 
-_BLOCK_FRAMES = 8192
 _MOST_EXPLAINED = 1 - 1e-6
 _LEAST_SPREAD = 1e-5  # A variance below this share of the mean square is rounding error.
 
@@ -32,7 +32,9 @@ class Frames:
 
     def variables(self, frames: NDArray, variables: NDArray) -> NDArray:
         """[frames, variables]: the value of each (offset, column)."""
-        return self.values[self._near(frames, variables[:, 0]), variables[:, 1]]
+        offsets, offset_of = np.unique(variables[:, 0], return_inverse=True)
+        starts = self._near(frames, offsets) * self.values.shape[1]
+        return self.values.take(starts.take(offset_of, axis=1) + variables[:, 1])
 
     def windows(self, frames: NDArray, options: CandidateOptions) -> NDArray:
         """The values of all of `window_variables`."""
@@ -43,15 +45,6 @@ class Frames:
 def window_variables(options: CandidateOptions, width: int) -> NDArray:
     """[variables, 2]: each (offset, column), from the earliest frame on."""
     return np.mgrid[-options.past : options.future + 1, :width].reshape(2, -1).T
-
-
-def by_pdf(pdfs: NDArray) -> Iterator[tuple[int, NDArray]]:
-    """Each pdf, with where it occurs, in blocks of bounded size. Negative ones are left out."""
-    order = np.argsort(pdfs, kind="stable")
-    for places in np.split(order, np.flatnonzero(np.diff(pdfs[order])) + 1):
-        if len(places) and pdfs[places[0]] >= 0:
-            for first in range(0, len(places), _BLOCK_FRAMES):
-                yield int(pdfs[places[0]]), places[first : first + _BLOCK_FRAMES]
 
 
 def pair_sums(

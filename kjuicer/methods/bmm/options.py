@@ -84,7 +84,9 @@ class BmmOptions(Options):
     num_classes: int = option(
         1, "Classes of z (V). Each has its own copy of the Gaussians.", minimum=1, maximum=64
     )
-    num_iters: int = option(6, "Passes of EM.", minimum=1)
+    num_iters: int = option(
+        6, "Passes of EM. With 0, the factors stay 0, for kjuicer train-mmi to train.", minimum=0
+    )
     realign_iters: str = option("none", "The passes that first align the data again, as '3 5'.")
     baum_welch: bool = option(False, "Sum over all alignments in every pass. Slower.")
     seed: int = option(0, "Seed of the splits.", minimum=0)

@@ -43,7 +43,9 @@ class InformationPass(Pass):
             frames, pdfs = Frames(chunk.features, chunk.spans.values()), transitions.pdf[ids]
             terms = [*pair_sums(frames, pdfs, model.num_pdfs, model.dim, self.options)]
             if self.confusions:
-                terms.append(confusion_counts(model.gmms, chunk.unadapted, pdfs, phone_of))
+                terms.append(
+                    confusion_counts(model.gmms, chunk.features[:, : model.dim], pdfs, phone_of)
+                )
             sums.add(*terms)
         sums.save(job)
 

@@ -10,6 +10,7 @@ import numpy as np
 from kjuicer.data.corpus import Corpus
 from kjuicer.data.second_stream import SCRIPT, read_second_stream, with_second_stream
 from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.features.transforms import apply_transform
 from kjuicer.graph.lang import Lang
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.atomic import write_text
@@ -74,7 +75,7 @@ def train_bmm(plan: BmmPlan, paths: list[Path], jobs: JobOptions, cache_mb: int)
         run.step(_classify, options)
     if options.baum_welch or realign:
         run.step(align_steps.compile_graphs)
-    lines = []
+    lines, num_kept = [], 0
     for number in range(1, options.num_iters + 1):
         if number in realign:
             run.step(align_steps.realign, f"align.{number}", plan.align)
@@ -88,8 +89,6 @@ def train_bmm(plan: BmmPlan, paths: list[Path], jobs: JobOptions, cache_mb: int)
 
 def _check_source(space: Workspace, source: Path, directory: Path) -> None:
     check_source(space, source, directory, ["final.mdl", "tree"])
-    if (source / "trans.1").exists():
-        raise KjuicerError(f"{source} is adapted to its speakers; start from a system before SAT")
     align_steps.alignment_files(source)
     space.gmms(source / "final.mdl")
     check_features_fit(space, source)
@@ -104,9 +103,9 @@ def _second_dim(corpus: Corpus) -> int:
 
 
 def _import_system(run: Run, folder: Path, source: Path) -> None:
-    align_steps.import_alignments(run, folder, source)
-    run.update(pipeline=source, tree=source / "tree")
-    run.update(occs=source / "final.occs" if (source / "final.occs").exists() else None)
+    align_steps.import_system(run, folder, source)
+    if run.files.transforms:  # New speakers will be adapted by the GMMs.
+        run.update(adaptmdl=run.files.model, alimdl=run.files.alimdl or run.files.model)
 
 
 def _save(
@@ -158,10 +157,12 @@ def _classify(run: Run, folder: Path, options: BmmOptions) -> None:
         logger.warning("No dependency reaches another frame or stream, so z has one class")
         return
     names = [name for name in space.corpus.utterances if name not in run.failures]
-    sample = [
-        with_second_stream(space.corpus, name, space.features(run.files, name), model.second_dim)
-        for name in names[:: len(names) // _CLASSIFIER_UTTERANCES + 1]
-    ]
+    sample, transforms = [], space.transforms(run.files)
+    for name in names[:: len(names) // _CLASSIFIER_UTTERANCES + 1]:
+        features = space.features(run.files, name)
+        if (speaker := space.corpus.speaker_of[name]) in transforms:
+            features = apply_transform(features, transforms[speaker])
+        sample.append(with_second_stream(space.corpus, name, features, model.second_dim))
     spans = (slice(*ends) for ends in pairwise(np.cumsum([0, *map(len, sample)])))
     frames, rng = Frames(np.concatenate(sample), spans), np.random.default_rng(options.seed)
     _save(run, folder, with_classes(model, frames, options.num_classes, rng))

@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 from operator import itemgetter
 from pathlib import Path
 
+from kjuicer.acoustic.kinds import BMM, model_kind
 from kjuicer.asr.options import DecodeSettings
 from kjuicer.errors import KjuicerError, located
 from kjuicer.io.atomic import write_text
@@ -35,7 +36,7 @@ def alignment_files(directory: Path) -> list[Path]:
 
 
 @contextmanager
-def _job_writers(run: Run, folder: Path, pattern: str, codec: Codec) -> Iterator[dict[str, Write]]:
+def job_writers(run: Run, folder: Path, pattern: str, codec: Codec) -> Iterator[dict[str, Write]]:
     """For each utterance, the writer of its job's table."""
     with ExitStack() as stack:
         writer_of: dict[str, Write] = {}
@@ -49,7 +50,7 @@ def import_alignments(run: Run, folder: Path, source: Path) -> None:
     """Deal the alignments of `source`, from any number of jobs, to this run's jobs."""
     run.update(model=source / "final.mdl", alignments=folder)
     transitions, found = run.space.transitions(run.files), 0
-    with _job_writers(run, folder, "ali.JOB.gz", INTEGERS) as writer_of:
+    with job_writers(run, folder, "ali.JOB.gz", INTEGERS) as writer_of:
         for path in alignment_files(source):
             for utterance, ids in read_table(path, INTEGERS):
                 if utterance in writer_of:
@@ -60,10 +61,21 @@ def import_alignments(run: Run, folder: Path, source: Path) -> None:
         raise KjuicerError(f"{source} has no alignment of {run.space.corpus.path}; align it first")
 
 
+def import_system(run: Run, folder: Path, source: Path) -> None:
+    """Take over the model of `source`, with its alignments and its speakers' transforms."""
+    import_alignments(run, folder, source)
+    run.update(pipeline=source, tree=source / "tree")
+    run.update(bmm=run.files.model if model_kind(run.files["model"]) == BMM else None)
+    run.update(transforms=source if (source / "trans.1").exists() else None)
+    for name in ("occs", "alimdl", "adaptmdl"):
+        if (path := source / f"final.{name}").exists():
+            run.update(**{name: path})
+
+
 def import_graphs(run: Run, folder: Path, tables: list[Source]) -> None:
     """Deal graphs that are compiled already to this run's jobs. Each table must be sorted."""
     transitions, last = run.space.transitions(run.files), None
-    with _job_writers(run, folder, "fsts.JOB.gz", GRAPH) as writer_of:
+    with job_writers(run, folder, "fsts.JOB.gz", GRAPH) as writer_of:
         entries = heapq.merge(*(read_table(table, GRAPH) for table in tables), key=itemgetter(0))
         for utterance, graph in entries:
             if utterance not in writer_of:
@@ -92,8 +104,8 @@ def align_evenly(run: Run, folder: Path, seed: int) -> None:
 
 def realign(run: Run, folder: Path, log: str, options: AlignOptions, first: bool = False) -> str:
     """Returns a summary. The `first` pass of a SAT system is with final.alimdl."""
-    model = run.files.alimdl if first and run.files.alimdl else run.files.model
-    with run.jobs(ViterbiPass, log, options, model=model) as finished:
+    changes = {"model": run.files.alimdl, "bmm": None} if first and run.files.alimdl else {}
+    with run.jobs(ViterbiPass, log, options, **changes) as finished:
         summary = run.take_alignments(finished, folder)
     logger.debug("%s: %s", log, summary)
     return summary
@@ -108,7 +120,8 @@ def align_by_network(
 
 def adapt(run: Run, folder: Path, log: str, options: FmllrOptions, silence_weight: float) -> None:
     """Estimate each speaker's transform, on top of any that it has."""
-    with run.jobs(FmllrPass, log, options, silence_weight) as finished:
+    model = run.files.adaptmdl or run.files.model
+    with run.jobs(FmllrPass, log, options, silence_weight, model=model, bmm=None) as finished:
         for job in finished:
             job.move("trans", folder / f"trans.{job.number}")
     write_text(folder / "num_jobs", f"{len(finished)}\n")

@@ -21,6 +21,7 @@ def publish(run: Run, unknown_words: dict[str, tuple[int, str]], source: Path | 
     copies: dict[str, Path | None] = {name: files["pipeline"] / name for name in _PIPELINE}
     copies |= {"tree": files.tree, "phones.txt": run.space.lang.directory / "phones.txt"}
     copies |= {"final.occs": files.occs, "final.alimdl": files.alimdl}
+    copies |= {"final.adaptmdl": files.adaptmdl}
     for number in range(1, len(run.shares) + 1):
         copies[f"fsts.{number}.gz"] = files.graphs and files.graphs / f"fsts.{number}.gz"
         copies[f"ali.{number}.gz"] = files["alignments"] / f"ali.{number}.gz"

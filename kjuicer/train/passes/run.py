@@ -149,14 +149,13 @@ class Run:
         task = kind(setting, *fields)
         return run_jobs(task, len(self.shares), logs, self._jobs, total=total, shared=space)
 
-    def take_alignments(self, finished: list[Finished], folder: Path) -> str:
-        """Make the jobs' alignments the present ones, name new failures, and return a summary."""
+    def take_failures(self, finished: list[Finished], verb: str) -> None:
+        """Name the utterances that have newly failed to be `verb`. Fail if all have."""
         self.failures = dict(sorted(f for job in finished for f in job.value["failures"].items()))
-        done, retried = (sum(job.value[key] for job in finished) for key in ("done", "retried"))
-        if done == 0:
+        if not any(job.value["done"] for job in finished):
             utterance, reason = next(iter(self.failures.items()))
             raise KjuicerError(
-                f"none of the {len(self.failures)} utterances could be aligned; "
+                f"none of the {len(self.failures)} utterances could be {verb}; "
                 f"{utterance}: {reason}"
             )
         new = [utterance for utterance in self.failures if utterance not in self._named]
@@ -166,6 +165,11 @@ class Run:
         if len(new) > _FAILURES_SHOWN:
             more = len(new) - _FAILURES_SHOWN
             logger.warning("%d more that failed are named in %s", more, self.directory / "log")
+
+    def take_alignments(self, finished: list[Finished], folder: Path) -> str:
+        """Make the jobs' alignments the present ones, name new failures, and return a summary."""
+        self.take_failures(finished, "aligned")
+        done, retried = (sum(job.value[key] for job in finished) for key in ("done", "retried"))
         for job in finished:
             job.move("ali.gz", folder / f"ali.{job.number}.gz")
         self.update(alignments=folder)

@@ -48,10 +48,12 @@ class Files:
     model: Path | None = None
     bmm: Path | None = None  # The model again, if it is a buried Markov model.
     alimdl: Path | None = None
+    adaptmdl: Path | None = None  # The GMMs that speakers are adapted to, if `model` has none.
     occs: Path | None = None
     graphs: Path | None = None  # A folder with fsts.JOB.gz.
     alignments: Path | None = None  # A folder with ali.JOB.gz, in the model's transition-ids.
     transforms: Path | None = None  # A folder with trans.JOB.
+    lattices: Path | None = None  # A folder with lat.JOB.gz.
 
     def __getitem__(self, name: str) -> Path:
         """A field that must be set by now."""
