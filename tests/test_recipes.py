@@ -1,4 +1,5 @@
 import gzip
+import itertools
 import os
 import shutil
 import subprocess
@@ -121,6 +122,42 @@ def test_mini_librispeech_downloads_what_it_is_not_given(tmp_path):
     assert (work / "data/short/text").read_text() == "19-7-0000 A CAT\n"
     assert (work / "data/local/dict/lexicon.txt").read_text() == "<UNK> SPN\nA AH\nCAT K AE T\n"
     assert (work / "data/local/compiled.lm").exists()
+
+
+def test_librispeechs_test_readers_are_those_of_each_sex_who_say_least(tmp_path):
+    said = {11: ("F", 3), 12: ("F", 1), 13: ("M", 9), 14: ("M", 5), 15: ("F", 2), 84: ("M", 1)}
+    for reader, (_, count) in said.items():
+        chapter = tmp_path / ("dev-clean-2" if reader == 84 else "train-clean-5") / f"{reader}/7"
+        chapter.mkdir(parents=True)
+        soundfile.write(chapter / f"{reader}-7-0000.flac", np.zeros(1600), 16000)
+        (chapter / f"{reader}-7.trans.txt").write_text(f"{reader}-7-0000{' A' * count}\n")
+    listing = "".join(
+        f"{reader}   | {sex} | part | 9 | Name\n" for reader, (sex, _) in said.items()
+    )
+    (tmp_path / "SPEAKERS.TXT").write_text(f";ID |SEX| SUBSET\n{listing}")
+    (tmp_path / "lexicon").write_text("A AH0\n")
+    options = ["--lexicon", tmp_path / "lexicon", "--dev", "none", "--hold-out", 1]
+    run(sys.executable, ROOT / "local/prepare_librispeech.py", *options, tmp_path, tmp_path / "d")
+    assert (tmp_path / "d/test/spk2gender").read_text() == "12 f\n14 m\n"
+    for name in ("train", "short"):
+        assert (tmp_path / "d" / name / "spk2utt").read_text().split()[::2] == ["11", "13", "15"]
+
+
+def test_isolated_words_fall_into_folds_of_other_speakers_at_8_khz(tmp_path):
+    for word in ("zoom in", "no"):
+        (tmp_path / "dataset" / word).mkdir(parents=True)
+        for speaker, number in itertools.product(range(1, 6), (5, 6)):
+            file = tmp_path / "dataset" / word / f"{speaker:08}_NO_{number:02}.wav"
+            soundfile.write(file, np.zeros(1600), 16000)
+    run("recipes/variable_scale/run.sh", "--corpus", tmp_path, "--dir", tmp_path, "--stop-stage=0")
+    speakers = {
+        name: [int(x[:8]) for x in (tmp_path / "data" / name / "spk2utt").read_text().splitlines()]
+        for name in ("dev", "a1", "a2", "b1", "b2")
+    }
+    assert speakers == {"dev": [1], "a1": [2, 4], "a2": [2, 4], "b1": [3, 5], "b2": [3, 5]}
+    assert "00000003-ZOOM_IN-06 ZOOM_IN\n" in (tmp_path / "data/b2/text").read_text()
+    audio = soundfile.info(tmp_path / "data/local/wav/00000003-NO-05.wav")
+    assert (audio.samplerate, audio.frames) == (8000, 800)
 
 
 @pytest.mark.parametrize(
