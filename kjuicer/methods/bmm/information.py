@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from kjuicer.methods.bmm.options import CandidateOptions
 from kjuicer.train.posteriors import by_pdf
 
-_MOST_EXPLAINED = 1 - 1e-6
-_LEAST_SPREAD = 1e-5  # A variance below this share of the mean square is rounding error.
+MOST_EXPLAINED = 1 - 1e-6
+LEAST_SPREAD = 1e-5  # A variance below this share of the mean square is rounding error.
 
 
 class Frames:
@@ -70,11 +70,17 @@ def pair_sums(
     return sums, within
 
 
+def own_elements(sums: NDArray, options: CandidateOptions) -> NDArray:
+    """Where a frame's own elements are among the variables of `pair_sums`."""
+    width = sums.shape[2] // (options.past + 1 + options.future)
+    return options.past * width + np.arange(sums.shape[1] - 3)
+
+
 def _information(covariances: NDArray, first: NDArray, second: NDArray) -> NDArray:
     """In nats, from the variances of the rows and of the columns. A constant has none."""
     products = np.outer(first, second)
     explained = np.square(covariances) / np.where(products > 0, products, np.inf)
-    return -0.5 * np.log1p(-np.minimum(explained, _MOST_EXPLAINED))
+    return -0.5 * np.log1p(-np.minimum(explained, MOST_EXPLAINED))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,13 +103,13 @@ class Information:
     ) -> "Information":
         """From `pair_sums`. C_q is ``rivals[q]`` without q, or q alone if no other has frames."""
         dim, width = sums.shape[1] - 3, sums.shape[2] // (options.past + 1 + options.future)
-        elements, counts = options.past * width + np.arange(dim), sums[:, -1, 0]
+        elements, counts = own_elements(sums, options), sums[:, -1, 0]
 
         def given(total: NDArray) -> NDArray:
             moments = total / max(total[-1, 0], 1)
             squares, mean = moments[dim], moments[dim + 1]
             variances = squares - mean * mean
-            variances[variances <= _LEAST_SPREAD * squares] = 0
+            variances[variances <= LEAST_SPREAD * squares] = 0
             covariances = moments[:dim] - np.outer(mean[elements], mean)
             return _information(covariances, variances[elements], variances)
 

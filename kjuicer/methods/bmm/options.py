@@ -52,6 +52,11 @@ class SelectionOptions(Options):
         "With information, the confusable states have no part in the order or in --min-utility.",
         choices=("utility", "information"),
     )
+    residuals: bool = option(
+        False,
+        "Count only the information that a state's mixture leaves, and that holds for a quarter "
+        "of the speakers, who are held out of the choice.",
+    )
     confusable: str = option(
         "phonetic",
         "The confusable states: phonetic (eight classes of ARPAbet phones), observed (in the "

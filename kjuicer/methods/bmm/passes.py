@@ -14,6 +14,7 @@ from kjuicer.methods.bmm.estimate import bmm_stats
 from kjuicer.methods.bmm.files import BuriedGmms, load_bmm_model
 from kjuicer.methods.bmm.information import Frames, pair_sums
 from kjuicer.methods.bmm.options import CandidateOptions
+from kjuicer.methods.bmm.residuals import gaussian_sums, held_out
 from kjuicer.train.passes.align_passes import Report, ViterbiPass, fitting, occupancies
 from kjuicer.train.passes.base import Pass, Sums
 from kjuicer.train.passes.workspace import Chunk, Files, Workspace
@@ -26,26 +27,37 @@ def present_bmm(space: Workspace, files: Files) -> BuriedGmms:
 
 @dataclass(frozen=True)
 class InformationPass(Pass):
-    """`pair_sums` along the alignments, and if asked, `confusion_counts`."""
+    """`pair_sums` along the alignments, and last, if asked, `confusion_counts`.
+
+    With `residuals`, `gaussian_sums` follows `pair_sums`: first for the utterances to choose on,
+    and then for those that are held out.
+    """
 
     options: CandidateOptions
     confusions: bool
+    residuals: bool = False
 
     def run(self, space: Workspace, job: Job) -> None:
-        transitions, model = (
-            space.transitions(self.files),
-            present_bmm(space, self.files),
-        )
-        sums = Sums()
+        transitions, model = space.transitions(self.files), present_bmm(space, self.files)
+        sums, held = Sums(), held_out(space.corpus)
         first_of = {phone: phones[0] for phones in space.lang.sets for phone in phones}
         phone_of = np.array([first_of.get(p, p) for p in phone_of_pdf(transitions).tolist()])
         for chunk, ids in space.aligned(self.files, job):
             frames, pdfs = Frames(chunk.features, chunk.spans.values()), transitions.pdf[ids]
-            terms = [*pair_sums(frames, pdfs, model.num_pdfs, model.dim, self.options)]
+            parts: list[NDArray] = [pdfs]
+            terms: list[NDArray] = []
+            if self.residuals:
+                is_held = np.zeros(len(pdfs), bool)
+                for name in held & chunk.spans.keys():
+                    is_held[chunk.spans[name]] = True
+                parts = [np.where(is_held, -1, pdfs), np.where(is_held, pdfs, -1)]
+            for part in parts:
+                terms += pair_sums(frames, part, model.num_pdfs, model.dim, self.options)
+                if self.residuals:
+                    terms.append(gaussian_sums(frames, part, model.gmms, self.options))
             if self.confusions:
-                terms.append(
-                    confusion_counts(model.gmms, chunk.features[:, : model.dim], pdfs, phone_of)
-                )
+                features = chunk.features[:, : model.dim]
+                terms.append(confusion_counts(model.gmms, features, pdfs, phone_of))
             sums.add(*terms)
         sums.save(job)
 

@@ -28,6 +28,7 @@ from kjuicer.methods.bmm.passes import (
     UsablePass,
     present_bmm,
 )
+from kjuicer.methods.bmm.residuals import checked, residual_sums
 from kjuicer.methods.bmm.selection import select
 from kjuicer.options import flag
 from kjuicer.search.forced_options import AlignOptions
@@ -135,13 +136,21 @@ def _select(run: Run, folder: Path, plan: BmmPlan, classes: dict[int, int] | Non
     size = (candidates.past + 1 + candidates.future) * (model.dim + model.second_dim)
     if size * max(size, model.num_pdfs * model.dim) > _MAX_SUMS:
         raise KjuicerError("there are too many pairs to hold in memory; lower --past or --future")
-    with run.jobs(InformationPass, "information", candidates, classes is None) as finished:
-        sums, within, *confusions = Sums.of_jobs(finished).arrays
+    fields = (candidates, classes is None, plan.selection.residuals)
+    with run.jobs(InformationPass, "information", *fields) as finished:
+        sums, within, *more = Sums.of_jobs(finished).arrays
     if classes is None:
-        rivals = observed_rivals(confusions[0], plan.selection.num_rivals)
+        rivals = observed_rivals(more[-1], plan.selection.num_rivals)
     else:
         rivals = rivals_by_class(run.space.transitions(run.files), classes)
+    if plan.selection.residuals:
+        sums = residual_sums(sums, more[0], model.gmms, candidates)
+        held = residual_sums(more[1], more[3], model.gmms, candidates)
+        if not held[:, -1].any():
+            raise KjuicerError("there are too few utterances to hold any out; omit --residuals")
     information = Information.of(sums, within, rivals, candidates)
+    if plan.selection.residuals:
+        information = checked(information, sums, held, candidates)
     chosen = select(information, candidates, plan.selection, np.diff(model.gmms.offsets))
     limits = " ".join(f"{flag(name)} {value:.4g}" for name, value in chosen.thresholds.items())
     logger.info("Selected %d dependencies, with %s", sum(map(len, chosen.links)), limits)

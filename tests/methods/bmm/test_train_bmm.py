@@ -150,3 +150,12 @@ def test_variable_scale_features_give_right_times(cli):
     assert "% are 20 ms" in cli("plot-windows", "--num-utterances=3", "qss", "windows.png").out
     assert Path("windows.png").read_bytes()[1:4] == b"PNG"
     assert "must end in" in cli("plot-windows", "qss", "windows.txt", status=1).err
+
+
+def test_links_of_residuals_with_no_training_score_as_the_gmms(cli):
+    options = ["--num-iters=0", "--rank-by=information", "--max-confusable=inf", "--min-frames=60"]
+    train(cli, *options, into="plain")
+    train(cli, *options, "--residuals", "--confusable=observed")
+    plain, ours = (load_bmm_model(f"{name}/final.mdl")[1] for name in ("plain", "bmm"))
+    assert any(map(len, ours.links)) and not all(map(np.array_equal, ours.links, plain.links))
+    assert not any(map(np.any, ours.factors)) and extra_errors(cli, "bmm") == 0
