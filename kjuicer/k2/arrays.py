@@ -35,6 +35,21 @@ class Words:
         ends, counts = self.ends[arcs], self.counts[arcs]
         return Words(counts, self.values[concatenated_ranges(ends - counts, ends)])
 
+    def at(self, arcs: NDArray, position: int) -> tuple[NDArray, NDArray]:
+        """Which of `arcs` have a label at `position`, and those labels."""
+        left = self.counts[arcs] - position
+        has_one = left > 0
+        return has_one, self.values[self.ends[arcs[has_one]] - left[has_one]]
+
+
+def keys_of(high: NDArray, low: NDArray | int) -> NDArray:
+    """Pairs of numbers as single ones, which sort in the same order."""
+    return high.astype(np.int64) << 32 | low
+
+
+def halves(keys: NDArray) -> tuple[NDArray, NDArray]:
+    return keys >> 32, keys & 0xFFFFFFFF
+
 
 def make_arcs(sources: NDArray, targets: NDArray, labels: NDArray, scores: NDArray) -> NDArray:
     arcs = np.empty(len(sources), ARC)

@@ -6,7 +6,6 @@ the search has settled, in the state that the best path has there. The next piec
 state, so the joined lattice has only paths of the graph.
 """
 
-import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
@@ -15,7 +14,6 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from kjuicer import _core
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.fst.fst import Fst
 from kjuicer.k2.arrays import FINAL_LABEL, Words, members, numpy_of, ragged
@@ -23,8 +21,9 @@ from kjuicer.k2.convert import NO_PATH, lattice_with_costs
 from kjuicer.k2.library import Fsa, import_k2, k2_device
 from kjuicer.k2.lm import ANY_STATE, K2Lm
 from kjuicer.k2.network import Network, SourceGraph
+from kjuicer.k2.ngrams import Detours
 from kjuicer.k2.options import DEFAULT_BATCH_FRAMES, DEFAULT_PIECE_FRAMES, EngineOptions
-from kjuicer.lattice.arcs import FINAL, connected, joined, pack, state_level, unpack
+from kjuicer.lattice.arcs import FINAL, connected, joined, state_level
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.options import flag
 from kjuicer.search.engine import Found
@@ -197,30 +196,32 @@ class K2Engine:
 
     def _search(self, pieces: list[_Piece], open_end: bool) -> list[_Searched]:
         lm, beam = self._lm, self.options.lattice_beam
-        states, zeros = [piece.state for piece in pieces], [0] * len(pieces)
+        starts = [piece.state if lm is None else 0 for piece in pieces]
         if lm is None:
-            return self._intersect(pieces, [self._static] * len(pieces), states, open_end, beam)
-        if not lm.needs_first_pass:
+            networks = [self._static] * len(pieces)
+        elif lm.first_pass is None:
             networks = [lm.whole(piece.state, piece.lm_state) for piece in pieces]
-            return self._intersect(pieces, networks, zeros, open_end, beam)
-        wider = beam + _FIRST_PASS_MARGIN
-        firsts = self._intersect(pieces, [lm.first_pass] * len(pieces), states, open_end, wider)
-        networks = [self._guide(lm, *pair, wider) for pair in zip(firsts, pieces, strict=True)]
-        return self._intersect(pieces, networks, zeros, open_end, beam + _LM_MARGIN)
+        else:
+            networks = self._likely_parts(lm, lm.first_pass, pieces, open_end)
+            beam += _LM_MARGIN
+        fsas = self._intersect(pieces, networks, starts, open_end, beam)
+        return list(map(self._searched, fsas, pieces, networks))
 
-    def _guide(self, lm: K2Lm, first: _Searched, piece: _Piece, beam: float) -> Network:
-        if first.lattice.start < 0:
-            return Network(self._graph.arcs[:0])
-        # This only chooses n-grams, so it needs no warning where the memory narrows its beam.
-        options = self.options
-        memory = options.max_mem if options.max_mem > 0 else sys.maxsize
-        packed = pack(self._graph.untraced(first.traced))
-        packed, _ = _core.determinize(
-            packed, 1, options.acoustic_scale, beam, memory, options.delta
-        )
-        likely = unpack(Lattice, packed)
-        words = np.unique(first.lattice.arcs["word"])
-        return lm.likely_part(likely, words, piece.state, piece.lm_state)
+    def _likely_parts(
+        self, lm: K2Lm, first_pass: Network, pieces: list[_Piece], open_end: bool
+    ) -> list[Network]:
+        """Search with unigrams, and compose for each piece the part of the LM that it needs."""
+        beam = self.options.lattice_beam + _FIRST_PASS_MARGIN
+        starts = [piece.state for piece in pieces]
+        fsas = self._intersect(pieces, [first_pass] * len(pieces), starts, open_end, beam)
+        networks = []
+        for fsa, piece in zip(fsas, pieces, strict=True):
+            if fsa is None:
+                networks.append(Network(self._graph.arcs[:0]))
+            else:
+                lattice = Detours.of(fsa, self._words(numpy_of(fsa.numbers), first_pass))
+                networks.append(lm.likely_part(lattice, beam, piece.state, piece.lm_state))
+        return networks
 
     @torch.no_grad()
     def _intersect(
@@ -230,10 +231,10 @@ class K2Engine:
         starts: list[int],
         open_end: bool,
         lattice_beam: float,
-    ) -> list[_Searched]:
-        """Search each piece in its network, from its start."""
+    ) -> list[Fsa | None]:
+        """Search each piece in its network, from its start. None stands for no path."""
         k2, options = import_k2(), self.options
-        results = [_Searched(NO_PATH, network) for network in networks]
+        results: list[Fsa | None] = [None] * len(pieces)
         graphs = [n.fsa(s, open_end, self._device) for n, s in zip(networks, starts, strict=True)]
         live = [index for index, graph in enumerate(graphs) if graph.num_arcs]
         if not live:
@@ -258,25 +259,30 @@ class K2Engine:
             max_active_states=most,
             frame_idx_name="frame",
         )
-        for index, fsa, part in zip(
-            live, members(product), scores.split(lengths.tolist()), strict=True
-        ):
+        for index, fsa in zip(live, members(product), strict=True):
             if fsa.num_arcs:
-                results[index] = self._searched(fsa.to("cpu"), part.cpu(), networks[index])
+                results[index] = fsa
         return results
 
-    def _searched(self, fsa: Fsa, scores: torch.Tensor, network: Network) -> _Searched:
+    def _searched(self, fsa: Fsa | None, piece: _Piece, network: Network) -> _Searched:
+        if fsa is None:
+            return _Searched(NO_PATH, network)
+        fsa, scores = fsa.to("cpu"), torch.tensor(piece.scores)
         is_frame = fsa.labels != FINAL_LABEL
         heard = scores[(fsa.frame * is_frame).long(), (fsa.labels * is_frame).long()]
         acoustic_costs = torch.where(is_frame, -heard, torch.zeros_like(heard))
         numbers = numpy_of(fsa.numbers)
+        graph_costs = torch.from_numpy(-network.arcs["score"][numbers - 1] * (numbers > 0))
+        fsa.aux_labels = ragged(self._words(numbers, network))
+        return _Searched(lattice_with_costs(fsa, fsa.numbers, graph_costs, acoustic_costs), network)
+
+    def _words(self, numbers: NDArray, network: Network) -> Words:
+        """The words of a lattice's arcs. The number 0 is an open end, which has none."""
         is_real = numbers > 0
-        graph_costs = torch.from_numpy(-network.arcs["score"][numbers - 1] * is_real)
         words = self._graph.words[network.origins_of(numbers[is_real] - 1)]
         counts = np.zeros_like(numbers)
         counts[is_real] = words.counts
-        fsa.aux_labels = ragged(Words(counts, words.values))
-        return _Searched(lattice_with_costs(fsa, fsa.numbers, graph_costs, acoustic_costs), network)
+        return Words(counts, words.values)
 
     def _with_true_costs(self, searched: _Searched, piece: _Piece, lm_end: int | None) -> Lattice:
         """A lattice of transition-ids, with the whole LM's costs in place of those that guided."""

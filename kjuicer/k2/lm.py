@@ -2,8 +2,9 @@
 
 k2 searches one graph that is held whole, so the LM must be composed with the lexicon before a
 search that it is to guide. A small LM, or a grammar, is composed whole. For a large back-off LM, a
-first pass with unigram costs finds the part that an utterance needs, and a second pass searches the
-product with that part. Either way, the lattice then gets its costs from the whole LM.
+first pass with unigram costs gives a wide lattice, `ngrams` finds in it the part of the LM that the
+utterance needs, and a second pass searches the product with that part. Either way, the lattice then
+gets its costs from the whole LM.
 """
 
 from dataclasses import replace
@@ -18,12 +19,16 @@ from kjuicer.fst.epsilon_cycles import unroll_epsilon_cycles
 from kjuicer.fst.fst import Fst
 from kjuicer.fst.operations import compose_sorted, connect, sort_arcs
 from kjuicer.k2.network import Network, SourceGraph
+from kjuicer.k2.ngrams import Detours, NgramFinder
 from kjuicer.k2.product import END, Lexicon
 from kjuicer.lattice.arcs import FINAL, concatenated_ranges, connected
 from kjuicer.lattice.lattice import Lattice
 
 SMALL_LM_ARCS = 20_000
 ANY_STATE = -1
+# The share of its unigram cost that a word pays in the first pass. A spoken word costs less in its
+# context than alone, so at the full cost a rare one is pruned before the LM can vouch for it.
+UNIGRAM_SHARE = 0.75
 
 
 class K2Lm:
@@ -37,12 +42,17 @@ class K2Lm:
         arcs["weight"] *= scale
         grammar = replace(grammar, arcs=arcs, finals=grammar.finals * np.float32(scale))
         self._fst = sort_arcs(unroll_epsilon_cycles(grammar))
-        # With its own number as its output, an arc can be found again after a composition.
-        self._fst.arcs["olabel"] = np.arange(1, self._fst.num_arcs + 1)
         self._lexicon = Lexicon(graph)
         self._unigram_state = int(np.argmax(np.diff(self._fst.offsets)))
         self.start = self._fst.start
-        self.needs_first_pass = self._fst.num_arcs > SMALL_LM_ARCS and self._backs_off()
+        self.first_pass: Network | None = None
+        self._limits: NDArray | None = None
+        if self._fst.num_arcs > SMALL_LM_ARCS and self._backs_off():
+            guesses = UNIGRAM_SHARE * self._unigram_costs()
+            # In a small part of the LM, a word's first phones already tell it from all others. It
+            # would pay its whole cost there, and be pruned. So it pays no sooner than in this pass.
+            self.first_pass, self._limits = self._lexicon.with_word_costs(guesses)
+            self._finder = NgramFinder(self._fst, guesses)
 
     def _backs_off(self) -> bool:
         """Whether epsilons lead to the unigram state from most states, as they do in no grammar."""
@@ -53,14 +63,13 @@ class K2Lm:
             leads[sources[new]] = True
         return bool(leads[self.start] and leads.mean() > 0.5)
 
-    @cached_property
-    def first_pass(self) -> Network:
-        """The graph with each word's unigram cost, or for a word that has none, its lowest."""
+    def _unigram_costs(self) -> NDArray:
+        """Each word id's unigram cost, or for a word that has none, its lowest."""
         arcs, unigrams = self._fst.arcs, self._fst.arcs_of(self._unigram_state)
         costs = np.full(int(arcs["ilabel"].max(initial=0)) + 2, np.inf, np.float32)
         np.minimum.at(costs, arcs["ilabel"], arcs["weight"])
         costs[unigrams["ilabel"]], costs[END] = unigrams["weight"], 0
-        return self._lexicon.with_word_costs(costs)
+        return costs
 
     def whole(self, state: int, lm_state: int) -> Network:
         """The product with all of the LM, from a state of the graph and one of the LM."""
@@ -72,13 +81,14 @@ class K2Lm:
     def _whole_from_start(self) -> Network:
         return self._product(np.arange(self._fst.num_arcs), 0, self.start)
 
-    def likely_part(self, lattice: Lattice, words: NDArray, state: int, lm_state: int) -> Network:
-        """The product with the n-grams of a first pass's `lattice`, and the unigrams of `words`."""
+    def likely_part(self, lattice: Detours, beam: float, state: int, lm_state: int) -> Network:
+        """The product with the n-grams that are within `beam` in a first pass's `lattice`, and
+        with the unigrams of their words."""
         fst = self._fst
-        used = self._composed(lattice, lm_state, ANY_STATE).arcs["olabel"]
-        unigrams = fst.arcs_of(self._unigram_state)
-        used = np.append(used[used > 0], unigrams["olabel"][np.isin(unigrams["ilabel"], words)])
-        parts = [np.unique(used) - 1]
+        ngrams = self._finder.likely(lattice, lm_state, beam)
+        unigrams = np.arange(*fst.offsets[self._unigram_state : self._unigram_state + 2])
+        words = fst.arcs["ilabel"]
+        parts = [np.append(ngrams, unigrams[np.isin(words[unigrams], words[ngrams])])]
         states = np.append(fst.arcs["next"][parts[0]], lm_state)
         while len(states):
             parts.append(self._epsilons_of(np.unique(states)))
@@ -98,7 +108,7 @@ class K2Lm:
         part = Fst.from_arrays(
             start, self._fst.finals[states], np.searchsorted(states, sources), arcs
         )
-        return self._lexicon.composed(part, states, state)
+        return self._lexicon.composed(part, states, state, self._limits)
 
     def rescored(self, lattice: Lattice, start: int, end: int | None) -> Lattice:
         """Add the costs of the LM's paths from `start` to the state `end`, which may be
@@ -116,7 +126,7 @@ class K2Lm:
         return connected(Lattice(product.start, product.num_states, arcs, lattice.transition_ids))
 
     def _composed(self, lattice: Lattice, start: int, end: int | None) -> Fst:
-        """Its inputs number the lattice's arcs from 1, and its outputs the LM's."""
+        """Its inputs number the lattice's arcs from 1."""
         last = lattice.num_states
         arcs = np.zeros(len(lattice.arcs), fsts.ARC)
         arcs["ilabel"], arcs["olabel"] = np.arange(1, len(arcs) + 1), lattice.arcs["word"]

@@ -3,7 +3,8 @@
 HCL is a tree whose word labels come late. k2's composition would therefore walk the whole tree for
 each state of the LM, only to find that nearly all of it leads to words that the state lacks. Here
 each state of either side has the set of words that can come next, and a pair of states is made only
-if their sets meet. Each LM cost is then moved as early as it is known, so that the beam sees it.
+if their sets meet. Each LM cost is then moved as early as it is known, or as a limit allows, so
+that the beam sees it.
 
 The end of the sentence counts as a word, `END`.
 """
@@ -15,7 +16,7 @@ from kjuicer.errors import KjuicerError
 from kjuicer.fst import fst as fsts
 from kjuicer.fst.fst import Fst
 from kjuicer.fst.operations import connect
-from kjuicer.k2.arrays import FINAL_LABEL, Words, make_arcs
+from kjuicer.k2.arrays import FINAL_LABEL, Words, halves, keys_of, make_arcs
 from kjuicer.k2.epsilons import fold_epsilons
 from kjuicer.k2.network import Network, SourceGraph
 from kjuicer.lattice.arcs import concatenated_ranges
@@ -36,17 +37,22 @@ class Lexicon:
         self._words = Words(words.counts + is_final, values)
         self._owners = np.repeat(np.arange(len(is_final)), self._words.counts)
 
-    def with_word_costs(self, costs: NDArray) -> Network:
-        """The graph with a cost for each word id. The last cost serves all higher ids."""
+    def with_word_costs(self, costs: NDArray) -> tuple[Network, NDArray]:
+        """The graph with a cost for each word id, and what each state has paid ahead of its word.
+
+        The last cost serves all higher ids.
+        """
         of_words = costs[np.minimum(self._words.values, len(costs) - 1)]
         of_arcs = np.bincount(self._owners, of_words, len(self._arcs))
         origins = np.arange(len(self._arcs))
-        return Network(*self._pushed(self._arcs, origins, of_arcs))
+        ahead = self._cheapest_ahead(self._arcs, origins, of_arcs)
+        return Network(*_pushed(self._arcs, origins, of_arcs, ahead)), ahead
 
-    def composed(self, lm: Fst, lm_states: NDArray, start: int) -> Network:
+    def composed(self, lm: Fst, lm_states: NDArray, start: int, limits: NDArray | None) -> Network:
         """The product from the graph's state `start` and the LM's start, which becomes state 0.
 
         `lm` has words or epsilons as inputs. `lm_states` are the names to give its states.
+        `limits` has, for each state of the graph, the most to pay ahead of a word.
         """
         grammar = _Grammar(lm)
         kept = self._arcs_within(grammar.vocabulary, start)
@@ -59,7 +65,11 @@ class Lexicon:
             sources, targets, self._arcs["label"][origins], self._arcs["score"][origins]
         )
         names = np.append(lm_states, [-1, lm_states[lm.start]])  # Folding adds an end and a start.
-        return Network(*self._pushed(arcs, origins, costs), names[states])
+        ahead = self._cheapest_ahead(arcs, origins, costs)
+        if limits is not None:
+            is_live = np.isfinite(ahead[sources])
+            np.minimum.at(ahead, sources[is_live], limits[self._arcs["src"][origins[is_live]]])
+        return Network(*_pushed(arcs, origins, costs, ahead), names[states])
 
     def _arcs_within(self, vocabulary: NDArray, start: int) -> NDArray:
         """The arcs on the paths from `start` that have no other words, in order."""
@@ -72,23 +82,30 @@ class Lexicon:
         trimmed = connect(Fst.from_arrays(start, finals, self._arcs["src"][kept], arcs))
         return np.sort(trimmed.arcs["ilabel"])
 
-    def _pushed(self, arcs: NDArray, origins: NDArray, costs: NDArray) -> tuple[NDArray, NDArray]:
-        """Add LM costs to arcs, such that each state has paid for the cheapest word that can come
-        next. Every path gains its LM cost less a constant. Arcs that lead to no word go."""
+    def _cheapest_ahead(self, arcs: NDArray, origins: NDArray, costs: NDArray) -> NDArray:
+        """For each state, the LM cost of the cheapest word that can come next."""
         has_word = self._words.counts[origins] > 0
         ahead = np.full(max(arcs["src"].max(initial=0), arcs["dst"].max(initial=0)) + 1, np.inf)
         np.minimum.at(ahead, arcs["src"][has_word], costs[has_word])
         _spread_back(ahead, arcs[~has_word], np.minimum)
-        paid = costs + np.where(arcs["label"] == FINAL_LABEL, 0, ahead[arcs["dst"]])
-        is_live = np.isfinite(paid)
-        arcs = arcs[is_live]
-        arcs["score"] -= paid[is_live] - ahead[arcs["src"]]
-        return arcs, origins[is_live]
+        return ahead
+
+
+def _pushed(
+    arcs: NDArray, origins: NDArray, costs: NDArray, ahead: NDArray
+) -> tuple[NDArray, NDArray]:
+    """Add LM costs to arcs, such that each state has paid `ahead` of its next word. Every path
+    gains its LM cost less a constant. Arcs that lead to no word go."""
+    paid = costs + np.where(arcs["label"] == FINAL_LABEL, 0, ahead[arcs["dst"]])
+    is_live = np.isfinite(paid)
+    arcs = arcs[is_live]
+    arcs["score"] -= paid[is_live] - ahead[arcs["src"]]
+    return arcs, origins[is_live]
 
 
 def _spread_back(values: NDArray, arcs: NDArray, combine: np.ufunc) -> None:
     """Combine into each state's value those of all the states that `arcs` lead to from it."""
-    sources, targets = _halves(np.unique(_keys(arcs["src"], arcs["dst"])))
+    sources, targets = halves(np.unique(keys_of(arcs["src"], arcs["dst"])))
     sources, targets = sources[sources != targets], targets[sources != targets]
     changed = np.ones(len(values), bool)
     while len(active := np.flatnonzero(changed[targets])):
@@ -108,7 +125,7 @@ class _Grammar:
         self.start, arcs, _ = fold_epsilons(lm)
         self.num_states = self.start + 1
         words = np.where(arcs["label"] == FINAL_LABEL, END, arcs["label"])
-        keys = _keys(arcs["src"], words)
+        keys = keys_of(arcs["src"], words)
         order = np.argsort(keys, kind="stable")
         self._keys, self._arcs = keys[order], arcs[order]
         self.vocabulary = np.unique(words)
@@ -123,17 +140,9 @@ class _Grammar:
 
     def steps(self, states: NDArray, words: NDArray) -> tuple[NDArray, NDArray]:
         """How many arcs each state has for its word, and all those arcs."""
-        keys = _keys(states, words)
+        keys = keys_of(states, words)
         begins, ends = (np.searchsorted(self._keys, keys, side) for side in ("left", "right"))
         return ends - begins, self._arcs[concatenated_ranges(begins, ends)]
-
-
-def _keys(high: NDArray, low: NDArray) -> NDArray:
-    return high.astype(np.int64) << 32 | low
-
-
-def _halves(keys: NDArray) -> tuple[NDArray, NDArray]:
-    return keys >> 32, keys & 0xFFFFFFFF
 
 
 class _Product:
@@ -151,7 +160,7 @@ class _Product:
 
     def explore(self, start: int) -> tuple[NDArray, ...]:
         """Each arc's source, target, arc of the lexicon and LM cost; and each state's LM state."""
-        first = _keys(np.searchsorted(self._states, [start]), np.array([self._grammar.start]))
+        first = keys_of(np.searchsorted(self._states, [start]), np.array([self._grammar.start]))
         seen, waiting, found, count = set(first.tolist()), first, [], 0
         while len(waiting):
             found.append(self._leaving(waiting[:_PAIRS_AT_ONCE]))
@@ -168,17 +177,15 @@ class _Product:
         numbers, place = np.arange(len(pairs)), np.searchsorted(pairs, first[0])
         numbers[[0, place]] = place, 0
         sources, targets = (numbers[np.searchsorted(pairs, keys)] for keys in (sources, targets))
-        return sources, targets, arcs, costs, _halves(pairs[numbers])[1]
+        return sources, targets, arcs, costs, halves(pairs[numbers])[1]
 
     def _leaving(self, pairs: NDArray) -> tuple[NDArray, ...]:
-        states = _halves(pairs)[0]
+        states = halves(pairs)[0]
         begins, ends = self._offsets[states], self._offsets[states + 1]
         sources, arcs = np.repeat(pairs, ends - begins), concatenated_ranges(begins, ends)
-        lm_states, costs = _halves(sources)[1], np.zeros(len(arcs))
+        lm_states, costs = halves(sources)[1], np.zeros(len(arcs))
         for position in range(self._words.counts[arcs].max(initial=0)):
-            words_left = self._words.counts[arcs] - position
-            moves = words_left > 0
-            words = self._words.values[(self._words.ends[arcs] - words_left)[moves]]
+            moves, words = self._words.at(arcs, position)
             copies = np.ones(len(arcs), np.int64)
             copies[moves], steps = self._grammar.steps(lm_states[moves], words)
             sources, arcs, lm_states, costs, moves = (
@@ -189,4 +196,4 @@ class _Product:
         targets = self._arcs["dst"][arcs]
         shared = self._next_words[targets] & self._grammar.next_words[lm_states]
         is_live = shared.any(axis=1) | (self._arcs["label"][arcs] == FINAL_LABEL)
-        return sources[is_live], _keys(targets, lm_states)[is_live], arcs[is_live], costs[is_live]
+        return sources[is_live], keys_of(targets, lm_states)[is_live], arcs[is_live], costs[is_live]

@@ -163,10 +163,15 @@ def without_backoff_labels(lm):
     return replace(lm, arcs=arcs)
 
 
+@pytest.fixture
+def two_passes(monkeypatch):
+    monkeypatch.setattr("kjuicer.k2.lm.SMALL_LM_ARCS", 0)
+
+
 @pytest.fixture(params=["whole", "two passes"])
-def passes(request, monkeypatch):
+def passes(request):
     if request.param == "two passes":
-        monkeypatch.setattr("kjuicer.k2.lm.SMALL_LM_ARCS", 0)
+        request.getfixturevalue("two_passes")
     return request.param
 
 
@@ -191,6 +196,35 @@ def test_the_lm_guides_the_beam(passes):
     lm = Fst.from_arcs(arcs, dict.fromkeys(range(4), 0))
     decoder = K2Decoder(graph_to_k2(LOOP), lm=lm, acoustic_scale=1, beam=8, lattice_beam=0.5)
     assert decoder.decode_batch([scores])[0].best_path().words == [1, 2, 3] * 10
+
+
+NARROW = {"acoustic_scale": 1, "beam": 10, "min_active": 0}
+
+
+def test_a_rare_word_that_its_context_predicts_survives_the_first_pass(two_passes):
+    """Word 2 takes two frames, and its unigram cost is outside the beam."""
+    graph = Fst.from_arcs([(0, 0, 1, 1, 0), (0, 1, 2, 2, 0), (1, 0, 2, 0, 0)], {0: 0})
+    arcs = [(0, 1, 1, 1, 0.5), (0, 0, 2, 2, 13.0), (1, 0, 9, 0, 1.0), (1, 0, 2, 2, 0.1)]
+    decoder = K2Decoder(graph_to_k2(graph), lm=Fst.from_arcs(arcs, {0: 0}), **NARROW)
+    scores = np.float32([[-1, -9]] * 9 + [[-2, -1]] * 2 + [[-1, -9]] * 9)
+    assert decoder.decode_batch([scores])[0].best_path().words == [1] * 9 + [2] + [1] * 9
+
+
+def test_silence_needs_no_ngram(two_passes):
+    graph = graph_to_k2(Fst.from_arcs([(0, 0, 1, 0, 0), (0, 0, 2, 1, 0)], {0: 0}))
+    scores = np.tile(np.float32([-1, -90]), (5, 1))
+    best = K2Decoder(graph, lm=random_lm(0), **NARROW).decode_batch([scores])[0].best_path()
+    assert (best.words, best.alignment.tolist()) == ([], [1] * 5)
+
+
+def test_a_rare_word_pays_no_sooner_for_having_lost_its_neighbours(two_passes):
+    """The rare word 2 begins like the common word 3, which the first pass rules out. If word 2 then
+    paid on its first arc, it would fall out of the beam before its better frames came."""
+    arcs = [(0, 0, 1, 1, 0), (0, 1, 2, 0, 0), (1, 1, 2, 0, 0), (1, 0, 2, 2, 0), (1, 0, 3, 3, 0)]
+    unigrams = [(0, 0, w, w, cost) for w, cost in ((1, 0.1), (2, 14.0), (3, 0.1))]
+    lm, graph = Fst.from_arcs(unigrams, {0: 0}), graph_to_k2(Fst.from_arcs(arcs, {0: 0}))
+    scores = np.tile(np.float32([-4, -1, -90]), (6, 1))
+    assert K2Decoder(graph, lm=lm, **NARROW).decode_batch([scores])[0].best_path().words == [2]
 
 
 def test_a_strict_grammar_is_decoded_however_unlikely_its_sentence(passes):
@@ -227,8 +261,6 @@ def test_a_long_utterance_is_searched_in_pieces(seed, with_lm, passes, monkeypat
     decoder = K2Decoder(graph_to_k2(fst), lm=lm, piece_frames=48, max_mem=2_000_000, **settings)
     ours = decoder.decode_batch([scores])[0].best_path()
     assert max(map(sum, sizes)) == 48 and len(sizes) > 2 and len(ours.alignment) == 100
-    # A first pass may miss an n-gram of the best path, but no path may cost less than it should.
-    loss = ours.cost() - whole.best_path().cost()
-    assert -0.02 < loss < (1 if with_lm and passes == "two passes" else 0.02)
+    assert ours.cost() == pytest.approx(whole.best_path().cost(), abs=0.02)
     heard = scores[np.arange(100), ours.alignment - 1].sum()
     assert ours.acoustic_cost == pytest.approx(-heard, abs=0.02)
