@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from kjuicer.errors import KjuicerError
 from kjuicer.options import Options, option
 
+_INTERPOLATIONS = ("linear", "frame", "log")
+
 
 @dataclass(frozen=True, kw_only=True)
 class FactoredOptions(Options):
@@ -48,8 +50,9 @@ class NbestOptions(Options):
     )
     interpolation: str = option(
         "linear",
-        "Mix each phone's two likelihoods, its likelihoods per frame, or their logarithms.",
-        choices=("linear", "frame", "log"),
+        "Mix each phone's two likelihoods (linear), its likelihoods per frame (frame), or their "
+        "logarithms (log). With several, as in frame,log, each gets a folder of that name in "
+        "OUTPUT_DECODE_DIR, which holds those of --alpha.",
     )
     attributes: str = option(
         "listed",
@@ -69,6 +72,20 @@ class NbestOptions(Options):
             valid = False
         if not valid:
             raise KjuicerError(f"--alpha must be from 0 to 1, like 0.3 or 0.1,0.5: '{self.alpha}'")
+        if not self.interpolations or set(self.interpolations) - set(_INTERPOLATIONS):
+            raise KjuicerError(
+                f"--interpolation must be one or more of {', '.join(_INTERPOLATIONS)}: "
+                f"'{self.interpolation}'"
+            )
+
+    @property
+    def interpolations(self) -> list[str]:
+        return sorted(set(self.interpolation.replace(",", " ").split()))
+
+    @property
+    def mixtures(self) -> list[tuple[str, float]]:
+        """Each interpolation with each alpha."""
+        return [(form, alpha) for form in self.interpolations for alpha in self.alphas]
 
     @property
     def alphas(self) -> list[float]:

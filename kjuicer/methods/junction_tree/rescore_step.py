@@ -113,7 +113,7 @@ def _settings(pipeline: FeaturePipeline) -> tuple:
 
 @dataclass(frozen=True)
 class FactoredTask(Task):
-    """A job writes lat.N.gz for the Nth alpha, and returns counts and the attributes it chose."""
+    """A job writes lat.N.gz for the Nth mixture, and returns counts and the attributes it chose."""
 
     model_dir: Path
     first_dir: Path
@@ -132,14 +132,14 @@ class FactoredTask(Task):
         return _Rescorer(self)
 
     def run(self, rescorer: _Rescorer, job: Job) -> tuple[dict[str, int], dict[str, Values]]:
-        file, alphas = self.lattices[job.number - 1], self.options.alphas
-        chosen, form = rescorer.choose(file, dict(self.known)), self.options.interpolation
+        file, mixtures = self.lattices[job.number - 1], self.options.mixtures
+        chosen = rescorer.choose(file, dict(self.known))
         counts: Counter[str] = Counter()
         with ExitStack() as stack:
-            names = (job.dir / f"lat.{number}.gz" for number in range(len(alphas)))
+            names = (job.dir / f"lat.{number}.gz" for number in range(len(mixtures)))
             writers = [stack.enter_context(table_writer(name, LATTICE)) for name in names]
             for utterance, nbest, new, old in self._scored(rescorer, file, chosen, counts):
-                for alpha, write in zip(alphas, writers, strict=True):
+                for (form, alpha), write in zip(mixtures, writers, strict=True):
                     gains = interpolation_gains(new, old, nbest.lengths, alpha, form)
                     write(utterance, nbest.rescored(gains))
                 job.tick()
@@ -170,8 +170,12 @@ class FactoredTask(Task):
 
 
 def output_dirs(target: Path, options: NbestOptions) -> list[Path]:
-    alphas = options.alphas
-    return [target / f"alpha_{alpha}" for alpha in alphas] if len(alphas) > 1 else [target]
+    """One for each of the options' mixtures, named by what tells it from the others."""
+    by_form, by_alpha = len(options.interpolations) > 1, len(options.alphas) > 1
+    return [
+        target / (form if by_form else "") / (f"alpha_{alpha}" if by_alpha else "")
+        for form, alpha in options.mixtures
+    ]
 
 
 def rescore_factored(

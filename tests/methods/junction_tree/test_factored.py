@@ -111,6 +111,14 @@ def test_the_costs_follow_equations_10_and_11(rescore, form):
         assert found[tuple(old.words)] == pytest.approx(wanted, abs=0.01)
 
 
+def test_one_run_tries_several_mixtures(rescore):
+    rescore("--interpolation", "log,frame", "--alpha", "0.6,0.3", target="grid")
+    rescore("--interpolation", "log,frame", target="forms")
+    rescore("--interpolation", "frame", "--alpha", 0.6)
+    assert costs("grid/frame/alpha_0.6") == costs("out") != costs("grid/log/alpha_0.6")
+    assert costs("grid/log/alpha_0.3") == costs("forms/log") != costs("forms/frame")
+
+
 def test_the_outputs_suit_the_ordinary_tools(rescore, cli):
     rescore()
     boundaries, model = "data/lang/phones/word_boundary.int", "exp/tri1/final.mdl"
@@ -208,6 +216,8 @@ def test_mistakes_in_training(train):
 
 def test_mistakes_in_rescoring(rescore):
     assert "--alpha must be" in rescore("--alpha", "0.3,2", status=1).err
+    for bad in ("log,frames", ","):
+        assert "--interpolation must be" in rescore("--interpolation", bad, status=1).err
     assert "replace the input" in rescore(target=FIRST, status=1).err
     assert "expected the output of train-factored" in rescore(model="ali", status=1).err
     lattices = dict(read_lattices(FIRST / "lat.1.gz"))
