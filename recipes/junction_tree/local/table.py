@@ -1,13 +1,45 @@
-"""Add the N-best upper bound, and each system's share of it (equation 12), to %WER lines.
+"""Print the table of RESULTS.md, with the N-best upper bound and each system's share of it.
 
-The lines come on standard input, the baseline's first. NBEST_DIR holds the lists as lattices.
+EXP_DIR is what run.sh makes. Its files against_triphone and against_control have the lines of
+local/compare_systems.py, and each NAME_dev in it is a link to the mixture that is best on dev.
 """
 
-import math
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
-from kjuicer import ErrorCounts, KjuicerError, SymbolTable, read_lattices
+from kjuicer import ErrorCounts, Gmm, KjuicerError, SymbolTable, read_lattices
+
+COLUMNS = [
+    "System",
+    "Parameters (M)",
+    "Mixture, alpha",
+    "LM weight, penalty",
+    "Dev WER (%)",
+    "Test WER (%)",
+    "Change from `triphone`",
+    "Change from its control",
+    "Of the bound (%)",
+]
+
+
+class Result(NamedTuple):
+    errors: int
+    weights: str
+    dev: str
+    test: str
+    change: str  # With its interval. A baseline has none.
+
+
+def read_results(path: Path) -> dict[str, Result]:
+    results = {}
+    for fields in map(str.split, path.read_text("utf-8").replace(",", "").splitlines()):
+        _, _, name, *_, point = Path(fields[13]).parts
+        change = f"{fields[17]} ({fields[20]} to {fields[21]})" if len(fields) > 16 else ""
+        weights = ", ".join(point.split("_")[1:])
+        result = Result(int(fields[3]), weights, fields[15], fields[1], change)
+        results[name.removesuffix("_test")] = result
+    return results
 
 
 def upper_bound(data: Path, lang: Path, nbest_dir: Path) -> ErrorCounts:
@@ -23,24 +55,40 @@ def upper_bound(data: Path, lang: Path, nbest_dir: Path) -> ErrorCounts:
     return counts
 
 
-def percent(count: int, total: int) -> float:
-    return 100 * count / total if total else math.inf if count else 0.0
+def parameters(exp_dir: Path, name: str) -> int:
+    """The weights, means and variances of the models that a system rescores with."""
+    files = (exp_dir / name.split("_")[0]).glob("*/group.*.mdl" if "_ag" in name else "*/final.mdl")
+    return sum(tensor.numel() for file in files for tensor in Gmm.load(file).parameters())
 
 
-def report(lines: list[str], data: Path, lang: Path, nbest_dir: Path) -> None:
-    bound, baseline = upper_bound(data, lang, nbest_dir), int(lines[0].split()[3])
-    print("\n".join(lines))
-    print(f"{bound.summary()} N-best upper bound")
-    for fields in map(str.split, lines[1:]):
-        saved = baseline - int(fields[3])
-        gain, share = percent(saved, baseline), percent(saved, baseline - bound.errors)
-        print(f"Rel-Imp {gain:+.2f} Rel-Resc-Imp {share:+.2f} {Path(fields[13]).parent}")
+def print_row(*cells: str) -> None:
+    print(f"| {' | '.join(cells)} |".replace("|  ", "| "))
+
+
+def report(data: Path, lang: Path, exp_dir: Path) -> None:
+    results, controlled = (read_results(exp_dir / f"against_{x}") for x in ("triphone", "control"))
+    baseline, bound = results.pop("triphone"), upper_bound(data, lang, exp_dir / "control_test")
+    print_row(*COLUMNS)
+    print_row(*["---"] * len(COLUMNS))
+    size = f"{parameters(exp_dir, 'triphone') / 1e6:.2f}"
+    print_row("`triphone`", size, "", baseline.weights, baseline.dev, baseline.test, "", "", "")
+    for name, own in results.items():
+        _, form, alpha = (exp_dir / f"{name}_dev").readlink().parts
+        share = (baseline.errors - own.errors) / max(baseline.errors - bound.errors, 1)
+        print_row(
+            f"`{name}`",
+            f"+{parameters(exp_dir, name) / 1e6:.2f}",
+            f"{form}, {alpha.removeprefix('alpha_')}",
+            *(own.weights, own.dev, own.test, own.change, controlled[name].change),
+            f"{100 * share:.0f}",
+        )
+    print_row("Best of each list", "", "", "", "", bound.summary().split()[1], "", "", "100")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 4 or not (given := sys.stdin.read().splitlines()):
-        sys.exit(f"Usage: {sys.argv[0]} DATA LANG NBEST_DIR <WER_LINES")
+    if len(sys.argv) != 4:
+        sys.exit(f"Usage: {sys.argv[0]} DATA LANG EXP_DIR")
     try:
-        report(given, *map(Path, sys.argv[1:]))
+        report(*map(Path, sys.argv[1:]))
     except (KjuicerError, OSError) as error:
         sys.exit(f"ERROR ({Path(sys.argv[0]).name}) {error}")
