@@ -8,7 +8,7 @@
 #   $lm_options What kjuicer decode needs with a graph from make_graph.
 #
 # Only LibriSpeech's data/test is large enough for a fair test. It has the five women and five men of
-# train-clean-5 who say least, 11,429 words. Its dev is dev-clean-2, or else --dev, and its LM is --lm.
+# train-clean-5 who say least, 11,081 words. Its dev is dev-clean-2, or else --dev, and its LM is --lm.
 # Recipes that are given the same --dir share the data and the systems of prepare_system.
 shared=$(dirname "${BASH_SOURCE[0]}")/../../shared
 corpus=${default_corpus:-$shared/corpora/an4}
