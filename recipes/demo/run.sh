@@ -42,9 +42,9 @@ fi
 
 if stage 6 "Keywords"; then
   printf '%s\n' conference password volume "pound key" >data/local/keywords.txt
-  kjuicer spot "${jobs[@]}" --keywords data/local/keywords.txt --trade-off 3 \
+  kjuicer spot "${jobs[@]}" --keywords data/local/keywords.txt --lm data/local/lm.arpa \
     --lexicon data/local/dict/lexicon.txt exp/tri1 data/test exp/tri1/spot_test
-  awk '{ printf "spotted: %-10s at %5.2f s in %s, with confidence %.2f\n", $5, $3, $1, $6 }' \
+  awk '{ printf "spotted: %-10s at %5.2f s in %s, with probability %.3f\n", $5, $3, $1, $6 }' \
     exp/tri1/spot_test/hits.ctm >exp/tri1/spotted.txt
 fi
 

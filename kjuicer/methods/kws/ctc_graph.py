@@ -9,28 +9,23 @@ a script with no spaces may go on with any token.
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 
 import numpy as np
 
-from kjuicer.asr.ctc.spelling import Letters, Phones, Speller, unpacked
-from kjuicer.asr.ctc.system import CtcSystem
+from kjuicer.asr.ctc.spelling import Speller, unpacked
 from kjuicer.asr.ctc.tokens import Role, Tokens
-from kjuicer.asr.system import System
-from kjuicer.errors import KjuicerError
 from kjuicer.fst.fst import Fst
 from kjuicer.hmm.topology import HmmState, Topology
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.text import Line
-from kjuicer.methods.kws.graph import KeywordGraph, load_keyword_graph
+from kjuicer.methods.kws.graph import KeywordGraph
 from kjuicer.methods.kws.keywords import folded, label_of
-from kjuicer.methods.kws.options import SpotOptions
 
 _GARBAGE_COST = 0.5  # Higher finds more keywords, and many more words that are like them.
 _BETWEEN, _INSIDE, _AFTER_KEYWORD, _AFTER_UNSPACED, _ANY_GATE, _STARTS_GATE = range(6)
 _ONE_STATE = (HmmState(0, 0, ((0, 0.5), (1, 0.5))), HmmState())
 
-Words = tuple[str, ...]  # The symbols of each word of a keyword.
+Words = tuple[str, ...]  # Each word of a keyword, or its symbols.
 
 
 class _Network:
@@ -108,40 +103,45 @@ class _Network:
                     link(state, token, (end, role == Role.UNSPACED or end == done, token))
 
 
-def graph_for(
-    system: System, lines: Iterable[Line], lexicon: Path | None, options: SpotOptions
-) -> KeywordGraph:
-    """The keyword graph of any kind of system."""
-    if not isinstance(system, CtcSystem):
-        return load_keyword_graph(system.directory, lines, lexicon, options)
-    if options.alignments or options.garbage != SpotOptions.garbage:
-        raise KjuicerError("--garbage and --alignments are not for a CTC model")
-    tokens = system.network.tokens
-    speller = Letters(tokens) if lexicon is None else Phones(tokens, lexicon)
-    return ctc_keyword_graph(tokens, speller, lines, options.trade_off)
+def spoken_keywords(lines: Iterable[Line], speller: Speller) -> dict[str, list[Words]]:
+    """The ways to say each keyword, as words that the speller takes.
 
-
-def ctc_keyword_graph(
-    tokens: Tokens, speller: Speller, lines: Iterable[Line], trade_off: float
-) -> KeywordGraph:
-    """A line's ``= OTHER WORDS`` says how its keyword sounds, as in ``C++ = see plus plus``."""
-    forms: dict[str, tuple[str, dict[Words, None]]] = {}
+    A line's ``= OTHER WORDS`` says how its keyword sounds, as in ``C++ = see plus plus``.
+    """
+    texts: dict[str, str] = {}  # Lines that differ only in case are one keyword.
+    forms: dict[str, list[Words]] = {}
     for line in lines:
         written, _, sounded = line.text.partition("=")
         text = " ".join(written.split())
-        words = [word for word in map(speller.spoken, (sounded or written).split()) if word]
+        words = tuple(word for word in map(speller.spoken, (sounded or written).split()) if word)
         if not (text and words and all(map(speller.can_spell, words))):
             raise line.error(
                 f"{speller.name} cannot spell '{line.text}'; write the line as "
                 f"'{text} = OTHER WORDS', with words that sound the same"
             )
-        spellings = (unpacked(speller.spell([word])[0]) for word in words)
-        _, known = forms.setdefault(folded(label_of(text)), (text, {}))
-        known.update(dict.fromkeys(itertools.product(*spellings)))
+        forms.setdefault(texts.setdefault(folded(label_of(text)), text), []).append(words)
+    return forms
+
+
+def _spellings(forms: Iterable[Words], speller: Speller) -> list[Words]:
+    each = ([unpacked(speller.spell([word])[0]) for word in words] for words in forms)
+    return list(dict.fromkeys(way for own in each for way in itertools.product(*own)))
+
+
+def fewest_symbols(forms: Iterable[Words], speller: Speller) -> int:
+    return min(len("".join(way)) for way in _spellings(forms, speller))
+
+
+def ctc_keyword_graph(
+    tokens: Tokens, speller: Speller, lines: Iterable[Line], trade_off: float
+) -> KeywordGraph:
+    keywords, bonus = spoken_keywords(lines, speller), trade_off * math.log(10)
     network = _Network(tokens, speller.token_symbols)
-    network.add_garbage(len(forms) + 1, -trade_off * math.log(10))
-    for number, (_, spelled) in enumerate(forms.values(), 1):
-        for form in spelled:
-            network.add_keyword(number, form)
+    network.add_garbage(len(keywords) + 1, -bonus)
+    for number, forms in enumerate(keywords.values(), 1):
+        for way in _spellings(forms, speller):
+            network.add_keyword(number, way)
     fst = Fst.from_arcs(network.arcs, dict.fromkeys(range(_ANY_GATE), 0.0), _BETWEEN)
-    return KeywordGraph(fst, [text for text, _ in forms.values()], 0, network.transitions)
+    lengths = [fewest_symbols(forms, speller) for forms in keywords.values()]
+    head_starts = [bonus + length * _GARBAGE_COST for length in lengths]
+    return KeywordGraph(fst, list(keywords), 0, network.transitions, lengths, head_starts)

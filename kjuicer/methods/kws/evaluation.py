@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 
 from kjuicer.io.spelling import normalized
 from kjuicer.io.words import Word
+from kjuicer.methods.kws.calibration import BETA
 from kjuicer.methods.kws.hits import Hit
 
-# As in NIST's evaluation of spoken term detection.
-_BETA = 999.9
-_TOLERANCE = 0.5  # Seconds.
+_TOLERANCE = 0.5  # Seconds, as in NIST's evaluation of spoken term detection.
+_BINS = 10
 
 Extent = tuple[float, float]
 
@@ -55,6 +55,21 @@ class Rates(NamedTuple):
     term_weighted: float
 
 
+class Reliability(NamedTuple):
+    """The hits in each tenth of the confidences that has any: how many, how sure and how right."""
+
+    counts: NDArray
+    confidences: NDArray
+    shares_right: NDArray
+    brier: float  # The mean squared difference of a confidence from 1 or 0, for right or wrong.
+
+    @property
+    def error(self) -> float:
+        """The expected calibration error: the mean gap between confidence and share right."""
+        gaps = np.abs(self.confidences - self.shares_right)
+        return float(gaps @ self.counts / max(self.counts.sum(), 1))
+
+
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     """One system's hits in `utterances`, which last `seconds` in all, against what was `said`."""
@@ -84,33 +99,58 @@ class Evaluation:
         return best[is_positive], best[~is_positive]
 
     @cached_property
-    def _judged(self) -> tuple[NDArray, NDArray, NDArray]:
-        """For each hit: its confidence, whether it is right, and what it adds to the TWV."""
+    def _listed(self) -> list[tuple[str, Hit]]:
+        return [(name, hit) for name in self.utterances for hit in self.hits.get(name, ())]
+
+    @cached_property
+    def confidences(self) -> NDArray[np.float64]:
+        """Of each hit, in the order of `utterances` and of each one's `hits`."""
+        return np.array([hit.confidence for _, hit in self._listed], float)
+
+    @cached_property
+    def are_right(self) -> NDArray[np.bool_]:
+        """In the same order. An occurrence serves one hit, the surest."""
+        free = {trial: list(extents) for trial, extents in self.said.items()}
+        right = np.zeros(len(self._listed), bool)
+        for index in np.argsort(-self.confidences, kind="stable"):
+            utterance, hit = self._listed[index]
+            extents = free.get((utterance, self._numbers[_key(hit.keyword)]), [])
+            right[index] = _claim(extents, (hit.start + hit.end) / 2)
+        return right
+
+    @cached_property
+    def _gains(self) -> NDArray[np.float64]:
+        """What each hit adds to the term-weighted value."""
         counts = np.zeros(len(self.keywords))
         for (_, number), extents in self.said.items():
             counts[number] += len(extents)
-        rows, free = [], {trial: list(extents) for trial, extents in self.said.items()}
-        for utterance in self.utterances:
-            for hit in sorted(self.hits.get(utterance, ()), key=lambda hit: -hit.confidence):
-                number = self._numbers[_key(hit.keyword)]
-                is_right = _claim(free.get((utterance, number), []), (hit.start + hit.end) / 2)
-                count = counts[number]
-                gain = 1 / count if is_right else -_BETA / max(self.seconds - count, 1)
-                rows.append((hit.confidence, is_right, gain if count else 0.0))
-        confidences, right, gains = np.array(rows, float).reshape(-1, 3).T
-        return confidences, right > 0, gains / max(np.count_nonzero(counts), 1)
+        own = counts[[self._numbers[_key(hit.keyword)] for _, hit in self._listed]]
+        losses = BETA / np.maximum(self.seconds - own, 1)
+        gains = np.where(self.are_right, 1 / np.maximum(own, 1), -losses * (own > 0))
+        return gains / max(np.count_nonzero(counts), 1)
+
+    def reliability(self) -> Reliability:
+        bins = np.minimum(self.confidences * _BINS, _BINS - 1).astype(int)
+        counts, sums, rights = (
+            np.bincount(bins, weights, _BINS)
+            for weights in (None, self.confidences, self.are_right)
+        )
+        used, squares = counts > 0, np.square(self.confidences - self.are_right)
+        brier = float(squares.sum() / max(len(squares), 1))
+        return Reliability(
+            counts[used], sums[used] / counts[used], rights[used] / counts[used], brier
+        )
 
     def rates(self, threshold: float) -> Rates:
         """Of the hits with this confidence or more."""
-        confidences, right, gains = self._judged
-        kept = confidences >= threshold
+        right, gains, kept = self.are_right, self._gains, self.confidences >= threshold
         true, false = (np.sum(own >= threshold) / max(len(own), 1) for own in self.trials)
         alarms = np.sum(kept & ~right) / len(self.keywords) / (self.seconds / 3600)
         return Rates(float(true), float(false), float(alarms), float(gains[kept].sum()))
 
     def maximum_value(self) -> tuple[float, float]:
         """The highest term-weighted value at any threshold, and that threshold."""
-        confidences, _, gains = self._judged
+        confidences, gains = self.confidences, self._gains
         levels, level_of = np.unique(-confidences, return_inverse=True)
         values = np.cumsum([0.0, *np.bincount(level_of, gains, len(levels))])
         return float(values.max()), float([math.inf, *-levels][values.argmax()])

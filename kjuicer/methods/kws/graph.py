@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,13 +77,21 @@ class KeywordGraph:
     """Its inputs are transition-ids. Its outputs are on arcs that take no frame.
 
     The output `opening` is at the start of any keyword, and k is `delay` phones before the end of
-    the k-th, counting from 1.
+    the k-th, counting from 1. `lengths` has each keyword's phones or letters. `head_starts` has
+    about how much less the graph charges for it than for garbage of the same sounds, apart from
+    the bigram: the part of its margin that is owed to the trade-off and the size of the list.
     """
 
     fst: Fst
     texts: list[str]
     delay: int
     transitions: TransitionModel
+    lengths: list[int]
+    head_starts: list[float]
+
+    @property
+    def num_pdfs(self) -> int:
+        return self.compiled.num_pdfs
 
     @cached_property
     def compiled(self) -> DecodingGraph:
@@ -185,7 +194,10 @@ def keyword_graph(
     fst = Fst.from_arcs(network.arcs, dict.fromkeys(range(network.start), 0.0), network.start)
     marks = range(network.first_mark, network.first_mark + network.opening)
     texts = [keyword.text for keyword in keywords]
-    return KeywordGraph(_with_hmms(fst, tying, marks), texts, delay, tying.transitions)
+    lengths = [keyword.length for keyword in keywords]
+    head_starts = [length * garbage_cost - keyword_cost for length in lengths]
+    fst = _with_hmms(fst, tying, marks)
+    return KeywordGraph(fst, texts, delay, tying.transitions, lengths, head_starts)
 
 
 def _with_hmms(fst: Fst, tying: Tying, marks: Sequence[int]) -> Fst:
@@ -202,14 +214,30 @@ def _with_hmms(fst: Fst, tying: Tying, marks: Sequence[int]) -> Fst:
     return expander.add_self_loops(erased)
 
 
+class Sounds(NamedTuple):
+    """What a graph of HMMs is made from."""
+
+    keywords: list[Keyword]
+    lexicon: Lexicon
+    phones: PhoneSet
+    garbage: Garbage
+    tying: Tying
+
+    @classmethod
+    def load(
+        cls, model_dir: Path, keywords: Iterable[Line], lexicon: Path | None, options: SpotOptions
+    ) -> "Sounds":
+        """From a model's final.mdl, tree and phones.txt. Faulty keywords are named first."""
+        if not (model_dir / "final.mdl").exists():
+            raise KjuicerError(f"{model_dir}: no final.mdl; expected a model directory")
+        transitions = TransitionModel.load(model_dir / "final.mdl")
+        phones, words = PhoneSet.load(model_dir, transitions), Lexicon(lexicon)
+        wanted, tying = pronounced(keywords, words, phones), load_tying(model_dir, transitions)
+        return cls(wanted, words, phones, Garbage.load(model_dir, words, phones, options), tying)
+
+
 def load_keyword_graph(
     model_dir: Path, keywords: Iterable[Line], lexicon: Path | None, options: SpotOptions
 ) -> KeywordGraph:
-    """From a model directory's final.mdl, tree and phones.txt. Faulty keywords are named first."""
-    if not (model_dir / "final.mdl").exists():
-        raise KjuicerError(f"{model_dir}: no final.mdl; expected a model directory")
-    transitions = TransitionModel.load(model_dir / "final.mdl")
-    phones, words = PhoneSet.load(model_dir, transitions), Lexicon(lexicon)
-    wanted, tying = pronounced(keywords, words, phones), load_tying(model_dir, transitions)
-    garbage = Garbage.load(model_dir, words, phones, options)
+    wanted, _, phones, garbage, tying = Sounds.load(model_dir, keywords, lexicon, options)
     return keyword_graph(wanted, phones, garbage, tying, options.trade_off)

@@ -5,6 +5,7 @@ it. So the hits of the best path, which are the paper's detections, have a margi
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -18,13 +19,15 @@ from kjuicer.lattice.lattice import Lattice
 from kjuicer.methods.kws.graph import KeywordGraph
 from kjuicer.search.options import SearchOptions
 
-_MARGIN_SCALE = 10.0  # The confidence is the logistic function of the margin over this.
+MARGIN_SCALE = 10.0  # The confidence is the logistic function of the margin over this.
 _TIE = 1e-6
 
 
 @dataclass(frozen=True)
 class Hit:
     """A keyword, its start and end in seconds, and a confidence between 0 and 1.
+
+    With an `lm` or a `calibration`, the confidence is the probability that the hit is right.
 
     Example::
 
@@ -38,13 +41,30 @@ class Hit:
     confidence: float
 
 
+class Evidence(NamedTuple):
+    """What a calibration weighs, besides the hit's keyword and duration."""
+
+    log_odds: float  # The search's own, of the hit against its rivals.
+    length: int  # Of the keyword, in phones or letters.
+    is_new: bool  # Whether there is an LM that lacks it.
+    misfit: float  # The sum, over its frames, of how far its score is below the frame's best.
+
+
+class Candidate(NamedTuple):
+    """A hit with the search's own confidence."""
+
+    hit: Hit
+    evidence: Evidence
+
+
 class Span(NamedTuple):
-    """A hit in frames. `number` counts the keywords from 1."""
+    """A hit in frames. `number` counts the keywords from 1, and `pdfs` has one for each frame."""
 
     first: int
     end: int
     number: int
     confidence: float
+    pdfs: tuple[int, ...]
 
     def repeats(self, other: "Span") -> bool:
         """Whether the two are one keyword, and share more than half of the shorter."""
@@ -55,13 +75,13 @@ class Span(NamedTuple):
     def moved(self, frames: int) -> "Span":
         return self._replace(first=self.first + frames, end=self.end + frames)
 
-    def hit(self, graph: KeywordGraph, frame_shift: float) -> Hit:
+    def hit(self, texts: Sequence[str], frame_shift: float) -> Hit:
         start, end = (round(frame * frame_shift, 6) for frame in (self.first, self.end))
-        return Hit(graph.texts[self.number - 1], start, end, round(self.confidence, 6))
+        return Hit(texts[self.number - 1], start, end, round(self.confidence, 6))
 
 
 def _confidence(margin: float) -> float:
-    return (1 + math.tanh(margin / _MARGIN_SCALE / 2)) / 2
+    return (1 + math.tanh(margin / MARGIN_SCALE / 2)) / 2
 
 
 class HitFinder:
@@ -110,21 +130,24 @@ class HitFinder:
             best[side[tight]] = tight
         return into, out
 
-    def _frames(self, closing: int) -> tuple[int, int]:
-        """The first frame and the end of the keyword on the best path through a closing arc."""
+    def _span(self, closing: int, confidence: float) -> Span:
+        """The keyword on the best path through a closing arc."""
         (into, out), graph, ids = self._best_arcs, self._graph, self._lattice.transition_ids
         src, dst, word, begin, end = (self._arcs[n] for n in ("src", "dst", "word", "begin", "end"))
-        arc = closing
-        while word[arc] != graph.opening:
-            arc = into[src[arc]]
-        first, state, phones_left = self._times[dst[arc]], dst[closing], graph.delay
+        path = [closing]
+        while word[path[-1]] != graph.opening:
+            path.append(into[src[path[-1]]])
+        first, state, phones_left = self._times[dst[path.pop()]], dst[closing], graph.delay
+        path.reverse()
         while dst[arc := out[state]] != FINAL:
             if end[arc] > begin[arc] and graph.entries[ids[begin[arc]]]:
                 if phones_left == 0:
                     break
                 phones_left -= 1
+            path.append(arc)
             state = dst[arc]
-        return int(first), int(self._times[state])
+        pdfs = tuple(graph.transitions.pdf[ids[begin[path][end[path] > begin[path]]]].tolist())
+        return Span(int(first), int(self._times[state]), int(word[closing]), confidence, pdfs)
 
     def spans(self, threshold: float) -> list[Span]:
         """The hits with this confidence or more, in order of time."""
@@ -132,21 +155,21 @@ class HitFinder:
             return []
         excess = self._excess(self._arcs[self._closings], self._costs[1])
         numbers = self._arcs["word"][self._closings]
-        likely = np.tanh((_TIE - excess) / _MARGIN_SCALE / 2) >= 2 * min(threshold, 0.5) - 1
+        likely = np.tanh((_TIE - excess) / MARGIN_SCALE / 2) >= 2 * min(threshold, 0.5) - 1
         found: list[Span] = []
         for number in np.unique(numbers[likely]).tolist():
             own = numbers == number
-            found += self._spans_of(number, self._closings[own], excess[own], likely[own])
+            found += self._spans_of(self._closings[own], excess[own], likely[own])
         return sorted(span for span in found if span.confidence >= threshold)
 
-    def _spans_of(self, number: int, arcs: NDArray, excess: NDArray, left: NDArray) -> list[Span]:
+    def _spans_of(self, arcs: NDArray, excess: NDArray, left: NDArray) -> list[Span]:
         """Many closing arcs stand for one hit. The best of those `left` speaks for its like."""
         times = self._times[self._arcs["dst"][arcs]]
         spans: list[Span] = []
         leaders = []
         while left.any():
             best = int(np.where(left, excess, np.inf).argmin())
-            span = Span(*self._frames(arcs[best]), number, _confidence(-excess[best]))
+            span = self._span(arcs[best], _confidence(-excess[best]))
             left &= (times <= span.first) | (times > span.end) | (excess <= _TIE)
             left[best] = False
             if span.end > span.first and not any(map(span.repeats, spans)):
@@ -160,12 +183,13 @@ class HitFinder:
             spans[index] = span._replace(confidence=_confidence(margin))
         return spans
 
-    def earliest_open(self) -> int:
-        """The first frame of any keyword that a path has begun but not closed, or else the end."""
+    def earliest_open(self, lag: int) -> int:
+        """The first frame of any keyword that a path has begun but not closed, or of the last `lag`
+        frames if that is earlier."""
         arcs = self._arcs[self._openings]
         excess = self._excess(arcs, self._costs_without(self._closings)[1])
         begun = self._times[arcs["dst"][excess <= self._search.lattice_beam]]
-        return int(begun.min(initial=self._times[-1]))
+        return int(begun.min(initial=self._times[-1] - lag))
 
     def best_cut(self, earliest: int, latest: int, spans: list[Span]) -> tuple[int, int]:
         """A frame at which to start the search anew, and the best path's state there.

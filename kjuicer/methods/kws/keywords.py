@@ -25,6 +25,11 @@ class Keyword:
     text: str
     forms: tuple[tuple[Word, ...], ...]
 
+    @property
+    def length(self) -> int:
+        """Its fewest phones."""
+        return min(sum(min(map(len, word)) for word in form) for form in self.forms)
+
 
 def label_of(text: str) -> str:
     """A keyword as one field of a CTM file or a symbol table."""

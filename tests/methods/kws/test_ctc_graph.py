@@ -33,4 +33,4 @@ def test_hits_in_random_tokens(names, keyword, pattern):
     found = re.finditer(pattern, "".join(said))
     expected = [(2 * token_at[m.start()], 2 * token_at[m.end() - 1] + 1) for m in found]
     assert len(expected) > 1
-    assert [(round(hit.start * 50), round(hit.end * 50)) for hit in hits] == expected
+    assert [(round(hit.start * 50), round(hit.end * 50)) for hit, _ in hits] == expected

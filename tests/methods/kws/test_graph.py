@@ -71,10 +71,12 @@ def test_cuts_lose_and_repeat_no_hit(context, live):
         phones += [[1, 2, 3, 2, 3, 2, 3, 2], [1, 2, 3, 1, 3], [1, 3], [1, 2]][choice]
     scores = spoken(tiny, phones)
     whole = Decoder(tiny.graph.compiled, EXACT, lattice_beam=20).decode(scores)
-    wanted = [s.hit(tiny.graph, 0.01) for s in HitFinder(whole, tiny.graph, SPOT_SEARCH).spans(0.5)]
+    spans = HitFinder(whole, tiny.graph, SPOT_SEARCH).spans(0.5)
+    wanted = [span.hit(tiny.graph.texts, 0.01) for span in spans]
     search = KeywordSearch(tiny.graph, SPOT_SEARCH, 0.5, 0.01, live)
     search.pieces = []
-    found = search.run(np.array_split(scores, 37))
+    found, evidence = zip(*search.run(np.array_split(scores, 37)), strict=True)
+    assert np.median([own.misfit for own in evidence]) == 0  # Its frames are the ones it scored.
     assert len(wanted) > 50 and len(search.pieces) > 2
     assert [(hit.keyword, hit.end) for hit in found] == [(hit.keyword, hit.end) for hit in wanted]
     assert [hit.start for hit in found] == pytest.approx([hit.start for hit in wanted], abs=0.05)
@@ -89,6 +91,6 @@ def test_endless_silence_is_cut_too():
     tiny = Tiny(0, "monophones", keywords=[[(2, 3)]], trade_off=0)
     search = KeywordSearch(tiny.graph, SPOT_SEARCH, 0.5, 0.01, live=True)
     assert search.advance(spoken(tiny, [1], 3000)) == []
-    assert search._decoder.num_frames < 600
-    [hit] = search.advance(spoken(tiny, [2, 3, 1, 3, 1, 3, 1, 3]))
+    assert search._size < 600
+    [(hit, _)] = search.advance(spoken(tiny, [2, 3, 1, 3, 1, 3, 1, 3]))
     assert (hit.start, hit.end) == (30, 30.3)
