@@ -60,7 +60,8 @@ from kjuicer.lm.compiled import write_compiled
 from kjuicer.lm.files import load_grammar, load_lm
 from kjuicer.methods.bmm.files import load_bmm_model, save_bmm_model
 from kjuicer.methods.junction_tree.design import derive_factors, formula, read_design, write_design
-from kjuicer.methods.kws.files import read_hits
+from kjuicer.methods.kws.calibration import FEATURES, Calibration
+from kjuicer.methods.kws.files import read_evidence, read_hits
 from kjuicer.methods.kws.keywords import Lexicon, keyword_lines, pronounced
 from kjuicer.search.graph import load_graph
 from kjuicer.search.graph_dir import read_boosts
@@ -351,6 +352,22 @@ def read_lang(folder):
                 "utt2dur": "a 2.5\n",
             },
             read_hits,
+        ),
+        (
+            {
+                "evidence.json": '{"version": 1, "model": "hmm", "background": "lm", '
+                '"threshold": 0, "hits": [{"id": "a", "keyword": "GO", "start": 0.5, "end": 1, '
+                '"confidence": 0.9, "log_odds": 2.2, "length": 2, "is_new": false, "misfit": 9}]}'
+            },
+            lambda folder: read_evidence(folder, ["GO"]),
+        ),
+        (
+            {
+                "fitted.json": '{"version": 1, "model": "ctc", "background": "lm", "weights": {'
+                + ", ".join(f'"{name}": 0.5' for name in FEATURES)
+                + '}, "keywords": {"go": -1}}'
+            },
+            lambda folder: Calibration.load(folder / "fitted.json"),
         ),
         (
             {
