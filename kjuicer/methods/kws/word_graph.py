@@ -8,7 +8,6 @@ The words that the LM lacks become unigrams.
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -88,7 +87,7 @@ class WordGraph:
     kinds: FrameKinds
     compiled: DecodingGraph
 
-    @cached_property
+    @property
     def num_pdfs(self) -> int:
         return self.compiled.num_pdfs
 
