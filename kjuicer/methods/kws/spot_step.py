@@ -32,7 +32,7 @@ from kjuicer.lattice.files import LATTICE
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.log import logger
 from kjuicer.methods.kws.backgrounds import Graph, calibration_for, graph_for, setting_of
-from kjuicer.methods.kws.calibration import Calibration, keyword_thresholds, scored_hits
+from kjuicer.methods.kws.calibration import BETA, Calibration, keyword_thresholds, scored_hits
 from kjuicer.methods.kws.files import CALIBRATION, EVIDENCE, write_evidence, write_hits
 from kjuicer.methods.kws.graph import KeywordGraph
 from kjuicer.methods.kws.hits import Candidate, Evidence, Hit, HitFinder
@@ -220,15 +220,21 @@ def spot(task: SpotTask, directory: Path, jobs: JobOptions, by_keyword: bool = F
     if calibration is not None:
         if calibration != Calibration.built_in(calibration.setting):
             calibration.save(directory / CALIBRATION)
-        every = chain.from_iterable(hits.values())
-        least = keyword_thresholds(every, sum(durations.values())) if by_keyword else {}
+        least = _own_thresholds(hits, sum(durations.values())) if by_keyword else {}
         for own in hits.values():
-            own[:] = [
-                h for h in own if h.confidence >= max(options.threshold, least.get(h.keyword, 0))
-            ]
+            sure = (hit for hit in own if hit.confidence >= options.threshold)
+            own[:] = [hit for hit in sure if hit.confidence >= least.get(hit.keyword, 0)]
     write_hits(directory, graph.texts, hits, durations, corpus.segments)
     summary = sum(map(len, hits.values())), len(hits), len(corpus.utterances) - len(hits)
     logger.info("Found %d hits in %d utterances, failed for %d", *summary)
+
+
+def _own_thresholds(hits: dict[str, list[Hit]], seconds: float) -> dict[str, float]:
+    if seconds < BETA:  # Below this, a false alarm costs more than any hit gains.
+        logger.warning(
+            "In only %.0f s of audio, --keyword-thresholds drops even likely hits", seconds
+        )
+    return keyword_thresholds(chain.from_iterable(hits.values()), seconds)
 
 
 def _candidate(row: list[Any]) -> Candidate:

@@ -90,7 +90,8 @@ def test_fitting_and_using_one(tiny, cli):
     assert brier["fitted"] < min(brier["built-in"], brier["raw"])
     assert "fitted: error" in Path("r.svg").read_text()
 
-    spot("strict", "--calibration=c", "--threshold=0", "--keyword-thresholds")
+    strict = spot("strict", "--calibration=c", "--threshold=0", "--keyword-thresholds")
+    assert "drops even likely hits" in strict.err
     every = [Hit(hit["keyword"], 0, 1, hit["confidence"]) for hit in hits("all")]
     seconds = sum(map(float, Path("all/utt2dur").read_text().split()[1::2]))
     least = keyword_thresholds(every, seconds)
