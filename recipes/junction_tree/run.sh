@@ -122,4 +122,7 @@ if stage 5 "Results"; then
     compare exp/jt/control_ag "${forms[@]/#/exp/jt/c1l3r3_ag_}"
   } >exp/jt/against_control
   python "$recipe/local/table.py" data/test data/lang exp/jt
+  best=$(fewest_errors exp/jt/c1l3r3_ag_{linear,frame,log}_dev)
+  echo "${best%_dev} against the control without groups:" \
+    "$(compare exp/jt/control "${best%_dev}" | sed -n 's/.* change //p')"
 fi
