@@ -96,7 +96,7 @@ class Truth:
         wrong, right, counts = (weights @ table[:, chosen] for table in (*found, self.said))
         other_seconds = (weights @ self.seconds)[:, None] - counts
         gains = right / np.maximum(counts, 1) - BETA * wrong / other_seconds
-        return (gains * (counts > 0)).sum(axis=1) / (counts > 0).sum(axis=1)
+        return (gains * (counts > 0)).sum(axis=1) / np.maximum((counts > 0).sum(axis=1), 1)
 
     def detections(self, hits: np.ndarray, chosen: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The same for the percentage of true positives at FALSE_POSITIVE_RATE."""
@@ -109,7 +109,8 @@ class Truth:
         allowed = FALSE_POSITIVE_RATE * weights @ (~is_said).sum(axis=1)
         passed = (weights[:, false_rows[order]].cumsum(axis=1) <= allowed[:, None]).sum(axis=1)
         is_found = best[is_said] > np.append(false[order], -1)[passed, None]
-        return 100 * np.average(is_found, axis=1, weights=weights[:, true_rows])
+        trials = weights[:, true_rows]
+        return 100 * (is_found * trials).sum(axis=1) / np.maximum(trials.sum(axis=1), 1)
 
 
 def best_rule(dev: Truth, hits: np.ndarray) -> tuple[float, bool]:
