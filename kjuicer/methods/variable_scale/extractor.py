@@ -83,8 +83,9 @@ class VariableScale(WindowedMfcc):
         return _core.change_ratios(samples, self.lp_order, self._right, self._covariance)
 
     def _windows_around(self, signal: NDArray, centers: NDArray) -> tuple[NDArray, NDArray]:
-        starts = centers - self.sizes[0] // 2
-        search = (*self.sizes, self.samples_in(self.window_step), self._right)
+        shortest, longest = self.sizes
+        starts = centers - shortest // 2
+        search = (shortest, longest, self.samples_in(self.window_step), self._right)
         lengths = _core.choose_windows(
             signal, starts, self.lp_order, self.threshold, *search, self._covariance, self.centered
         )

@@ -194,7 +194,9 @@ def report(_model: Path, _data: Path, *thresholds: str) -> None:
         name = "static" if threshold == "0" else f"static, LM pruned at {threshold}"
         graph = f"{grammar:,}; {arcs:,} | {seconds:.0f} | {peak / 1e6:.0f}"
         lines.append(row(name, SEARCH.beam, pruned[threshold], graph))
-    lines += [row(name, point["beam"], point) for name in curves for point in curves[name]]
+    for name, points in curves.items():
+        others = [point for point in points if (name, point["beam"]) != ("static", SEARCH.beam)]
+        lines += [row(name, point["beam"], point) for point in others]
     text = "\n".join([*lines, "", "![WER against the beam and the RTF](beams.png)", ""])
     write_file(EXP / "RESULTS.md", text)
     print(text)
