@@ -76,7 +76,7 @@ class MmiGmms:
         self, numerator: Sequence[NDArray], denominator: Sequence[NDArray], options: MmiOptions
     ) -> "MmiGmms":
         (right,), (rivals,) = numerator, denominator
-        groups = [Regressions.plain(right - rivals)]
+        groups = [Regressions.plain(right, rivals)]
         return MmiGmms(update_ebw(self.gmms, groups, right[:, -1], rivals[:, -1], options)[0])
 
     def save(self, path: Path, transitions: TransitionModel) -> None:

@@ -17,9 +17,7 @@ from kjuicer.train.ebw import Regressions, update_ebw
 from kjuicer.train.options import MmiOptions
 from kjuicer.train.posteriors import PdfPosteriors
 
-# The model does not say how z is spread, so the update takes that from the Gaussian's own frames.
-# They may be very few. This many frames with the spread of all the data keep the step bounded.
-_PRIOR_FRAMES = 3.0
+_PRIOR_FRAMES = 3.0  # With the spread of all the data; see `Regressions.prior`.
 _LEAST_VARIANCE = 1e-4  # Of a column of the data, as a share of 1 plus its mean square.
 
 
@@ -80,9 +78,9 @@ def _regressions(
         first += factors.size
         for elements, links, table in _by_number_of_links(products, model.dim):
             columns = model.links[pdf][links, 2]
-            seen = (right + rivals)[:, table[:, :-1, :-1]]
-            seen += _PRIOR_FRAMES * _independent(means[columns], variances[columns])
-            fields = (factors[:, links], (right - rivals)[:, table], seen / seen[..., :1, :1])
+            prior = _PRIOR_FRAMES * _independent(means[columns], variances[columns])
+            priors = np.broadcast_to(prior, (len(rows), *prior.shape))
+            fields = (factors[:, links], right[:, table], rivals[:, table], priors)
             own = (*np.meshgrid(rows, elements, indexing="ij"), *fields, places[:, links])
             count = len(rows) * len(elements)
             parts[links.shape[1]].append([x.reshape(count, *x.shape[2:]) for x in own])

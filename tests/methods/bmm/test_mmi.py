@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from scipy.linalg import block_diag
 
 from kjuicer.methods.bmm.files import BuriedGmms
 from kjuicer.methods.bmm.mmi import MmiBmm
@@ -58,19 +59,24 @@ def test_a_small_step_is_the_gradient_over_the_curvature_of_the_smoothing(case):
         shares *= ((rivals[:, pdf] + (labels == pdf)) / shares.sum(axis=1))[:, None]
         gradients = of_factors[pdf].view(model.factors[pdf].shape).numpy()
         for place, row in enumerate(np.r_[model.rows(pdf)]):
-            for element in range(model.dim):
+            blocks, drifts, changes, theirs = [], [], [], []
+            for element, variance in enumerate(model.gmms.variances[row]):
                 own = links[:, 0] == element
                 z = np.c_[np.ones(FRAMES), values_of(features, links[own, 1:])]
                 mean = np.r_[1, features.mean(axis=0)[links[own, 2]]]
                 prior = np.outer(mean, mean) + np.diag([0, *features.var(axis=0)[links[own, 2]]])
-                spread = (z.T * shares[:, place]) @ z + 3 * prior
-                change = np.r_[
-                    new.gmms.means[row, element] - model.gmms.means[row, element],
-                    (new.factors[pdf] - model.factors[pdf])[place, own],
-                ]
-                ours = tau * spread @ change / spread[0, 0] / model.gmms.variances[row, element]
-                theirs = np.r_[module.means.grad[row, element], gradients[place, own]]
-                np.testing.assert_allclose(ours, theirs, atol=0.03 * abs(theirs).max() + 0.2)
+                seen = (z.T * shares[:, place]) @ z + 3 * prior
+                old, now = (
+                    np.r_[x.gmms.means[row, element], x.factors[pdf][place, own]]
+                    for x in (model, new)
+                )
+                residuals = shares[:, place] * (features[:, element] - z @ old) / variance
+                blocks.append(seen / seen[0, 0] / variance)
+                drifts.extend(residuals @ (z - seen[0] / seen[0, 0]) / seen[0, 0])
+                changes.extend(now - old)
+                theirs += [module.means.grad[row, element], *gradients[place, own]]
+            ours = tau * (block_diag(*blocks) + 2 * np.outer(drifts, drifts)) @ changes
+            np.testing.assert_allclose(ours, theirs, atol=0.01 * np.abs(theirs).max() + 0.2)
     ours = tau / 2 * np.log(new.gmms.variances / model.gmms.variances)
     np.testing.assert_allclose(ours, module.log_variances.grad, rtol=0.03, atol=0.2)
 
