@@ -185,7 +185,7 @@ def test_each_script_has_its_step(cli):
     for name, script in SCRIPTS.items():
         usage = cli(name, "--help").out
         assert all(f"--{option.replace('_', '-')}=" in usage for option in script.defaults)
-    assert "no step replaces this script" in cli("steps/train_mmi.sh", status=1).err
+    assert "no step replaces this script" in cli("steps/train_mpe.sh", status=1).err
 
 
 @pytest.mark.parametrize(
