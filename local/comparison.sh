@@ -114,13 +114,6 @@ make_graph() {
   fi
 }
 
-# decode_both GRAPH_DIR DATA_ROOT MODEL_DIR [OPTION...]: decodes DATA_ROOT/$dev and DATA_ROOT/test
-# into MODEL_DIR/decode_dev and MODEL_DIR/decode_test.
-decode_both() {
-  kjuicer decode "${jobs[@]}" "${lm_options[@]}" "${@:4}" "$1" "$2/$dev" "$3/decode_dev" >&2
-  kjuicer decode "${jobs[@]}" "${lm_options[@]}" "${@:4}" "$1" "$2/test" "$3/decode_test" >&2
-}
-
 # compare BASELINE SYSTEM...: each names the scored decodes NAME_dev and NAME_test, as in
 # exp/tri1/decode. Prints each test WER at the weights that are best on dev, and its difference
 # from the baseline's, with an interval by speaker. local/comparison_table.sh makes a table of them.

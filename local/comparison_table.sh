@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Makes a table for RESULTS.md from the %WER lines of a recipe that compares systems.
-# Usage: recipes/bmm/run.sh | local/comparison_table.sh
+# Usage: recipes/variable_scale/run.sh | local/comparison_table.sh
 set -euo pipefail
 
 echo "| System | Dev WER (%) | Test WER (%) | Errors / words | Change, with its 95% interval | LM weight | Penalty |"
