@@ -135,9 +135,7 @@ def _use_model(
     run.update(pipeline=source, tree=source / "tree", model=model or source / "final.mdl")
     run.update(bmm=None if model_kind(run.files["model"]) == GMM else run.files.model)
     run.update(alimdl=source / "final.alimdl" if is_sat else None)
-    for name in ("occs", "adaptmdl"):
-        if (path := source / f"final.{name}").exists():
-            run.update(**{name: path})
+    align_steps.use_present_files(run, source, "occs", "adaptmdl")
     in_tree, in_model = (
         run.space.tree(run.files).num_pdfs,
         run.space.transitions(run.files).num_pdfs,

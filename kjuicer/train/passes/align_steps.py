@@ -1,14 +1,16 @@
 """Steps of a `Run` that make graphs, alignments and speakers' transforms."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from operator import itemgetter
 from pathlib import Path
+from typing import Any
 
 from kjuicer.acoustic.kinds import BMM, model_kind
 from kjuicer.asr.options import DecodeSettings
 from kjuicer.errors import KjuicerError, located
+from kjuicer.fst.fst import Fst
 from kjuicer.io.atomic import write_text
 from kjuicer.io.codecs import INTEGERS, Codec
 from kjuicer.io.streams import Source
@@ -67,25 +69,50 @@ def import_system(run: Run, folder: Path, source: Path) -> None:
     run.update(pipeline=source, tree=source / "tree")
     run.update(bmm=run.files.model if model_kind(run.files["model"]) == BMM else None)
     run.update(transforms=source if (source / "trans.1").exists() else None)
-    for name in ("occs", "alimdl", "adaptmdl"):
+    use_present_files(run, source, "occs", "alimdl", "adaptmdl")
+
+
+def use_present_files(run: Run, source: Path, *names: str) -> None:
+    """Take each final.NAME that `source` has."""
+    for name in names:
         if (path := source / f"final.{name}").exists():
             run.update(**{name: path})
 
 
+def deal(
+    tables: Iterable[Iterable[tuple[str, Any]]],
+    writer_of: dict[str, Write],
+    check: Callable[[Any], object],
+    origin: Source,
+    kind: str,
+) -> bool:
+    """Merge sorted tables of this `kind`, and write each value for its utterance's job.
+
+    Returns whether any utterance had one.
+    """
+    last = None
+    for utterance, value in heapq.merge(*tables, key=itemgetter(0)):
+        if utterance not in writer_of:
+            continue
+        with located(f"{origin}: {utterance}"):
+            if last is not None and utterance <= last:
+                raise KjuicerError(f"the {kind} are not sorted by utterance")
+            check(value)
+        writer_of[utterance](last := utterance, value)
+    return last is not None
+
+
 def import_graphs(run: Run, folder: Path, tables: list[Source]) -> None:
     """Deal graphs that are compiled already to this run's jobs. Each table must be sorted."""
-    transitions, last = run.space.transitions(run.files), None
+    transitions = run.space.transitions(run.files)
+
+    def check(graph: Fst) -> None:
+        transitions.checked(graph.arcs["ilabel"][graph.arcs["ilabel"] != 0])
+
     with job_writers(run, folder, "fsts.JOB.gz", GRAPH) as writer_of:
-        entries = heapq.merge(*(read_table(table, GRAPH) for table in tables), key=itemgetter(0))
-        for utterance, graph in entries:
-            if utterance not in writer_of:
-                continue
-            with located(f"{tables[0]}: {utterance}"):
-                if last is not None and utterance <= last:
-                    raise KjuicerError("the graphs are not sorted by utterance")
-                transitions.checked(graph.arcs["ilabel"][graph.arcs["ilabel"] != 0])
-            writer_of[utterance](last := utterance, graph)
-    if last is None:
+        graphs = (read_table(table, GRAPH) for table in tables)
+        found = deal(graphs, writer_of, check, tables[0], "graphs")
+    if not found:
         raise KjuicerError(f"{tables[0]} has no graph of {run.space.corpus.path}")
     run.update(graphs=folder)
 

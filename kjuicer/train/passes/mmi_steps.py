@@ -1,16 +1,14 @@
 """The steps of a `Run` that trains by MMI, and their pass."""
 
-import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kjuicer.errors import KjuicerError, UtteranceError, located
+from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.jobs.runner import Job
 from kjuicer.lattice.arcs import complete
 from kjuicer.lattice.decode_dir import lattice_files
@@ -22,7 +20,7 @@ from kjuicer.train.mmi import mmi_posteriors
 from kjuicer.train.mmi_models import load_mmi_model
 from kjuicer.train.options import MmiOptions
 from kjuicer.train.passes.align_passes import Report, fitting
-from kjuicer.train.passes.align_steps import job_writers
+from kjuicer.train.passes.align_steps import deal, job_writers
 from kjuicer.train.passes.base import Pass, Sums
 from kjuicer.train.passes.run import Run
 from kjuicer.train.passes.workspace import Chunk, Workspace
@@ -32,18 +30,15 @@ _BATCH_IDS = 6_000_000  # Transition-ids of the lattices that are worked on toge
 
 def import_lattices(run: Run, folder: Path, source: Path) -> None:
     """Deal the lattices of `source`, from any number of jobs, to this run's jobs."""
-    transitions, last = run.space.transitions(run.files), None
+    transitions = run.space.transitions(run.files)
+
+    def check(lattice: Lattice) -> None:
+        transitions.checked(lattice.transition_ids)
+
     with job_writers(run, folder, "lat.JOB.gz", LATTICE) as writer_of:
         tables = map(read_lattices, lattice_files(source))
-        for utterance, lattice in heapq.merge(*tables, key=itemgetter(0)):
-            if utterance not in writer_of:
-                continue
-            with located(f"{source}: {utterance}"):
-                if last is not None and utterance <= last:
-                    raise KjuicerError("the lattices are not sorted by utterance")
-                transitions.checked(lattice.transition_ids)
-            writer_of[utterance](last := utterance, lattice)
-    if last is None:
+        found = deal(tables, writer_of, check, source, "lattices")
+    if not found:
         raise KjuicerError(
             f"{source} has no lattice of {run.space.corpus.path}; see kjuicer make-denlats"
         )
