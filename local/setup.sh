@@ -23,7 +23,7 @@ packages=$(digest pyproject.toml constraints.txt)
 core=$(digest CMakeLists.txt kjuicer/csrc/*.* kjuicer/csrc/*/*.*)
 if ! is_current "$extras" "$packages"; then
   echo "Installing kjuicer and its dependencies into $PWD/.venv" >&2
-  pip install --quiet scikit-build-core nanobind cmake ninja >&2
+  pip install --quiet scikit-build-core nanobind cmake ninja setuptools wheel >&2
   pip install --quiet --no-build-isolation --constraint constraints.txt --editable ".[$extras]" >&2
   echo "$packages" >".venv/$extras.stamp"
 fi

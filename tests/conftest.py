@@ -63,6 +63,18 @@ def shared():
 
 
 @pytest.fixture(scope="session")
+def kaldi():
+    """The folder of real Kaldi's programs."""
+    path = Path(os.environ.get("KALDI_BIN", ROOT / ".kaldi" / "bin"))
+    require(
+        (path / "latgen-faster-mapped").is_file(),
+        "needs Kaldi's programs: name their folder in KALDI_BIN, or run "
+        "micromamba create -p .kaldi -c conda-forge 'kaldi=5.5.1172=cpu*'",
+    )
+    return path
+
+
+@pytest.fixture(scope="session")
 def an4(shared):
     """Kaldi's AN4 systems and answers, read-only."""
     return shared / "kaldi" / "an4"
