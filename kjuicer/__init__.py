@@ -6,7 +6,7 @@ Each name is imported on first use, so that ``import kjuicer`` does not load tor
 
 from importlib import import_module
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # __init__.pyi repeats these for type checkers.
 _HOMES = {

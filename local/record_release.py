@@ -20,6 +20,7 @@ import tempfile
 import wave
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from enum import Enum
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,7 @@ from unittest import mock
 import numpy as np
 
 import kjuicer
+import kjuicer.vosk
 from kjuicer.cli.command_line import CommonOptions
 from kjuicer.cli.commands import KINDS, commands
 from kjuicer.cli.main import main
@@ -46,7 +48,7 @@ FINISHED = [
     "format-lm lang lm.arpa lang_lm",
     "make-features --nj 1 --output data audio",
     "train mono --nj 1 --num-iters 6 --totgauss 40 data lang mono",
-    "align --nj 1 data lang mono aligned",
+    "align --nj 1 --textgrids data lang mono aligned",
     "mkgraph lang_lm mono graph",
     "mkgraph --dynamic lang mono dynamic",
     "decode --nj 2 --skip-scoring graph data mono/decode",
@@ -55,6 +57,11 @@ FINISHED = [
     "train-factored --sources gender --reuse-model --min-group-frames 9 data lang mono factored",
     "import-htk --tied-list htk/tiedlist --dictionary htk/dict htk/hmmdefs htk/model",
     "spot --nj 1 --keywords keywords --lexicon dict/lexicon.txt mono data hits",
+    "spot --nj 1 --keywords many --lexicon dict/lexicon.txt --threshold 0 mono data all_hits",
+    "calibrate-spots data all_hits calibration.json",
+    "spot --nj 1 --keywords keywords --lexicon dict/lexicon.txt --calibration calibration.json "
+    "mono data calibrated",
+    "import-htk --tied-list htk/tiedlist --dictionary htk/pauses htk/mfcc_hmmdefs htk/mfcc_model",
     "transcribe --format json --output transcript.json mono graph data",
 ]
 # Each is stopped when it is about to give a file a name that matches.
@@ -82,6 +89,8 @@ _HMM = """~h "{}" <BeginHMM> <NumStates> 3 <State> 2 <Mean> 1 {} <Variance> 1 1
 def interface() -> dict[str, Any]:
     """The public names and the commands of the installed package."""
     names = {name: _describe(getattr(kjuicer, name)) for name in kjuicer.__all__}
+    for name in kjuicer.vosk.__all__:
+        names[f"vosk.{name}"] = _describe(getattr(kjuicer.vosk, name))
     found = {name: _command(kind, name) for kind in KINDS for name in commands(kind)}
     return json.loads(json.dumps({"names": names, "commands": found}))
 
@@ -99,9 +108,10 @@ def _describe(thing: Any) -> dict[str, Any]:
             is_method = inspect.isfunction(member) or isinstance(member, classmethod | staticmethod)
             if is_method or not name.startswith("_"):
                 members[name] = _arguments(getattr(thing, name)) if is_method else None
+    members |= dict.fromkeys(getattr(thing, "__members__", []))  # Those of an enumeration.
     public = re.compile(r"[a-zA-Z]\w*|__(call|len|iter|getitem|contains|enter|exit|add|eq)__")
     return {
-        "arguments": [] if issubclass(thing, Exception) else _arguments(thing),
+        "arguments": [] if issubclass(thing, Exception | Enum) else _arguments(thing),
         "bases": [cls.__name__ for cls in bases],
         "tuple": getattr(thing, "_fields", None),
         "members": {name: members[name] for name in sorted(members) if public.fullmatch(name)},
@@ -153,6 +163,7 @@ def _write_inputs() -> None:
     for name in ("silence_phones", "optional_silence"):
         _write(f"dict/{name}.txt", "sil")
     _write("keywords", "BC")
+    _write("many", *WORDS)
     rng, texts = np.random.default_rng(0), {}
     names = [f"{speaker}-{n}" for speaker, count in UTTERANCES.items() for n in range(count)]
     Path("wav").mkdir()
@@ -174,6 +185,10 @@ def _write_inputs() -> None:
     tied = ["sil-a+sil a1", "sil-a+a a2", "a-a+sil a2", "a-a+a a1"]
     _write("htk/tiedlist", "sil", "sp", *tied)
     _write("htk/dict", "A a sp")
+    _write("htk/mfcc_hmmdefs", Path("htk/hmmdefs").read_text().replace("<USER>", "<MFCC>"))
+    _write("htk/pauses", "A a", "PAUSE sp")
+    for name in ("path.sh", "steps/decode.sh", "utils/parse_options.sh"):
+        _write(f"kaldi_recipe/{name}", f"# The user's {name}")
 
 
 @contextmanager
@@ -183,8 +198,28 @@ def movable_paths() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def movable_cache() -> Iterator[None]:
+    """Cache small files too, in cache/. Know them by name and size, which outlast unpacking."""
+
+    def stamps(sources: list[Path]) -> dict[str, dict[str, int]]:
+        sizes = {path.name: path.stat().st_size for path in sources}
+        return {name: {"size": size, "changed": 0} for name, size in sizes.items()}
+
+    with (
+        mock.patch.dict(os.environ, KJUICER_CACHE="cache"),
+        mock.patch.multiple("kjuicer.io.cache", SMALLEST_BYTES=0, _stamps=stamps),
+    ):
+        yield
+
+
 class _Stopped(Exception):
     pass
+
+
+def _run(command: str) -> None:
+    if main(command.split()):
+        sys.exit(f"{command}: it failed")
 
 
 def _run_until(command: str, pattern: str) -> None:
@@ -204,10 +239,13 @@ def _make_recipe() -> None:
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])  # So that jobs end in their order.
     _write_inputs()
     for command in FINISHED:
-        if main(command.split()):
-            sys.exit(f"{command}: it failed")
+        _run(command)
+    with mock.patch("sys.executable", "python3"):  # The scripts would name this machine's.
+        _run("link-recipe kaldi_recipe")
+    with movable_cache():
+        _run("decode --nj 1 --skip-scoring graph data mono/cached")
     for path in Path().rglob("*"):
-        os.utime(path, (MODIFIED, MODIFIED))
+        os.utime(path, (MODIFIED, MODIFIED), follow_symlinks=False)
     for command, pattern in UNFINISHED.items():
         _run_until(command, pattern)
     Path("commands.json").write_text(

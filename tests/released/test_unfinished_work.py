@@ -18,7 +18,9 @@ from kjuicer.jobs.task import essentials
 from kjuicer.options import option
 from kjuicer.search.forced_options import AlignOptions
 from kjuicer.train.passes.migration import old_run_digest
+from tests.released.conftest import RECIPES, of_releases
 
+of_first_release = of_releases(RECIPES[:1])  # It shared utterances among jobs by another rule.
 THREE_JOBS = [["ann", "bob"], ["cy"], ["di"]]  # As utils/split_data.sh shares the speakers.
 
 
@@ -33,6 +35,7 @@ def lattices(folder):
     ]
 
 
+@of_first_release
 def test_the_recipe_has_jobs_that_were_shared_otherwise(stored):
     corpus = Corpus("data")
     assert [speakers(share) for share in corpus.split(3)] == THREE_JOBS
@@ -42,10 +45,12 @@ def test_the_recipe_has_jobs_that_were_shared_otherwise(stored):
 
 
 @pytest.mark.parametrize("folder", ["mono/two_jobs", "mono/three_jobs", "mono/rescored", "spots"])
-def test_jobs_that_make_lattices(stored, cli, folder):
+def test_jobs_that_make_lattices(tiny_recipe, stored, cli, folder):
     said = cli(*stored(folder)).err
-    assert "Keeping 1 finished jobs" in said
-    assert ("Doing 2 jobs again" in said) == (folder == "mono/three_jobs")
+    kept = 3 if (tiny_recipe, folder) == ("0.2.0", "mono/three_jobs") else 1
+    assert f"Keeping {kept} finished jobs" in said
+    is_shared_otherwise = (tiny_recipe, folder) == ("0.1.0", "mono/three_jobs")
+    assert ("Doing 2 jobs again" in said) == is_shared_otherwise
     cli(*stored(folder)[:-1], "mono/fresh")
     assert lattices(folder) == lattices("mono/fresh")
     assert sum(map(len, lattices(folder))) == 12
@@ -91,6 +96,7 @@ def test_other_work_is_not_taken_up(stored, cli, folder, change):
     assert "Keeping" not in said and "Resuming" not in said
 
 
+@of_first_release
 def test_no_single_job_joins_an_old_split(stored, cli):
     (task,) = Path("mono/two_jobs").rglob("task.json")
     assert json.loads(task.read_text())["version"] == 1
