@@ -19,7 +19,7 @@ target_compile_options(_core PRIVATE -Wall -Wextra -ffp-contract=off)
 set_source_files_properties(kjuicer/csrc/acoustic/affine.cc kjuicer/csrc/acoustic/gmm.cc
   PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
 if(KJUICER_SANITIZE)
-  target_compile_options(_core PRIVATE -g -O1 -fsanitize=address,undefined -fno-sanitize-recover=all)
+  target_compile_options(_core PRIVATE -g1 -O1 -fsanitize=address,undefined -fno-sanitize-recover=all)
   target_link_options(_core PRIVATE -fsanitize=address,undefined)
 endif()
 install(TARGETS _core LIBRARY DESTINATION kjuicer)

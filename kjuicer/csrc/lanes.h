@@ -15,6 +15,7 @@
 // The note is about passing wide vectors between functions, but `with_lanes` inlines them all.
 #pragma GCC diagnostic ignored "-Wpsabi"
 
+KJUICER_INLINED_BEGIN
 namespace kjuicer {
 
 template <size_t kWidth>
@@ -88,3 +89,4 @@ void with_lanes(Work work) {
 }
 
 }  // namespace kjuicer
+KJUICER_INLINED_END

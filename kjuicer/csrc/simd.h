@@ -24,6 +24,17 @@
 #define KJUICER_X86 0
 #endif
 
+// GCC's `flatten`, below, inlines calls at every depth, but clang's only the direct ones. So put
+// what `with_simd` or `with_lanes` runs, with all that it calls, between these two.
+#ifdef __clang__
+#define KJUICER_INLINED_BEGIN \
+  _Pragma("clang attribute push(__attribute__((always_inline)), apply_to = function)")
+#define KJUICER_INLINED_END _Pragma("clang attribute pop")
+#else
+#define KJUICER_INLINED_BEGIN
+#define KJUICER_INLINED_END
+#endif
+
 namespace kjuicer {
 
 enum class Simd { kPlain, kAvx2, kAvx512 };

@@ -43,8 +43,12 @@ class IvectorConfig(IvectorOptions):
     splice_config: str = option("", "Its splice.conf, or splice_opts.")
     diag_ubm: str = option("", "Its final.dubm.")
     ivector_extractor: str = option("", "Its final.ie.")
-    use_most_recent_ivector: bool = option(True, "No effect: a stream always does.")
-    greedy_ivector_extractor: bool = option(False, "No effect: a stream always is.")
+    use_most_recent_ivector: bool = option(
+        True, "No effect: a stream always does. Kaldi's ivector-extract-online2 ignores it too."
+    )
+    greedy_ivector_extractor: bool = option(
+        False, "Give each frame the i-vector of the whole utterance. A stream uses all it has."
+    )
 
     @classmethod
     def of_folder(cls, folder: Path, options: IvectorOptions | None = None) -> "IvectorConfig":

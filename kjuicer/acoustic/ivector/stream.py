@@ -1,5 +1,6 @@
 """Extracting i-vectors from features that come in pieces, or whole."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -130,16 +131,22 @@ def extract(
     """The i-vector at frame 0 and at every period after it, and the speaker after the utterance.
 
     As in Kaldi, the frames after the last i-vector are not counted, unless `count_all`.
+    A greedy extractor counts all, and gives each period the same i-vector.
     """
     check_features(features)
     stream, period, parts, done = IvectorStream(model, speaker), model.config.ivector_period, [], 0
     weights = np.ones(len(features)) if weights is None else weights
+    is_greedy = model.config.greedy_ivector_extractor
+    count_all = count_all or is_greedy
     counted = len(features) if count_all else (len(features) - 1) // period * period + 1
     for first in range(0, len(features), _BLOCK_FRAMES):
         end = first + _BLOCK_FRAMES
         stream.accept(features[first:end], is_last=end >= len(features))
         ready = max(min(stream.num_frames, counted), done)
         times = np.arange(-(-done // period) * period, ready, period)
-        parts.append(stream.estimate(done, weights[done:ready], times + 1 - done))
+        ends = times[:0] if is_greedy else times + 1 - done
+        parts.append(stream.estimate(done, weights[done:ready], ends))
         done = ready
+    if is_greedy:
+        parts = [stream.estimate(done, weights[:0])] * math.ceil(len(features) / period)
     return np.concatenate(parts), stream.speaker

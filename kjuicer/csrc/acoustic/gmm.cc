@@ -5,6 +5,7 @@
 
 #include "lanes.h"
 
+KJUICER_INLINED_BEGIN
 namespace kjuicer {
 namespace {
 
@@ -165,3 +166,4 @@ void GmmScorer::score(const float* features, size_t frames, float* scores) const
 }
 
 }  // namespace kjuicer
+KJUICER_INLINED_END

@@ -5,6 +5,7 @@
 
 #include "lanes.h"
 
+KJUICER_INLINED_BEGIN
 namespace kjuicer {
 
 Filterbank::Filterbank(Span<float> window, Span<float> filters, size_t points, FrameOptions options)
@@ -169,3 +170,4 @@ std::vector<float> Filterbank::analyze(Span<float> signal, Span<int64_t> starts)
 }
 
 }  // namespace kjuicer
+KJUICER_INLINED_END

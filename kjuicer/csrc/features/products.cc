@@ -4,6 +4,7 @@
 
 #include "lanes.h"
 
+KJUICER_INLINED_BEGIN
 namespace kjuicer {
 namespace {
 
@@ -101,3 +102,4 @@ std::vector<float> polyphase_filter(Span<float> signal, Span<float> weights, siz
 }
 
 }  // namespace kjuicer
+KJUICER_INLINED_END

@@ -6,6 +6,7 @@
 
 #include "simd.h"
 
+KJUICER_INLINED_BEGIN
 namespace kjuicer {
 namespace {
 
@@ -142,3 +143,4 @@ void IvectorEstimator::solve() {
 }
 
 }  // namespace kjuicer
+KJUICER_INLINED_END

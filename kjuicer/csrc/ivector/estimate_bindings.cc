@@ -48,7 +48,7 @@ OutArray<float> estimate_ivectors(InArray<float, 3> linear, InArray<float, 2> qu
     size_t frame = 0;
     const auto add_until = [&](size_t end) {
       for (; frame < std::min(end, frames); ++frame) {
-        estimator.add_frame(shares.data + frame * selected,
+        estimator.add_frame(shares.data + frame * model.num_selected,
                             features.data() + frame * model.feature_dim, weights.data()[frame]);
       }
       estimator.flush();
