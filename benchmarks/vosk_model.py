@@ -44,8 +44,8 @@ def difference_from_kaldi(model: Nnet3Model, stored: Path) -> float:
     kaldis = dict(read_table(f"ark:{stored}/output.ark", MATRIX))
     differences = []
     for key, features in read_table(f"ark:{stored}/feats.ark", MATRIX):
-        ours = torch.cat(list(model.scores(features, Ivectors(ivectors[key]))))
-        differences.append(float(abs(ours.numpy() - kaldis[key]).max()))
+        ours = np.concatenate(list(model.scores(features, Ivectors(ivectors[key]))))
+        differences.append(float(abs(ours - kaldis[key]).max()))
     return max(differences)
 
 
@@ -56,7 +56,7 @@ def bare_products(model: Nnet3Model) -> Callable[[], object]:
     products = []
     for name, node in graph.nodes.items():
         if node.component and hasattr(layer := layers[node.component], "weight"):
-            weight = layer.weight.detach().T.contiguous()
+            weight = torch.from_numpy(layer.weight).T.contiguous()
             rows = sum(100 <= t < 100 + PRODUCT_FRAMES for t in needed[name])
             products.append(
                 (torch.randn(rows, len(weight)), weight, torch.empty(rows, len(layer.weight)))

@@ -32,6 +32,7 @@ from kjuicer.acoustic.model_dir import read_subsampling
 from kjuicer.acoustic.nnet3.network import Nnet3
 from kjuicer.acoustic.nnet3.options import ChunkOptions
 from kjuicer.acoustic.nnet3.runner import Runner
+from kjuicer.acoustic.nnet3.stored import StoredNetwork
 from kjuicer.acoustic.nnet3.stream import Nnet3Stream
 from kjuicer.data.audio import AudioReader, read_wav_bytes
 from kjuicer.data.corpus import Corpus
@@ -212,7 +213,8 @@ def test_language_models(tmp_path, form):
 
 
 def compute_with_nnet3(path):
-    network = Nnet3.load(path, subsampling=3)
+    Nnet3.load(path)
+    network = StoredNetwork.load(path, subsampling=3)
     stream = Nnet3Stream(Runner(network), ChunkOptions())
     ivector = np.ones(network.ivector_dim) if network.ivector_dim else None
     rows = len(stream.accept(np.ones((8, network.dim)), ivector)) + len(stream.finish())

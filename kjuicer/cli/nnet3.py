@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from kjuicer.acoustic.ivectors import Ivectors
 from kjuicer.acoustic.nnet3.options import ChunkOptions
+from kjuicer.acoustic.precision import PrecisionOptions
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.io.codecs import MATRIX, TOKEN, VECTOR
 from kjuicer.io.table import RandomTable
@@ -13,7 +14,7 @@ from kjuicer.options import option
 
 
 @dataclass(frozen=True, kw_only=True)
-class Nnet3Options(ChunkOptions):
+class Nnet3Options(PrecisionOptions, ChunkOptions):
     frame_subsampling_factor: int = option(
         1, "Input frames for each output frame. Most chain models need 3.", minimum=1
     )
@@ -35,9 +36,11 @@ class Nnet3Options(ChunkOptions):
             raise KjuicerError("--online-ivectors needs --online-ivector-period")
 
     def device(self) -> str:
+        if self.use_gpu == "no":
+            return "cpu"
         import torch
 
-        return "cuda" if self.use_gpu != "no" and torch.cuda.is_available() else "cpu"
+        return "cuda" if torch.cuda.is_available() else "cpu"
 
 
 @contextmanager

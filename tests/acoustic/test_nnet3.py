@@ -1,4 +1,5 @@
 import random
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from kjuicer.acoustic.nnet3.network import Nnet3
 from kjuicer.acoustic.nnet3.options import ChunkOptions
 from kjuicer.acoustic.nnet3.runner import Runner
 from kjuicer.acoustic.nnet3.scoring import score_chunks
+from kjuicer.acoustic.nnet3.stored import StoredNetwork
 from kjuicer.errors import KjuicerError
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.codecs import MATRIX
@@ -50,9 +52,15 @@ def run(network, features=X, *more):
     return network(torch.tensor(features), *more).detach().numpy()
 
 
+def stored(network):
+    with tempfile.TemporaryDirectory() as folder:
+        network.save(Path(folder) / "a.raw")
+        return StoredNetwork.load(Path(folder) / "a.raw", network.subsampling)
+
+
 def decoded(network, features=X, ivectors=None, **options):
-    chunks = score_chunks(Runner(network), features, ivectors, ChunkOptions(**options))
-    return torch.cat(list(chunks)).numpy()
+    chunks = score_chunks(Runner(stored(network)), features, ivectors, ChunkOptions(**options))
+    return np.concatenate(list(chunks))
 
 
 def at(t):
@@ -147,6 +155,7 @@ def test_each_component_frame_by_frame_in_text_and_binary(load, tmp_path, kind):
     network.save(tmp_path / "binary.raw")
     for model in (network, Nnet3.load(tmp_path / "binary.raw")):
         np.testing.assert_allclose(run(model), [expected(t) for t in range(11)], atol=1e-5)
+    np.testing.assert_allclose(decoded(network), run(network), atol=1e-5)
 
 
 @pytest.mark.parametrize("subsampling", [1, 3])
@@ -251,9 +260,11 @@ def test_fine_tuning_lowers_a_loss_and_is_saved(an4, tmp_path):
     ],
     ids=range(14),
 )
-def test_what_cannot_be_computed_is_named(load, text, message):
+def test_what_cannot_be_computed_is_named(load, tmp_path, text, message):
     with pytest.raises(KjuicerError, match=f"a.raw: .*{message}"):
         load(text)
+    with pytest.raises(KjuicerError, match=f"a.raw: .*{message}"):
+        StoredNetwork.load(tmp_path / "a.raw")
 
 
 @pytest.mark.parametrize("binary", [True, False])
@@ -268,8 +279,9 @@ def test_damaged_files_give_one_clear_error(load, tmp_path, binary):
             place = chance.randrange(len(whole))
             rest = chance.choice([b"", bytes([chance.randrange(256)]) + whole[place + 1 :]])
             path.write_bytes(whole[:place] + rest)
-            try:
-                Nnet3.load(path)
-            except KjuicerError:
-                refused += 1
-    assert refused > 300
+            for read in (Nnet3.load, lambda file: Runner(StoredNetwork.load(file))):
+                try:
+                    read(path)
+                except KjuicerError:
+                    refused += 1
+    assert refused > 600

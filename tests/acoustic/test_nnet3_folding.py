@@ -2,54 +2,82 @@
 
 import numpy as np
 import pytest
+import torch
 
 from kjuicer import _core
+from kjuicer.acoustic.nnet3.backends import cpu_precision
 from kjuicer.acoustic.nnet3.folding import fold
 from kjuicer.acoustic.nnet3.network import Nnet3
+from kjuicer.acoustic.nnet3.stored import StoredNetwork
 from kjuicer.errors import KjuicerError
 from tests.acoustic.nnet3_networks import NETWORKS, affine, then
 from tests.acoustic.nnet3_reference import Reference
 from tests.acoustic.test_nnet3 import decoded
 
+FLOAT32 = _core.Precision.float32
 
-def test_the_cores_layer_at_every_size_and_layout(simd):
+
+def rounded(matrix, precision):
+    if precision == "int8":
+        unit = abs(matrix).max(axis=1, keepdims=True) / 127
+        return np.rint(matrix / unit) * unit
+    return torch.tensor(matrix).to(getattr(torch, precision)).float().numpy()
+
+
+@pytest.mark.parametrize("precision", ["float32", "bfloat16", "int8"])
+def test_the_cores_layer_at_every_size(simd, precision):
     rng = np.random.default_rng(0)
 
     def normal(*shape):
         return rng.normal(size=shape).astype(np.float32)
 
     for rows in [*range(1, 27), 99, 150, 161]:
-        batch, outputs, width = rng.integers(1, [3, 100, 20]) if rows < 100 else (2, rows, 70)
-        weights, bias, floor = normal(outputs, 2 * width + 1), normal(outputs), normal(outputs)
-        parts = [
-            normal(batch, 3 * rows, width + 2)[:, ::-3, 2:],
-            normal(batch, width, rows).swapaxes(1, 2),
-            np.broadcast_to(normal(1), (batch, rows, 1)),
-        ]
-        bypass, scale = normal(batch, rows, outputs), rows % 2 * 0.5
-        layer = _core.PackedAffine(weights, bias, floor, scale)
+        outputs, width = rng.integers(1, [100, 20]) if rows < 100 else (rows, 70)
+        weights = normal(outputs, 2 * width + 1)
+        bias, floor = normal(2, outputs)
+        parts = [normal(rows, width), normal(rows, width), normal(rows, 1)]
+        product = rounded(np.hstack(parts), precision) @ rounded(weights, precision).T
+        bypass = normal(rows, outputs)
+        scale = rows % 2 * 0.5
+        layer = _core.PackedAffine(weights, bias, floor, scale, _core.Precision[precision])
         parts += [bypass] if scale else []
-        expected = np.maximum(np.concatenate(parts[:3], axis=-1) @ weights.T + bias, floor)
-        np.testing.assert_allclose(layer(*parts), expected + scale * bypass, atol=1e-4)
-        assert (layer(*(part[:, -1:] for part in parts)) == layer(*parts)[:, -1:]).all()
+        errors = abs(layer(parts) - np.maximum(product + bias, floor) - scale * bypass)
+        # A value just between two whole numbers may go to either, which spoils a row or a column.
+        assert np.quantile(errors, 0.95 if precision == "int8" else 1) < 1e-4
+        assert errors.max() < 0.2
+        assert (layer([part[-1:] for part in parts]) == layer(parts)[-1:]).all()
 
 
 def test_the_cores_layer_refuses_inputs_of_other_sizes():
     def ones(*shape):
         return np.ones(shape, np.float32)
 
-    layer = _core.PackedAffine(ones(2, 3), ones(2), ones(2), 1.0)
-    for shapes in ([], [(1, 4, 3)], [(1, 4, 3), (1, 4, 3)], [(1, 4, 3), (1, 5, 2)]):
+    layer = _core.PackedAffine(ones(2, 3), ones(2), ones(2), 1.0, FLOAT32)
+    for shapes in ([], [(4, 3)], [(4, 3), (4, 3)], [(4, 3), (5, 2)]):
         with pytest.raises(KjuicerError, match="input"):
-            layer(*(ones(*shape) for shape in shapes))
+            layer([ones(*shape) for shape in shapes])
     with pytest.raises(KjuicerError, match="do not fit"):
-        _core.PackedAffine(ones(2, 3), ones(2), ones(1), 0.0)
+        _core.PackedAffine(ones(2, 3), ones(2), ones(1), 0.0, FLOAT32)
+
+
+def test_a_program_refuses_rows_that_do_not_exist():
+    program = _core.Program([0, 1], 4, 0, [])
+    for view in (([(0, 2)], 0, 4), ([(2, 0)], 0, 4), ([(0, 0)], 1, 4)):
+        with pytest.raises(KjuicerError, match="do not fit"):
+            program.add_sum((1, 4), [(view, 1.0, [0], 0)])
+
+
+def test_auto_takes_whole_numbers_where_there_are_vector_instructions_for_them(simd):
+    is_plain = _core.simd() == _core.Simd.plain
+    assert cpu_precision("auto").name == ("float32" if is_plain else "int8")
+    assert cpu_precision("bfloat16").name == "bfloat16"
 
 
 def folded_names(tmp_path, reference):
     (tmp_path / "a.raw").write_text(reference.text)
     network = Nnet3.load(tmp_path / "a.raw")
-    graph, _ = fold(network.graph, network.components)
+    stored = StoredNetwork.load(tmp_path / "a.raw")
+    graph, _ = fold(stored.graph, stored.components, FLOAT32)
     return network, [name for name, node in graph.nodes.items() if node.component]
 
 

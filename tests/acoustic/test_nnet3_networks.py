@@ -9,19 +9,23 @@ import numpy as np
 import pytest
 import torch
 
+from kjuicer import _core
 from kjuicer.acoustic.ivectors import Ivectors
 from kjuicer.acoustic.kinds import load_model
+from kjuicer.acoustic.nnet3 import folding
+from kjuicer.acoustic.nnet3.backends import TorchBackend
+from kjuicer.acoustic.nnet3.descriptors import Descriptor
 from kjuicer.acoustic.nnet3.network import Nnet3
 from kjuicer.acoustic.nnet3.options import ChunkOptions
-from kjuicer.acoustic.nnet3.plan import Plan
 from kjuicer.acoustic.nnet3.runner import Runner
 from kjuicer.acoustic.nnet3.stream import Nnet3Stream
 from kjuicer.errors import KjuicerError
+from kjuicer.features.arrays import library
 from kjuicer.io.codecs import MATRIX, VECTOR
 from kjuicer.io.table import read_table
 from tests.acoustic.nnet3_networks import NETWORKS, affine, gate, past
 from tests.acoustic.nnet3_reference import Reference
-from tests.acoustic.test_nnet3 import decoded, run
+from tests.acoustic.test_nnet3 import decoded, run, stored
 
 FEATURES = np.random.default_rng(0).normal(size=(130, 6)).astype(np.float32)
 IVECTOR = np.array([0.5, -1], np.float32)
@@ -52,7 +56,8 @@ def whole(network, features):
 
 def streamed(stream, features, sizes, ivector):
     pieces = np.split(features, np.cumsum(sizes))
-    return torch.cat([*(stream.accept(piece, ivector) for piece in pieces), stream.finish()])
+    blocks = [*(stream.accept(piece, ivector) for piece in pieces), stream.finish()]
+    return library(blocks[0]).vstack(blocks)
 
 
 def close(actual, expected, tolerance=1e-4):
@@ -82,7 +87,7 @@ def test_kaldis_output_whole_in_chunks_and_streamed(shared, cli, tmp_path, name)
     for key, features in read_table(inputs, MATRIX):
         vector = [torch.tensor(ivectors[key])] if flags else []
         close(run(network, features, *vector), kaldis[key], 1e-3)
-        stream = Nnet3Stream(Runner(network), ChunkOptions(frames_per_chunk=600))
+        stream = Nnet3Stream(Runner(stored(network)), ChunkOptions(frames_per_chunk=600))
         close(streamed(stream, features, [25] * 8, ivectors.get(key)), kaldis[key], 1e-3)
 
 
@@ -138,7 +143,10 @@ def test_gradients_match_finite_differences(load, name):
 @pytest.mark.parametrize("name", NETWORKS)
 def test_a_stream_gives_the_same_however_it_is_cut(load, name, subsampling):
     network, rng = load(name, subsampling), np.random.default_rng(1)
-    runner, options = Runner(network), ChunkOptions(extra_left_context=4, extra_right_context=9)
+    runner, options = (
+        Runner(stored(network)),
+        ChunkOptions(extra_left_context=4, extra_right_context=9),
+    )
     for length, sizes in ((1, []), (8, [1] * 7), (100, [1] * 12), (100, rng.integers(0, 15, 16))):
         features = FEATURES[:length]
         cut = options if name in IN_CHUNKS else replace(options, frames_per_chunk=length)
@@ -150,21 +158,22 @@ def test_a_stream_gives_the_same_however_it_is_cut(load, name, subsampling):
 
 @pytest.mark.parametrize("name", ["tdnnf", "two lstms", "deviations", "composed gru"])
 def test_a_stream_computes_nothing_twice_and_settles_into_its_plans(load, monkeypatch, name):
-    network, rows, plain_run = load(name), [], Plan.run
+    network, rows, plain_compiled = load(name), [], folding._Affine.compiled
 
-    def counting_run(plan, layers, *arguments):
-        def counted(layer):
-            return lambda *inputs: rows.append(inputs[0].shape[-2]) or layer(*inputs)
+    def counting(affine, *arguments):
+        node, layer = plain_compiled(replace(affine, bypass=None), *arguments)
+        whole = Descriptor("Append", affine.parts)
+        counted = _core.PythonLayer(lambda x: rows.append(len(x)) or layer([x]), node.dim)
+        return replace(node, inputs=(whole,)), counted
 
-        return plain_run(plan, {key: counted(layer) for key, layer in layers.items()}, *arguments)
-
-    monkeypatch.setattr(Plan, "run", counting_run)
-    runner, features, totals = Runner(network), np.tile(FEATURES, (2, 1)), []
+    monkeypatch.setattr(folding._Affine, "compiled", counting)
+    monkeypatch.setattr(Runner, "padded", lambda _, count: count)
+    runner, features, totals = Runner(stored(network)), np.tile(FEATURES, (2, 1)), []
     for sizes in ([], [10] * 25):
         streamed(Nnet3Stream(runner, ChunkOptions()), features, sizes, ivector_of(network))
         totals.append(sum(rows))
         rows.clear()
-    assert totals[0] == totals[1]
+    assert totals[0] == totals[1] > 0
     assert len(runner.plans) < 18
 
 
@@ -195,32 +204,44 @@ def test_random_networks_whole_and_streamed(tmp_path, seed):
     times = range(0, len(features), step)
     expected = reference.output(features, times, (-left, times[-1] + right))
     close(run(network, features), expected)
-    stream = Nnet3Stream(Runner(network), ChunkOptions())
+    stream = Nnet3Stream(Runner(stored(network)), ChunkOptions())
     close(streamed(stream, features, rng.integers(0, 16, size=16), None), expected)
 
 
 def test_a_stream_answers_as_soon_as_it_can_and_takes_the_latest_ivector(load):
     network = load("tdnnf")
     assert network.context == (5, 5)
-    stream = Nnet3Stream(Runner(network), ChunkOptions())
+    stream = Nnet3Stream(Runner(stored(network)), ChunkOptions())
     counts = [len(stream.accept(FEATURES[t : t + 1], -IVECTOR)) for t in range(12)]
     assert counts == [0] * 5 + [1, 0, 0] * 2 + [1]
     later, expected = stream.accept(FEATURES[12:40], IVECTOR), whole(network, FEATURES[:40])
     close(later[3:], expected[6:12])
-    assert abs(later[0].numpy() - expected[3]).max() > 0.01
+    assert abs(later[0] - expected[3]).max() > 0.01
     close(stream.finish(), expected[12:])
 
 
 @pytest.mark.parametrize("name", ["tdnnf", "residual", "two lstms"])
 def test_another_device_runs_the_module_as_it_is(load, name):
-    network = load(name).to("meta")  # It has shapes and no values, and refuses the CPU's tensors.
-    stream = Nnet3Stream(Runner(network, "meta"), ChunkOptions())
+    network = load(name)  # "meta" has shapes and no values, and refuses the CPU's tensors.
+    stream = Nnet3Stream(Runner(stored(network), "meta"), ChunkOptions())
     scores = streamed(stream, FEATURES[:20], [1, 14], ivector_of(network))
     assert (scores.device.type, *scores.shape) == ("meta", 7, network.num_pdfs)
 
 
+@pytest.mark.parametrize("name", ["tdnnf", "residual", "two lstms"])
+def test_torch_streams_what_the_core_does(load, name):
+    network = load(name)
+    on_torch = Runner(stored(network), "cpu:0")
+    assert isinstance(on_torch.backend, TorchBackend)
+    ours, torchs = (
+        streamed(Nnet3Stream(runner, ChunkOptions()), FEATURES, [1, 14], ivector_of(network))
+        for runner in (Runner(stored(network)), on_torch)
+    )
+    close(ours, torchs)
+
+
 def test_what_a_stream_refuses(load):
-    runner = Runner(load("tdnnf"))
+    runner = Runner(stored(load("tdnnf")))
     stream = Nnet3Stream(runner, ChunkOptions())
     for features, ivector, message in (
         (FEATURES, None, "takes i-vectors of dimension 2"),
@@ -241,4 +262,4 @@ def test_streams_in_threads_share_a_model(tiny_system):
     utterances = np.random.default_rng(0).normal(size=(8, 150, 40)).astype(np.float32)
     with ThreadPoolExecutor(4) as pool:
         results = pool.map(lambda x: streamed(model.stream(), x, [20] * 7, None), utterances)
-    close(torch.stack(list(results)), run(model.module, utterances))
+    close(list(results), run(Nnet3.load(tiny_system / "exp/chain/final.mdl"), utterances))

@@ -1,33 +1,22 @@
-"""A network rewritten for decoding on the CPU, with NumPy arrays between its layers.
+"""A network rewritten for decoding on the CPU, as layers of the core.
 
 An affine layer absorbs the nodes after it, as long as nothing else reads what lies between. Scales,
 offsets and batch normalization go into its weights and bias. A rectifier becomes a *floor*, which a
 later positive scale s and offset o move: s max(y, 0) + o = max(s y + o, o). The sum that ends a
-residual layer becomes its *bypass*. So a TDNN-F layer of six nodes is two calls of the core.
+residual layer becomes its *bypass*. So a TDNN-F layer of six nodes is two steps.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
 from kjuicer import _core
+from kjuicer.acoustic.nnet3.array_layers import AFFINE, COLUMNWISE, ArrayLayer
 from kjuicer.acoustic.nnet3.descriptors import Descriptor
-from kjuicer.acoustic.nnet3.layers import Layer
 from kjuicer.acoustic.nnet3.nodes import Node, NodeGraph
-
-Function = Callable[..., NDArray]
-
-_AFFINE = ("Affine", "NaturalGradientAffine", "FixedAffine", "Linear", "Tdnn")
-# These multiply each column by a number and add another, which may be 1 and 0.
-_COLUMNWISE = frozenset(
-    """BatchNorm FixedScale FixedBias PerElementScale NaturalGradientPerElementScale
-    PerElementOffset ScaleAndOffset Dropout GeneralDropout SpecAugmentTimeMask ClipGradient
-    BackpropTruncation NoOp""".split()  # noqa: SIM905
-)
 
 
 @dataclass(frozen=True)
@@ -44,7 +33,7 @@ class _Affine:
     def is_plain(self) -> bool:
         return self.floor is None and self.bypass is None
 
-    def compiled(self, name: str) -> tuple[Node, Function]:
+    def compiled(self, name: str, precision: _core.Precision) -> tuple[Node, _core.Layer]:
         parts, scale = self.parts, 0.0
         if (bypass := self.bypass) is not None:
             is_scaled = bypass.function == "Scale" and np.float32(bypass.value) != 0
@@ -53,35 +42,41 @@ class _Affine:
         floor = np.full_like(self.bias, -np.inf) if self.floor is None else self.floor
         arrays = (np.ascontiguousarray(a, np.float32) for a in (self.weight, self.bias, floor))
         weight, bias, floor = arrays
-        return Node(parts, name, len(bias)), _core.PackedAffine(weight, bias, floor, scale)
+        return Node(parts, name, len(bias)), _core.PackedAffine(
+            weight, bias, floor, scale, precision
+        )
 
 
-def fold(graph: NodeGraph, layers: Mapping[str, Layer]) -> tuple[NodeGraph, dict[str, Function]]:
-    """A graph with the same output, and the functions of its components."""
+def fold(
+    graph: NodeGraph, layers: Mapping[str, ArrayLayer], precision: _core.Precision
+) -> tuple[NodeGraph, dict[str, _core.Layer]]:
+    """A graph with the same output, and its components, each under the name of its node."""
     folder = _Folder(graph, layers)
-    with torch.no_grad():
-        for name, node in graph.nodes.items():
-            folder.add(name, node)
+    for name, node in graph.nodes.items():
+        folder.add(name, node)
     for group in graph.groups:
         for name in group.names if group.delays else ():
             folder.lift_from_loop(name, set(group.names))
+    first_layers = folder.first_layers()
     while folder.affines:  # One at a time, so that few copies of the weights are held.
         name, affine = folder.affines.popitem()
-        folder.nodes[name], folder.functions[name] = affine.compiled(name)
+        own = _core.Precision.float32 if name in first_layers else precision
+        folder.nodes[name], folder.functions[name] = affine.compiled(name, own)
     return NodeGraph(folder.nodes, graph.input_dims, graph.output), folder.functions
 
 
 class _Folder:
     """A node ends up in `affines`, or in `nodes` with a function under its own name."""
 
-    def __init__(self, graph: NodeGraph, layers: Mapping[str, Layer]) -> None:
+    def __init__(self, graph: NodeGraph, layers: Mapping[str, ArrayLayer]) -> None:
         self._graph, self._layers = graph, layers
         self._reads = Counter(term.name for node in graph.nodes.values() for term in node.terms())
         self._reads[graph.output] += 1
         self._uses = Counter(node.component for node in graph.nodes.values())
         self.affines: dict[str, _Affine] = {}
         self.nodes: dict[str, Node] = {}
-        self.functions: dict[str, Function] = {}
+        self.functions: dict[str, _core.Layer] = {}
+        self._linear: set[str] = set()  # The `nodes` whose function is linear.
 
     def add(self, name: str, node: Node) -> None:
         if node.component is None:
@@ -89,15 +84,40 @@ class _Folder:
             return
         layer, (source,) = self._layers[node.component], node.inputs
         kind, before = layer.spec.kind, self._absorbable(source)
-        if kind in _AFFINE and self._uses[node.component] == 1:
+        if kind in AFFINE and self._uses[node.component] == 1:
             self._add_affine(name, source, layer)
-        elif kind in _COLUMNWISE and source.dim(self._graph.dims) == node.dim:
+        elif kind in COLUMNWISE and source.dim(self._graph.dims) == node.dim:
             self._add_columnwise(name, node, *_scale_and_offset(layer, node.dim))
         elif kind == "RectifiedLinear" and before:
             floor = np.zeros_like(before.bias) if before.floor is None else before.floor.clip(0)
             self._absorb(name, source, replace(before, floor=floor))
+        elif kind == "RectifiedLinear":
+            ones = np.ones(node.dim, np.float32)
+            self._keep(name, node, _core.ColumnScale(ones, 0 * ones, 0))
         else:
-            self._keep(name, node, lambda x: layer(torch.from_numpy(x)).numpy())
+            if kind == "Permute":
+                self._linear.add(name)
+            self._keep(name, node, _core.PythonLayer(layer, node.dim))
+
+    def first_layers(self) -> set[str]:
+        """The affine layers that read the inputs through nothing but linear functions.
+
+        The columns of features differ widely in size, and rounding would lose the small ones.
+        """
+        raw = set(self._graph.input_dims)
+        found = set()
+        lifted = [name for name in self.affines if name not in self._graph.nodes]
+        for name in [*self._graph.nodes, *lifted]:
+            if affine := self.affines.get(name):
+                if any(term.name in raw for part in affine.parts for term in part.walk()):
+                    found.add(name)
+                    if affine.floor is None:
+                        raw.add(name)
+            elif node := self.nodes.get(name):
+                is_linear = node.component is None or name in self._linear
+                if is_linear and any(term.name in raw for term in node.terms()):
+                    raw.add(name)
+        return found
 
     def lift_from_loop(self, name: str, loop: set[str]) -> None:
         """Compute for all frames at once the share of a layer whose input is not recurrent."""
@@ -127,13 +147,13 @@ class _Folder:
         del self.affines[source.name]
         self.affines[name] = affine
 
-    def _keep(self, name: str, node: Node, function: Function) -> None:
+    def _keep(self, name: str, node: Node, function: _core.Layer) -> None:
         self.nodes[name], self.functions[name] = replace(node, component=name), function
 
-    def _add_affine(self, name: str, source: Descriptor, layer: Layer) -> None:
-        weight = layer.weight.detach().numpy()
+    def _add_affine(self, name: str, source: Descriptor, layer: ArrayLayer) -> None:
+        weight = layer.weight
         has_bias = hasattr(layer, "bias")
-        bias = layer.bias.detach().numpy() if has_bias else np.zeros(len(weight), np.float32)
+        bias = layer.bias if has_bias else np.zeros(len(weight), np.float32)
         bias, parts = np.broadcast_to(bias, len(weight)), tuple(_side_by_side(source))
         before = self._absorbable(parts[0]) if len(parts) == 1 else None
         # Two layers in a row are one, unless the first is a bottleneck that saves work.
@@ -156,7 +176,8 @@ class _Folder:
             weight, bias = scale[:, None] * before.weight, scale * before.bias + offset
             self._absorb(name, source, _Affine(before.parts, weight, bias, floor))
         else:
-            self._keep(name, node, lambda x: x * scale + offset)
+            self._linear.add(name)
+            self._keep(name, node, _core.ColumnScale(scale, offset, -np.inf))
 
     def _add_identity(self, name: str, node: Node) -> None:
         (source,) = node.inputs
@@ -176,8 +197,7 @@ def _side_by_side(descriptor: Descriptor) -> Iterator[Descriptor]:
         yield from _side_by_side(part)
 
 
-def _scale_and_offset(layer: Layer, dim: int) -> tuple[NDArray, NDArray]:
+def _scale_and_offset(layer: ArrayLayer, dim: int) -> tuple[NDArray, NDArray]:
     """Read off what the layer makes of zeros and of ones."""
-    probes = torch.tensor([[0.0], [1.0]], dtype=torch.float64).expand(2, dim)
-    at_zero, at_one = layer(probes).numpy()
+    at_zero, at_one = layer(np.array([np.zeros(dim), np.ones(dim)]))
     return (at_one - at_zero).astype(np.float32), at_zero.astype(np.float32)

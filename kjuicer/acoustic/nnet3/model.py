@@ -1,46 +1,53 @@
 """An nnet3 network as a kind of final.mdl."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from torch import Tensor
 
 from kjuicer.acoustic.ivectors import Ivectors
 from kjuicer.acoustic.model import AcousticModel
 from kjuicer.acoustic.model_dir import NNET3_SEARCH, nnet3_pipeline, read_subsampling
 from kjuicer.acoustic.nnet3.files import load_nnet, read_nnet
-from kjuicer.acoustic.nnet3.network import Nnet3
 from kjuicer.acoustic.nnet3.options import ChunkOptions
 from kjuicer.acoustic.nnet3.runner import Runner
 from kjuicer.acoustic.nnet3.scoring import score_chunks
+from kjuicer.acoustic.nnet3.stored import StoredNetwork
 from kjuicer.acoustic.nnet3.stream import Nnet3Stream
 from kjuicer.errors import KjuicerError, located
+from kjuicer.features.arrays import Array
 from kjuicer.features.pipeline import FeaturePipeline
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.streams import Source
 from kjuicer.io.tokens import Reader
+
+if TYPE_CHECKING:
+    import torch
 
 _CHAIN2_OUTPUT = "output-default"
 
 
 @dataclass(frozen=True)
 class Nnet3Model(AcousticModel):
-    """`chunks` says how `scores` cuts an utterance: set it with `dataclasses.replace`."""
+    """`chunks` says how `scores` cuts an utterance. Set it and `precision` with `replace`.
 
-    module: Nnet3
+    Scores are NumPy arrays on the CPU, which needs no torch, and tensors on another device.
+    """
+
+    module: StoredNetwork  # type: ignore[assignment]
     chunks: ChunkOptions = field(default_factory=ChunkOptions)
+    precision: str = "float32"
 
     @classmethod
     def read(
         cls, reader: Reader, transitions: TransitionModel, file: Source, subsampling: int | None
     ) -> AcousticModel:
         factor = subsampling or read_subsampling(file)
-        return cls(transitions, Nnet3(read_nnet(reader, transitions), factor))
+        return cls(transitions, StoredNetwork(read_nnet(reader, transitions), factor))
 
     @classmethod
     def from_raw(cls, file: Path, transitions: TransitionModel, subsampling: int) -> "Nnet3Model":
@@ -51,13 +58,16 @@ class Nnet3Model(AcousticModel):
             line.startswith(f"output-node name={_CHAIN2_OUTPUT} ") for line in nnet.config
         )
         with located(file):
-            network = Nnet3(nnet, subsampling, _CHAIN2_OUTPUT if is_chain2 else "output")
+            network = StoredNetwork(nnet, subsampling, _CHAIN2_OUTPUT if is_chain2 else "output")
             if network.num_pdfs != transitions.num_pdfs:
                 raise KjuicerError(
                     f"it scores {network.num_pdfs} pdfs, but the transition model beside it has "
                     f"{transitions.num_pdfs}"
                 )
         return cls(transitions, network)
+
+    def to(self, device: "torch.device") -> AcousticModel:
+        return replace(self, device="cpu" if device.type == "cpu" else str(device))
 
     @property
     def num_pdfs(self) -> int:
@@ -99,7 +109,7 @@ class Nnet3Model(AcousticModel):
 
     @cached_property
     def _runner(self) -> Runner:
-        return Runner(self.module, self.device)
+        return Runner(self.module, self.device, self.precision)
 
-    def _chunks(self, features: NDArray, ivectors: Ivectors | None) -> Iterator[Tensor]:
+    def _chunks(self, features: NDArray, ivectors: Ivectors | None) -> Iterator[Array]:
         return score_chunks(self._runner, features, ivectors, self.chunks)

@@ -12,10 +12,10 @@ from kjuicer.acoustic.nnet3.config import node_graph
 from kjuicer.acoustic.nnet3.files import NnetFile, load_nnet, save_nnet
 from kjuicer.acoustic.nnet3.layers import Layer
 from kjuicer.acoustic.nnet3.plan import Plan
+from kjuicer.acoustic.nnet3.stored import log_priors
+from kjuicer.acoustic.nnet3.tensors import run_plan
 from kjuicer.errors import KjuicerError, located
 from kjuicer.io.streams import Source, describe
-
-_SMALLEST_PRIOR = 1e-20
 
 
 class Nnet3(nn.Module):
@@ -59,13 +59,11 @@ class Nnet3(nn.Module):
         # The rest of the file is kept for `save`, without a second copy of the layers' arrays.
         bare = {name: layer.spec for name, layer in self.components.items()}
         self._file = replace(nnet, components=nnet.components | bare)
-        self._check_layers()
+        graph.check_layers(self.components)
         self.register_buffer("log_priors", None)
         self.num_pdfs = graph.dims[output]
-        if use_priors and len(nnet.priors):
-            if len(nnet.priors) != self.num_pdfs:
-                raise KjuicerError(f"there are {len(nnet.priors)} priors for {self.num_pdfs} pdfs")
-            self.log_priors = torch.tensor(nnet.priors).float().clamp(min=_SMALLEST_PRIOR).log()
+        if use_priors and (priors := log_priors(nnet, self.num_pdfs)) is not None:
+            self.log_priors = torch.from_numpy(priors)
 
     @classmethod
     def load(
@@ -109,7 +107,7 @@ class Nnet3(nn.Module):
         inputs = inputs.to(next(self.parameters(), inputs.float()).dtype)
         if ivector is not None:
             ivector = ivector.to(inputs.dtype).unsqueeze(-2).expand(*inputs.shape[:-2], 1, -1)
-        (output,) = plan.run(self.components, inputs, ivector)
+        (output,) = run_plan(plan, self.components, inputs, ivector)
         return output if self.log_priors is None else output - self.log_priors
 
     def _add_layer(self, name: str, nnet: NnetFile) -> None:
@@ -118,15 +116,3 @@ class Nnet3(nn.Module):
             key += "_"
         with located(f"component {name}"):
             self.layers[key], self._keys[name] = Layer(nnet.components[name]), key
-
-    def _check_layers(self) -> None:
-        layers, dims = self.components, self.graph.dims
-        for name, node in self.graph.nodes.items():
-            if node.component is not None:
-                with located(f"node {name}"):
-                    dim = layers[node.component].output_dim(node.inputs[0].dim(dims))
-                    if dim != node.dim:
-                        raise KjuicerError(
-                            f"the network's parts do not fit together ({dim} outputs "
-                            f"where {node.dim} are declared)"
-                        )

@@ -9,6 +9,7 @@ the output of such a network depends on the window, which is what extra context 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +37,10 @@ class Node:
 
     def terms(self) -> Iterator[Descriptor]:
         return (term for descriptor in self.inputs for term in descriptor.walk())
+
+
+class Sized(Protocol):
+    def output_dim(self, input_dim: int) -> int: ...
 
 
 class NodeGraph:
@@ -102,6 +107,18 @@ class NodeGraph:
                 if given
                 else f"the network takes {wanted}; give them, as with --online-ivector-dir"
             )
+
+    def check_layers(self, layers: Mapping[str, Sized]) -> None:
+        """Refuse components whose sizes are not those of their nodes."""
+        for name, node in self.nodes.items():
+            if node.component is not None:
+                with located(f"node {name}"):
+                    dim = layers[node.component].output_dim(node.inputs[0].dim(self.dims))
+                    if dim != node.dim:
+                        raise KjuicerError(
+                            f"the network's parts do not fit together ({dim} outputs "
+                            f"where {node.dim} are declared)"
+                        )
 
     def _find_reach(self) -> tuple[int, int]:
         """From the output down, the span of times at which each node may be read."""

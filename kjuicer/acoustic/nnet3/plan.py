@@ -5,29 +5,24 @@ follows the descriptors from the output down, to find the times at which each no
 subsampling, a third of them. Then it writes the steps. A node takes one step for all its times,
 except in a recurrent layer, where a step covers as many frames as the shortest delay.
 
-A plan runs on torch tensors or on NumPy arrays, of the shape [..., times, dim].
+The core runs a plan as a program (program.py), and torch runs it on tensors (tensors.py).
 """
 
-import operator
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import reduce
+from collections.abc import Container, Iterator, Mapping, Sequence
 from itertools import groupby
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from kjuicer.acoustic.nnet3.descriptors import Defined, Descriptor, Times
 from kjuicer.acoustic.nnet3.groups import Group
 from kjuicer.acoustic.nnet3.nodes import NodeGraph
 
-Array = Any  # A tensor or a NumPy array.
-# The arrays of a run, by *slot*: the features, the i-vector, the kept rows, each step's result.
-Slots = list[Array]
-Source = Callable[[Slots], Array]
+# The matrices of a run lie in *slots*: the features, the i-vector, the kept rows, and the result of
+# each step.
+FEATURES, _IVECTOR = 0, 1
+Place = tuple[int, int]  # A slot, and one of its rows.
 Kept = tuple[tuple[str, tuple[int, ...]], ...]  # Nodes, and the times of their rows.
-_FEATURES, _IVECTOR = 0, 1
 
 
 def needed_times(
@@ -49,9 +44,29 @@ def needed_times(
     return needed
 
 
-@dataclass(frozen=True)
-class _Step:
-    component: str | None
+class Source(NamedTuple):
+    """A matrix of `height` rows and `dim` columns that a step reads. By `function`, it is:
+
+    Rows: the rows at `places`.
+    Const: `value` everywhere.
+    Scale: `value` times its part.
+    Columns: its part's, from `start`.
+    Scatter: zeros, but for `rows`, which are its part's.
+    Append, Sum: its parts side by side, or added up.
+    """
+
+    function: str
+    height: int
+    dim: int
+    parts: Sequence["Source"] = ()
+    places: Sequence[Place] = ()
+    rows: Sequence[int] = ()
+    value: float = 0.0
+    start: int = 0
+
+
+class Step(NamedTuple):
+    component: str | None  # Without one, the result is the one source.
     sources: list[Source]
     spent: list[int]  # The slots that no later step reads.
 
@@ -63,9 +78,12 @@ class Plan:
         later: times of output that will be asked for next. What they need is kept.
 
     Attributes:
-        input_times: the frames of features that `run` takes.
-        kept: what `run` returns besides the output. Its times count from the last multiple of the
-            modulus at or before the first later output.
+        input_times: the frames of features that it takes.
+        given: the rows that it takes besides, which is the argument `kept`.
+        steps: each makes the next slot, from `first_step_slot` on.
+        results: the output, and then the rows to keep.
+        kept: which rows those are. Its times count from the last multiple of the modulus at or
+            before the first later output.
         first_later_input: the first frame of features that the later outputs need.
     """
 
@@ -77,46 +95,29 @@ class Plan:
         inputs = sorted(needed["input"]) or [outputs[0]]
         self.input_times = np.array(inputs)
         # For each node and time, the slot and the row that hold it.
-        self._places: dict[str, dict[int, tuple[int, int]]] = {name: {} for name in graph.dims}
-        self._place("input", inputs, _FEATURES)
+        self._places: dict[str, dict[int, Place]] = {name: {} for name in graph.dims}
+        self._place("input", inputs, FEATURES)
         self._places["ivector"] = dict.fromkeys(needed.get("ivector", ()), (_IVECTOR, 0))
         for slot, (name, kept_times) in enumerate(kept, start=_IVECTOR + 1):
             self._place(name, kept_times, slot)
-        self._steps: list[_Step] = []
+        self.given = kept
+        self.first_step_slot = _IVECTOR + 1 + len(kept)
+        self.steps: list[Step] = []
         self._last_reader: dict[int, int] = {}
         for group in graph.groups:
             for name, times in self._schedule(group, needed):
                 node = graph.nodes[name]
                 sources = [self._source(descriptor, times) for descriptor in node.inputs]
-                self._steps.append(_Step(node.component, sources, []))
-                self._place(name, times, _IVECTOR + len(kept) + len(self._steps))
+                self._place(name, times, self.first_step_slot + len(self.steps))
+                self.steps.append(Step(node.component, sources, []))
         to_keep, self.first_later_input = self._useful(later)
-        self._results = [self._rows(*rows) for rows in ((graph.output, outputs), *to_keep)]
+        self.results = [self._rows(*rows) for rows in ((graph.output, outputs), *to_keep)]
         origin = later[0] - later[0] % graph.modulus if later else 0
         self.kept: Kept = tuple((name, tuple(t - origin for t in ts)) for name, ts in to_keep)
         for slot, step in self._last_reader.items():
-            if slot != _FEATURES and step < len(self._steps):
-                self._steps[step].spent.append(slot)
+            if slot != FEATURES and step < len(self.steps):
+                self.steps[step].spent.append(slot)
         del self._places, self._last_reader
-
-    def __len__(self) -> int:
-        return len(self._steps)
-
-    def run(
-        self,
-        layers: Mapping[str, Callable[..., Array]],
-        features: Array,
-        ivector: Array | None,
-        kept: Sequence[Array] = (),
-    ) -> list[Array]:
-        """The output, and then the rows to keep. `ivector` is [..., 1, dim]."""
-        slots = [features, ivector, *kept]
-        for step in self._steps:
-            inputs = [source(slots) for source in step.sources]
-            slots.append(inputs[0] if step.component is None else layers[step.component](*inputs))
-            for slot in step.spent:
-                slots[slot] = None
-        return [result(slots) for result in self._results]
 
     def _place(self, name: str, times: Times, slot: int) -> None:
         self._places[name].update((t, (slot, row)) for row, t in enumerate(times))
@@ -138,15 +139,11 @@ class Plan:
         return [item for item in useful.items() if item[1]], min(needed["input"], default=0)
 
     def _rows(self, name: str, times: Times) -> Source:
-        places = self._places[name]
-        pieces = []
-        for slot, run in groupby((places[t] for t in times), operator.itemgetter(0)):
-            self._last_reader[slot] = len(self._steps)
-            pieces.append((slot, (..., _index([row for _, row in run]), slice(None))))
-        if len(pieces) > 1:
-            return lambda slots: _join([slots[slot][index] for slot, index in pieces], -2)
-        ((only, rows),) = pieces
-        return lambda slots: slots[only][rows]
+        of_time = self._places[name]
+        places = [of_time[t] for t in times]
+        for slot in {slot for slot, _ in places}:
+            self._last_reader[slot] = len(self.steps)
+        return Source("Rows", len(places), self._graph.dims[name], places=places)
 
     def _source(self, descriptor: Descriptor, times: Times) -> Source:
         function, value, count = descriptor.function, descriptor.value, len(times)
@@ -155,50 +152,17 @@ class Plan:
         parts = []
         for part, rows, part_times in descriptor.uses(times, self._defined):
             source = self._source(part, part_times)
-            parts.append(source if rows is None else _scattered(source, _index(rows), count))
+            if rows is not None:
+                source = Source("Scatter", count, source.dim, [source], rows=rows)
+            parts.append(source)
         if not parts:  # A Const, or nothing is defined and `value` is 0.
-            dim = descriptor.dim(self._graph.dims)
-            return lambda slots: _filled(slots[_FEATURES], count, dim, value)
+            return Source("Const", count, descriptor.dim(self._graph.dims), value=value)
         if function == "Scale":
-            return lambda slots: parts[0](slots) * value
+            return Source("Scale", count, parts[0].dim, parts, value=value)
         if function == "Columns":
-            columns = slice(descriptor.start, descriptor.start + descriptor.size)
-            return lambda slots: parts[0](slots)[..., columns]
+            return Source("Columns", count, descriptor.size, parts, start=descriptor.start)
         if len(parts) == 1:
             return parts[0]
         if function in ("Append", "Splice"):
-            return lambda slots: _join([part(slots) for part in parts], -1)
-        return lambda slots: reduce(operator.add, (part(slots) for part in parts))
-
-
-def _index(rows: Times) -> slice | list[int]:
-    """A slice if the rows are evenly spaced, since that copies nothing."""
-    step = rows[1] - rows[0] if len(rows) > 1 else 1
-    if step > 0 and list(rows) == list(range(rows[0], rows[-1] + 1, step)):
-        return slice(rows[0], rows[-1] + 1, step)
-    return list(rows)
-
-
-def _scattered(source: Source, rows: slice | list[int], count: int) -> Source:
-    """`count` rows of zeros, but for `rows`, which come from `source`."""
-
-    def scatter(slots: Slots) -> Array:
-        part = source(slots)
-        result = _filled(part, count, part.shape[-1], 0.0)
-        result[..., rows, :] = part
-        return result
-
-    return scatter
-
-
-def _filled(like: Array, count: int, dim: int, value: float) -> Array:
-    shape = (*like.shape[:-2], count, dim)
-    if isinstance(like, np.ndarray):
-        return np.full(shape, value, like.dtype)
-    return like.new_full(shape, value)
-
-
-def _join(parts: list[Array], axis: int) -> Array:
-    if isinstance(parts[0], np.ndarray):
-        return np.concatenate(parts, axis)
-    return torch.cat(parts, axis)
+            return Source("Append", count, sum(part.dim for part in parts), parts)
+        return Source("Sum", count, parts[0].dim, parts)

@@ -6,17 +6,17 @@ from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
-from torch import Tensor
 
 from kjuicer.acoustic.ivectors import Ivectors
 from kjuicer.acoustic.nnet3.options import ChunkOptions
 from kjuicer.acoustic.nnet3.runner import Runner
 from kjuicer.acoustic.nnet3.stream import Nnet3Stream, chunk_length, chunk_request
+from kjuicer.features.arrays import Array
 
 
 def score_chunks(
     runner: Runner, features: NDArray, ivectors: Ivectors | None, options: ChunkOptions
-) -> Iterator[Tensor]:
+) -> Iterator[Array]:
     """Chunks of one shape are computed as a batch.
 
     Where cutting would change nothing, the features are a stream, which computes nothing twice.
@@ -35,11 +35,13 @@ def score_chunks(
         chunk_request(runner, options, count, index == 0, index == len(counts) - 1)
         for index, count in enumerate(counts.tolist())
     )
+    features = np.ascontiguousarray(features, np.float32)
     done = 0
     for request, same in groupby(requests):
         plan, end = runner.plan(request), done + len(list(same))
-        batch = math.ceil(runner.frames_at_once / len(plan.input_times))
+        batch = math.ceil(runner.frames_at_once / plan.num_inputs)
         while done < end:
             chunks = slice(done, done := min(done + batch, end))
             chosen = None if vectors is None else vectors[chunks]
-            yield runner.run(plan, features, starts[chunks].tolist(), chosen)[0]
+            scores, _ = runner.backend.run(plan.form, features, starts[chunks].tolist(), chosen)
+            yield scores[: counts[chunks].sum()]

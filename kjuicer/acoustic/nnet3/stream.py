@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
-from torch import Tensor
 
 from kjuicer.acoustic.model import check_features
 from kjuicer.acoustic.nnet3.options import ChunkOptions
-from kjuicer.acoustic.nnet3.plan import Array, Kept
+from kjuicer.acoustic.nnet3.plan import Kept
 from kjuicer.acoustic.nnet3.runner import Request, Runner
 from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.features.arrays import Array, library
 
-_LONGEST_BLOCK = 192  # Frames. Longer ones are no faster, and have more lengths to plan for.
+_LONGEST_BLOCK = 144  # Frames. Longer ones are no faster, and have more lengths to plan for.
 _EVERYTHING = (-math.inf, math.inf)
 
 
@@ -27,9 +27,12 @@ def chunk_length(runner: Runner, options: ChunkOptions) -> int:
 def chunk_request(
     runner: Runner, options: ChunkOptions, count: int, is_first: bool, is_last: bool
 ) -> Request:
-    """`count` frames of output that are computed on their own, with context on each side."""
+    """`count` frames of output that are computed on their own, with context on each side.
+
+    The last chunk may get a few more, which are to be dropped.
+    """
     if not runner.graph.is_windowed:
-        return Request(0, count, _EVERYTHING)
+        return Request(0, runner.padded(count) if is_last else count, _EVERYTHING)
     (left, right), extra = runner.graph.context, options.extra_context(is_first, is_last)
     return Request(0, count, (-left - extra[0], (count - 1) * runner.step + right + extra[1]))
 
@@ -55,23 +58,23 @@ class Nnet3Stream:
         self._next = 0  # The time of the next output.
         self._ivector: NDArray | None = None
         self._kept: Kept = ()
-        self._kept_rows: list[Array] = []
+        self._kept_rows: Any = None
         self._is_finished = False
 
-    def accept(self, features: NDArray, ivector: NDArray | None = None) -> Tensor:
+    def accept(self, features: NDArray, ivector: NDArray | None = None) -> Array:
         """Take [frames, dim] features, and return the rows of scores that are now settled, if any.
 
         `ivector` applies to the frames that this call computes, and stays until another is given.
         """
         return self._joined(list(self.blocks(features, ivector)))
 
-    def finish(self, ivector: NDArray | None = None) -> Tensor:
+    def finish(self, ivector: NDArray | None = None) -> Array:
         """Return the remaining rows. The last frame repeats to give their context."""
         return self._joined(list(self.blocks(self._features[:0], ivector, is_last=True)))
 
     def blocks(
         self, features: NDArray, ivector: NDArray | None, is_last: bool = False
-    ) -> Iterator[Tensor]:
+    ) -> Iterator[Array]:
         """As `accept`, and `finish` too if `is_last`, but a few rows at a time."""
         self._take(features, ivector)
         self._is_finished = is_last
@@ -94,10 +97,10 @@ class Nnet3Stream:
             self._features = np.concatenate([self._features, features], dtype=np.float32)
         self._ivector = vector
 
-    def _joined(self, blocks: list[Tensor]) -> Tensor:
+    def _joined(self, blocks: list[Array]) -> Array:
         if not blocks:
-            return torch.zeros(0, self._num_pdfs, device=self._runner.device)
-        return blocks[0] if len(blocks) == 1 else torch.cat(blocks)
+            return self._runner.backend.no_scores[:, : self._num_pdfs]
+        return blocks[0] if len(blocks) == 1 else library(blocks[0]).vstack(blocks)
 
     @property
     def _last_frame(self) -> int:
@@ -106,7 +109,7 @@ class Nnet3Stream:
     def _outputs_until(self, time: int) -> int:
         return (time - self._next) // self._runner.step + 1
 
-    def _advance(self) -> Tensor | None:
+    def _advance(self) -> Array | None:
         runner, graph, last = self._runner, self._graph, self._last_frame
         # Where the window would end if no more came.
         end = last - last % runner.step + graph.context[1] + self._extra[1]
@@ -125,15 +128,16 @@ class Nnet3Stream:
                 start - origin if is_near else start - 2 * runner.horizon,
                 end - origin if self._is_finished else math.inf,
             )
-        plan = runner.plan(Request(self._next - origin, count, window, self._kept, not is_final))
-        scores, self._kept_rows = runner.run(
-            plan, self._features, [origin - self._dropped], self._ivector, self._kept_rows
+        length = runner.padded(count) if is_final else count
+        plan = runner.plan(Request(self._next - origin, length, window, self._kept, not is_final))
+        scores, self._kept_rows = runner.backend.run(
+            plan.form, self._features, [origin - self._dropped], self._ivector, self._kept_rows
         )
         self._kept = plan.kept
         self._drop_before(origin + plan.first_later_input)
-        return scores
+        return scores[:count]
 
-    def _advance_by_chunk(self) -> Tensor | None:
+    def _advance_by_chunk(self) -> Array | None:
         runner, options, last = self._runner, self._options, self._last_frame
         whole = chunk_length(runner, options) // runner.step
         ready = self._outputs_until(last)
@@ -143,9 +147,10 @@ class Nnet3Stream:
         if ready <= 0 or not (is_settled or self._is_finished):
             return None
         origins = [self._next - self._dropped]
-        scores, _ = runner.run(runner.plan(request), self._features, origins, self._ivector)
+        plan = runner.plan(request)
+        scores, _ = runner.backend.run(plan.form, self._features, origins, self._ivector)
         self._drop_before(self._next - self._graph.context[0] - options.extra_left_context)
-        return scores
+        return scores[:count]
 
     def _drop_before(self, time: int) -> None:
         if (count := min(time, self._last_frame) - self._dropped) > 0:

@@ -7,9 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kjuicer.acoustic.nnet3.runner import Runner
+from kjuicer.acoustic.nnet3.scoring import score_chunks
+from kjuicer.acoustic.nnet3.stored import StoredNetwork
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.nnet3 import Nnet3Options, ivector_lookup
 from kjuicer.cli.tables import for_each
+from kjuicer.features.arrays import as_array
+from kjuicer.features.pipeline import check_features
 from kjuicer.io.codecs import MATRIX
 from kjuicer.io.table_writer import table_writer
 from kjuicer.options import Options, option
@@ -27,22 +32,18 @@ OPTIONS = (ComputeOptions(), Nnet3Options())
 
 
 def run(call: Call) -> None:
-    from kjuicer.acoustic.nnet3.network import Nnet3
-    from kjuicer.acoustic.nnet3.runner import Runner
-    from kjuicer.acoustic.nnet3.scoring import score_chunks
-    from kjuicer.features.pipeline import check_features
-
     model, features, output = call.arguments
     options, inputs = call[ComputeOptions], call[Nnet3Options]
-    device, factor = inputs.device(), inputs.frame_subsampling_factor
-    network = Nnet3.load(model, subsampling=factor, use_priors=options.use_priors).to(device)
-    runner = Runner(network, device)
+    network = StoredNetwork.load(model, inputs.frame_subsampling_factor, options.use_priors)
+    runner = Runner(network, inputs.device(), inputs.precision)
     with table_writer(output, MATRIX) as write, ivector_lookup(inputs) as ivectors:
 
         def compute(key: str, matrix: np.ndarray) -> None:
             check_features(matrix)
             chunks = score_chunks(runner, matrix, ivectors(key), inputs)
-            scores = options.acoustic_scale * np.concatenate([c.cpu().numpy() for c in chunks])
+            scores = np.concatenate([as_array(chunk) for chunk in chunks])
+            if options.acoustic_scale != 1:
+                scores *= options.acoustic_scale
             write(key, np.exp(scores) if options.apply_exp else scores)
 
         for_each(features, MATRIX, compute)

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from kjuicer.acoustic.kinds import load_model
+from kjuicer.acoustic.nnet3.model import Nnet3Model
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.latgen import LATGEN_OPTIONS, OUTPUTS, generate_lattices
 from kjuicer.cli.nnet3 import Nnet3Options, ivector_lookup
@@ -17,14 +19,11 @@ OPTIONS = (*LATGEN_OPTIONS, Nnet3Options())
 
 
 def run(call: Call) -> None:
-    from kjuicer.acoustic.kinds import load_model
-    from kjuicer.acoustic.nnet3.model import Nnet3Model
-
     name, options = call.arguments[0], call[Nnet3Options]
     model = load_model(name, options.device(), options.frame_subsampling_factor)
     if not isinstance(model, Nnet3Model):
         raise KjuicerError(f"{name} is not an nnet3 model; use gmm-latgen-faster")
-    model = replace(model, chunks=options)
+    model = replace(model, chunks=options, precision=options.precision)
     with ivector_lookup(options) as ivectors:
 
         def scored() -> Iterator[Scored]:

@@ -6,37 +6,46 @@
 // in one order, however many frames come together.
 #pragma once
 
-#include <vector>
-
-#include "common.h"
+#include "acoustic/layer.h"
 
 namespace kjuicer {
 
-// Rows of `width` values, each wherever it lies.
-struct Rows {
-  std::vector<const float*> starts;
-  size_t width = 0;
-};
+// What the weights and inputs of a product are rounded to. Sums have 32 bits in all three.
+// For kInt8, each output's weights and each row of inputs have a scale of their own.
+enum class Precision { kFloat32, kBfloat16, kInt8 };
+
+// Whether the processor, at the level of `simd()`, has an instruction that is made for it.
+bool has_instruction_for(Precision precision);
 
 // output = max(weights * input + bias, floor) + bypass_scale * bypass
-class PackedAffine {
+class PackedAffine : public Layer {
  public:
+  // Four bytes, which an instruction multiplies by four others and adds to a sum.
+  using Word = uint32_t;
+  enum class Format {
+    kFloat,
+    kRoundedFloat,  // A bfloat16 as a float, where there is no instruction for it.
+    kTwoBfloats,
+    kTwoShorts,  // 8-bit numbers in 16 bits each, since AVX2's product of bytes can overflow.
+    kFourBytes,
+  };
   static constexpr size_t kPanel = 32;  // Outputs whose weights lie together.
   struct alignas(64) Line {
-    float values[kPanel];
+    Word words[kPanel];
   };
 
   // `weights` has a row for each output.
-  PackedAffine(Span<float> weights, Span<float> bias, Span<float> floor, float bypass_scale);
+  PackedAffine(Span<float> weights, Span<float> bias, Span<float> floor, float bypass_scale,
+               Precision precision);
 
-  // The input is `parts` side by side. If `bypass_scale` is not 0, the last part is the bypass.
-  // Writes a row of `num_outputs` values for each of the parts' rows.
-  void apply(const std::vector<Rows>& parts, float* output) const;
-
-  size_t num_inputs, num_outputs;
+  // The input is its parts side by side. If `bypass_scale` is not 0, the last part is the bypass.
+  bool takes(const std::vector<size_t>& widths) const override;
+  void apply(Span<Rows> parts, Target output) const override;
 
  private:
-  // For each panel: the bias, the floor, and a line of weights for each input.
+  Format format_;
+  size_t num_inputs_, num_words_;
+  // For each panel: a few lines of numbers for each output, and a line of weights for each word.
   std::vector<Line> lines_;
   float bypass_scale_;
 };
