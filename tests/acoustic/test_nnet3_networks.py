@@ -161,10 +161,15 @@ def test_a_stream_computes_nothing_twice_and_settles_into_its_plans(load, monkey
     network, rows, plain_compiled = load(name), [], folding._Affine.compiled
 
     def counting(affine, *arguments):
-        node, layer = plain_compiled(replace(affine, bypass=None), *arguments)
-        whole = Descriptor("Append", affine.parts)
-        counted = _core.PythonLayer(lambda x: rows.append(len(x)) or layer([x]), node.dim)
-        return replace(node, inputs=(whole,)), counted
+        node, _ = plain_compiled(affine, *arguments)
+
+        def counted(x):
+            rows.append(len(x))
+            return np.zeros((len(x), node.dim), np.float32)
+
+        return replace(node, inputs=(Descriptor("Append", node.inputs),)), _core.PythonLayer(
+            counted, node.dim
+        )
 
     monkeypatch.setattr(folding._Affine, "compiled", counting)
     monkeypatch.setattr(Runner, "padded", lambda _, count: count)
