@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from numpy.typing import NDArray
 
@@ -11,25 +11,12 @@ from kjuicer.cli.feature_tables import speaker_lookup
 from kjuicer.cli.recordings import recordings
 from kjuicer.cli.tables import for_entries
 from kjuicer.data.audio import Audio, AudioReader
-from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.errors import UtteranceError
 from kjuicer.features.extractor import Extractor
 from kjuicer.features.mel import MelExtractor
+from kjuicer.features.program_options import ExtractionOptions
 from kjuicer.io.codecs import MATRIX, REAL
 from kjuicer.io.table_writer import table_writer
-from kjuicer.options import Options, option
-
-
-@dataclass(frozen=True, kw_only=True)
-class ExtractionOptions(Options):
-    channel: int = option(
-        -1, "The channel, from 0. -1 expects mono, or takes the first.", minimum=-1
-    )
-    min_duration: float = option(0.0, "Skip audio shorter than this, in seconds.")
-    subtract_mean: bool = option(False, "Subtract each utterance's mean.")
-    write_utt2dur: str | None = option(None, "A wspecifier for each utterance's seconds.")
-    output_format: str = option("kaldi", "The format of the output.", choices=("kaldi",))
-    vtln_map: str | None = option(None, "An rspecifier of warp factors, in place of --vtln-warp.")
-    utt2spk: str | None = option(None, "An rspecifier: look warp factors up by speaker.")
 
 
 def extract(call: Call) -> None:
@@ -63,8 +50,6 @@ def _warped(
     if options.vtln_map:
         with speaker_lookup(options.vtln_map, options.utt2spk, REAL) as warp_of:
             yield lambda utterance: replace(extractor, vtln_warp=warp_of(utterance))
-    elif options.utt2spk:
-        raise KjuicerError("--utt2spk serves only to look speakers up in --vtln-map; give that too")
     else:
         yield lambda _: extractor
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -20,12 +21,13 @@ from kjuicer.options import Options, option
 from kjuicer.search.engine import NativeEngine, Scored
 from kjuicer.search.graph import load_graph
 from kjuicer.search.options import SearchOptions
+from kjuicer.search.shaping import LatticeShape, shaped_engine
 
 _NO_EFFECT = "Tunes Kaldi's own search. It has no effect here."
 
 
 @dataclass(frozen=True, kw_only=True)
-class KaldiTuning(Options):
+class SearchTuning(Options):
     """Kaldi's options that do not change the result, accepted so that its scripts run."""
 
     prune_interval: int = option(25, _NO_EFFECT)
@@ -33,6 +35,12 @@ class KaldiTuning(Options):
     memory_pool_tokens_block_size: int = option(256, _NO_EFFECT)
     memory_pool_links_block_size: int = option(256, _NO_EFFECT)
     num_threads_total: int = option(0, _NO_EFFECT)
+
+
+@dataclass(frozen=True, kw_only=True)
+class KaldiTuning(SearchTuning):
+    """For a decoder whose lattices have only the default `LatticeShape`."""
+
     phone_determinize: bool = option(True, _NO_EFFECT)
     word_determinize: bool = option(True, "Determinize on words.", choices=[True])
     minimize: bool = option(False, "Minimize the lattices.", choices=[False])
@@ -45,7 +53,7 @@ class LatgenOptions(Options):
 
 
 OUTPUTS = "LATTICE_WSPECIFIER [WORDS_WSPECIFIER] [ALIGNMENTS_WSPECIFIER]"
-LATGEN_OPTIONS = (SearchOptions(), LatgenOptions(), KaldiTuning())
+LATGEN_OPTIONS = (SearchOptions(), LatticeShape(), LatgenOptions(), SearchTuning())
 
 
 def generate_lattices(
@@ -61,10 +69,9 @@ def generate_lattices(
     options = call[LatgenOptions]
     symbols = SymbolTable.read(options.word_symbol_table) if options.word_symbol_table else None
     graph = load_graph(graph_name, transitions)
-    engine = NativeEngine(graph, call[SearchOptions])
-    generator = LatticeGenerator(
-        engine, engine.options.acoustic_scale, symbols, options.num_threads
-    )
+    search = call[SearchOptions]
+    engine = shaped_engine(partial(NativeEngine, graph), search, call[LatticeShape], transitions)
+    generator = LatticeGenerator(engine, search.acoustic_scale, symbols, options.num_threads)
     started = time.monotonic()
     with (
         table_writer(lattices, LATTICE) as write_lattice,

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from kjuicer.cli.tables import for_each
-from kjuicer.errors import KjuicerError
+from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.io.specifiers import is_table
 from kjuicer.io.streams import open_output
 from kjuicer.io.symbols import SymbolTable
@@ -13,7 +13,7 @@ from kjuicer.io.table_writer import table_writer
 from kjuicer.io.words import Word, ctm_lines
 from kjuicer.lattice.files import LATTICE, converted
 from kjuicer.lattice.lattice import Lattice
-from kjuicer.log import log_plain
+from kjuicer.log import log_plain, logger
 from kjuicer.options import Options, option
 
 _LARGEST_WEIGHT = 1e10
@@ -91,6 +91,15 @@ def map_lattices(
     """Write each lattice of a table, changed."""
     with table_writer(target, LATTICE) as write:
         for_each(source, LATTICE, lambda key, old: write(key, converted(change(old), compact)))
+
+
+def check_whole(is_whole: bool, output_error_lats: bool) -> None:
+    """For a word-aligned lattice: warn of one that is cut short, or fail it."""
+    if not is_whole:
+        fault = "a path ends inside a word or a silence; was the audio cut short?"
+        if not output_error_lats:
+            raise UtteranceError(fault)
+        logger.warning("%s", fault)
 
 
 def transcript_logger(options: Transcripts) -> Callable[[str, list[int]], None]:

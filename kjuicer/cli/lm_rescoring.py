@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 from kjuicer.cli.command_line import Call
-from kjuicer.cli.tables import for_each
-from kjuicer.io.table_writer import table_writer
-from kjuicer.lattice.files import LATTICE, converted
+from kjuicer.cli.lattices import map_lattices
+from kjuicer.lattice.arcs import is_deterministic
+from kjuicer.lattice.files import converted
+from kjuicer.lattice.lattice import Lattice
 from kjuicer.options import Options, option
 from kjuicer.rescore.lm import LatticeLm
 
@@ -20,9 +21,11 @@ class LmScaleOptions(Options):
 def rescore_table(call: Call, lm: LatticeLm) -> None:
     source, _, target = call.arguments
     scale = call[LmScaleOptions].lm_scale
-    with table_writer(target, LATTICE) as write:
-        for_each(
-            source,
-            LATTICE,
-            lambda key, lattice: write(key, lm.add_to(converted(lattice, compact=True), scale)),
-        )
+
+    def rescore(lattice: Lattice) -> Lattice:
+        if scale != 0 and not is_deterministic(lattice):
+            # Kaldi chooses each sentence's alignment while the graph costs are divided by `scale`.
+            lattice = lattice.scale(lm_scale=1 / scale).determinize().scale(lm_scale=scale)
+        return lm.add_to(converted(lattice, compact=True), scale)
+
+    map_lattices(source, target, rescore)

@@ -1,9 +1,10 @@
 """Reading word times from a CTM file."""
 
 import math
+from pathlib import Path
 
 from kjuicer.data.storage import Segment
-from kjuicer.io.spelling import spelled_as
+from kjuicer.io.spelling import normalized, spelled_as
 from kjuicer.io.streams import Source
 from kjuicer.io.text import read_lines
 from kjuicer.io.words import Word
@@ -14,8 +15,24 @@ def _depth(time: float, segment: Segment) -> float:
     return min(time - segment.start, math.inf if segment.end is None else segment.end - time)
 
 
-def read_ctm(name: Source, segments: dict[str, Segment]) -> dict[str, list[Word]]:
-    """The words of each utterance, timed from its start. Lines name utterances or recordings."""
+def _recordings_by_channel(data: Path | None) -> dict[tuple[str, str], str]:
+    recordings = {}
+    if data is not None and (path := data / "reco2file_and_channel").is_file():
+        for line in read_lines(path):
+            if len(fields := line.text.split()) != 3:
+                raise line.error("expected a recording, a file and a channel")
+            recordings[normalized(fields[1]), fields[2]] = fields[0]
+    return recordings
+
+
+def read_ctm(
+    name: Source, segments: dict[str, Segment], data: Path | None = None
+) -> dict[str, list[Word]]:
+    """The words of each utterance, timed from its start.
+
+    Lines name utterances, recordings, or the files and channels of data/reco2file_and_channel.
+    """
+    recordings = _recordings_by_channel(data)
     parts: dict[str, list[str]] = {}
     for utterance, segment in segments.items():
         parts.setdefault(segment.recording, []).append(utterance)
@@ -28,7 +45,7 @@ def read_ctm(name: Source, segments: dict[str, Segment]) -> dict[str, list[Word]
         if len(fields) not in (5, 6):
             raise line.error("expected a name, a channel, a start, a duration and a word")
         key, start, duration = (
-            spelling(fields[0]),
+            spelling(recordings.get((normalized(fields[0]), fields[1]), fields[0])),
             line.to_float(fields[2]),
             line.to_float(fields[3]),
         )

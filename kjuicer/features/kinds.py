@@ -8,11 +8,12 @@ from pathlib import Path
 
 from kjuicer.errors import KjuicerError, located
 from kjuicer.features.extractor import Extractor
+from kjuicer.features.program_options import ExtractionOptions
 from kjuicer.features.with_pitch import append_pitch
 from kjuicer.io.atomic import write_text
 from kjuicer.io.text import read_lines, read_settings
 from kjuicer.lazy import resolve
-from kjuicer.options import flag, split_flag, with_settings
+from kjuicer.options import field_kinds, split_flag, with_settings
 
 DEFAULT_KIND = "mfcc"
 KINDS = {
@@ -33,11 +34,6 @@ KINDS = {
 }
 # The files of make_mfcc_pitch.sh and of its online form, and the kinds that they append pitch to.
 _PITCH_CONFS, _BEFORE_PITCH = ("pitch", "online_pitch"), ("mfcc", "fbank", "plp")
-# These work on a table of audio, and are no part of how features are computed.
-_PROGRAM_OPTIONS = (
-    *("channel", "min_duration", "subtract_mean", "output_format"),
-    *("write_utt2dur", "vtln_map", "utt2spk"),
-)
 # Other toolkits' config files: a test of a file's content, and its reader.
 _FOREIGN = {"htk": ("interop.htk.text:is_htk_config", "interop.htk.config:read_htk_config")}
 # Of features that HTK computed, or models that come without a config, only HTK's kind is known.
@@ -57,20 +53,30 @@ def conf_path(directory: Path, kind: str) -> Path:
 def read_extractor(path: Path, kind: str | None = None) -> Extractor:
     """With no `kind`, the file's name tells, as in fbank_40.conf. Else it is MFCC.
 
-    A config file of HTK's own is known by its content.
+    A config file of HTK's own is known by its content. Options that leave the features as they
+    are, such as --min-duration, are passed over.
     """
+    extractor, options = read_feature_config(path, kind)
+    if options.subtract_mean or options.vtln_map or options.channel > 0:
+        raise KjuicerError(
+            f"{path}: only kjuicer make-features obeys --subtract-mean, --vtln-map and a --channel "
+            "above 0; "
+            "store the features with it, or remove the option"
+        )
+    return extractor
+
+
+def read_feature_config(path: Path, kind: str | None = None) -> tuple[Extractor, ExtractionOptions]:
+    """All that a conf file says."""
     for foreign, (test, reader) in _FOREIGN.items():
         if kind in (None, foreign) and path.is_file() and resolve(test)(path):
-            return resolve(reader)(path)
+            return resolve(reader)(path), ExtractionOptions()
     defaults, settings = default_extractor(kind or _kind_named(path)), read_settings(path)
+    others = {
+        name: settings.pop(name) for name in field_kinds(ExtractionOptions()) if name in settings
+    }
     with located(path):
-        for name in settings:
-            if name in _PROGRAM_OPTIONS:
-                raise KjuicerError(
-                    f"only programs such as compute-mfcc-feats take {flag(name)}; remove it, "
-                    "or make the features with Kaldi's script, which runs them"
-                )
-        return with_settings(defaults, settings)
+        return with_settings(defaults, settings), with_settings(ExtractionOptions(), others)
 
 
 def _kind_named(path: Path) -> str:

@@ -1,6 +1,7 @@
 """Transducers that people exchange and edit, whose labels match by name and not by number.
 
 A text file X has its symbol tables beside it, as X.insyms and X.outsyms. A binary one holds them.
+As in Juicer, those of X.fsm may also be X.insyms and X.outsyms.
 """
 
 from collections.abc import Iterable
@@ -63,7 +64,7 @@ def read_network(
 ) -> Network:
     """Read AT&T text or a binary FST. The tables name the numbers of a file that has no tables."""
     tables = [
-        SymbolTable.read(beside) if (beside := Path(f"{path}{suffix}")).exists() else default
+        _table_beside(path, suffix) or default
         for suffix, default in zip(_SUFFIXES.values(), (inputs, outputs), strict=True)
     ]
     first_lines: dict[str, int] = {}
@@ -85,6 +86,13 @@ def read_network(
         with located(path):
             names[side] = {label: table.symbol(label) for label in labels if label}
     return Network(path, fst, names, first_lines)
+
+
+def _table_beside(path: Path, suffix: str) -> SymbolTable | None:
+    names = [Path(f"{path}{suffix}")]
+    if path.suffix == ".fsm":
+        names.append(path.with_suffix(suffix))
+    return next((SymbolTable.read(name) for name in names if name.exists()), None)
 
 
 def _parse(lines: list[Line], tables: list[SymbolTable | None]) -> tuple[Fst, dict[str, int]]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer.errors import KjuicerError
-from kjuicer.io.encodings import decode_name, undecodable
+from kjuicer.io.encodings import RefusedTextError, decode_name, undecodable
 from kjuicer.io.matrix import read_matrix, read_vector, write_array, write_compressed
 from kjuicer.io.streams import Stream
 from kjuicer.io.tokens import Reader, Writer, parse_numbers, read_line, unexpected
@@ -37,7 +37,7 @@ def object_codec(read: Callable[[Reader], T], write: Callable[[Writer, T], None]
 def line_codec(parse: Callable[[str], T], spell: Callable[[T], str]) -> Codec[T]:
     def read(stream: Stream) -> T:
         if (text := decode_name(read_line(stream))) is None:
-            raise KjuicerError(f"the text {undecodable()}")
+            raise RefusedTextError(f"the text {undecodable()}")
         return parse(text)
 
     def write(stream: BinaryIO, value: T, _binary: bool) -> None:

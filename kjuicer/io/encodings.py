@@ -29,6 +29,13 @@ def legacy_encoding() -> str | None:
     return name or None
 
 
+class RefusedTextError(KjuicerError):
+    """Text that Kaldi would read on past, such as a repeated key or a legacy encoding.
+
+    The modifier p does not excuse it, since ending a table there would lose sound entries.
+    """
+
+
 def undecodable() -> str:
     """What to say of text that cannot be decoded, after its subject."""
     if name := legacy_encoding():

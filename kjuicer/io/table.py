@@ -8,7 +8,7 @@ import numpy as np
 
 from kjuicer.errors import KjuicerError, located
 from kjuicer.io.codecs import Codec
-from kjuicer.io.encodings import decode_name, undecodable
+from kjuicer.io.encodings import RefusedTextError, decode_name, undecodable
 from kjuicer.io.specifiers import ReadSpecifier, parse_rspecifier
 from kjuicer.io.spelling import normalized
 from kjuicer.io.streams import Source, describe, open_input
@@ -36,6 +36,8 @@ def read_table(rspecifier: Source, codec: Codec[T]) -> Generator[tuple[str, T], 
     else:
         try:
             yield from _read_archive(specifier.source, codec)
+        except RefusedTextError:
+            raise
         except KjuicerError as error:
             _tolerate(specifier, error)
 
@@ -69,7 +71,7 @@ def _read_archive(source: Source, codec: Codec[T]) -> Generator[tuple[str, T], N
 
 def _decoded_key(word: bytes) -> str:
     if (key := decode_name(word)) is None:
-        raise KjuicerError(f"the key {word[:30].decode('latin1')!a} {undecodable()}")
+        raise RefusedTextError(f"the key {word[:30].decode('latin1')!a} {undecodable()}")
     return key
 
 

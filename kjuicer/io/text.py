@@ -14,7 +14,13 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from kjuicer.errors import KjuicerError, located
-from kjuicer.io.encodings import decoded_text, legacy_encoding, sniff_encoding, undecodable
+from kjuicer.io.encodings import (
+    RefusedTextError,
+    decoded_text,
+    legacy_encoding,
+    sniff_encoding,
+    undecodable,
+)
 from kjuicer.io.spelling import EitherForm, normalized
 from kjuicer.io.streams import Source, Stream, describe, open_input
 from kjuicer.log import logger
@@ -116,7 +122,7 @@ def stream_lines(stream: Stream, file: str, *, words: bool = True) -> Iterator[L
                     raise KjuicerError(f"{file}:{number}: {TOO_LONG}")
                 if not text.isascii():
                     if _UNDECODED.search(text):
-                        raise KjuicerError(f"{file}:{number}: the text {undecodable()}")
+                        raise RefusedTextError(f"{file}:{number}: the text {undecodable()}")
                     text = text.lstrip("\ufeff")  # Files joined with cat have marks inside.
                     if warns and (found := _INNER_SPACE.search(text)):
                         warns = False
@@ -162,7 +168,7 @@ def keyed_lines(name: Source, *, words: bool = True) -> Iterator[tuple[str, Line
     seen: dict[str, int] = {}
     for key, line in map(split_key, read_lines(name, words=words)):
         if (first := seen.setdefault(normalized(key), line.number)) != line.number:
-            raise line.error(f"'{key}' is already on line {first}; remove one")
+            raise RefusedTextError(f"{line.place}: '{key}' is already on line {first}; remove one")
         yield key, line
 
 

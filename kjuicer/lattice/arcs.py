@@ -6,7 +6,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -77,6 +77,51 @@ class Arcs:
     @cached_property
     def _connected_copy(self: ArcsT) -> ArcsT:
         return connected(self)
+
+
+class Row(NamedTuple):
+    """An arc with its own frames, for an algorithm that goes arc by arc."""
+
+    dst: int
+    word: int
+    graph_cost: float
+    acoustic_cost: float
+    frames: tuple[int, ...]
+
+
+def rows_by_state(lattice: Arcs) -> list[list[Row]]:
+    """The arcs that leave each state."""
+    states: list[list[Row]] = [[] for _ in range(lattice.num_states)]
+    ids = tuple(lattice.transition_ids.tolist())
+    for src, dst, word, graph_cost, acoustic_cost, begin, end in lattice.arcs.tolist():
+        states[src].append(Row(dst, word, graph_cost, acoustic_cost, ids[begin:end]))
+    return states
+
+
+def from_rows(like: ArcsT, states: Sequence[Sequence[Row]]) -> ArcsT:
+    """The reverse of `rows_by_state`. The start is state 0, and all else is as in `like`."""
+    arcs, ids = [], list[int]()
+    for src, rows in enumerate(states):
+        for dst, word, graph_cost, acoustic_cost, frames in rows:
+            end = len(ids) + len(frames)
+            arcs.append((src, dst, word, graph_cost, acoustic_cost, len(ids), end))
+            ids += frames
+    return replace(
+        like,
+        start=0,
+        num_states=len(states),
+        arcs=np.array(arcs, ARC),
+        transition_ids=np.array(ids, np.int32),
+    )
+
+
+def is_deterministic(lattice: Arcs) -> bool:
+    """Whether each arc has a word, and no state has a word twice or two final weights."""
+    arcs = lattice.arcs
+    if np.any((arcs["word"] == 0) & (arcs["dst"] != FINAL)):
+        return False
+    pairs = arcs["src"].astype(np.int64) << 32 | arcs["word"].astype(np.uint32)
+    return len(np.unique(pairs)) == len(pairs)
 
 
 def concatenated_ranges(begins: NDArray, ends: NDArray) -> NDArray[np.int64]:

@@ -1,5 +1,10 @@
-"""The lattice files of a decode directory."""
+"""The lattice files of a decode directory, and the record of how they were made.
 
+lattices.json (version 1) says whether their LM costs have exact back-off. It also has the size of
+each lattice file, so that it no longer counts once one of Kaldi's scripts has replaced them.
+"""
+
+import json
 import re
 import shutil
 from collections.abc import Iterator
@@ -17,6 +22,7 @@ from kjuicer.io.text import read_int
 from kjuicer.log import logger
 
 _PENALTY = r"[-+]?[0-9.]+(e[-+]?[0-9]+)?"
+_RECORD, _RECORD_VERSION = "lattices.json", 1
 
 
 def numbered_files(directory: Path, pattern: str) -> dict[int, Path]:
@@ -40,6 +46,27 @@ def lattice_files(directory: Path) -> list[Path]:
     return [found[job] for job in range(1, count + 1)]
 
 
+def has_exact_backoff(directory: Path) -> bool | None:
+    """Whether the lattices have exact back-off, and not the best path through a G.fst.
+
+    None if the directory does not say.
+    """
+    path = directory / _RECORD
+    if not path.exists():
+        return None
+    try:
+        record = json.loads(path.read_bytes())
+        if record["version"] > _RECORD_VERSION:
+            raise KjuicerError(f"{path} is from a newer kjuicer; upgrade")
+        return bool(record["exact_backoff"]) if record["sizes"] == _sizes(directory) else None
+    except (ValueError, KeyError, TypeError):
+        raise KjuicerError(f"{path} is damaged; delete it, or decode again") from None
+
+
+def _sizes(directory: Path) -> list[int]:
+    return [path.stat().st_size for path in numbered_files(directory, "lat.JOB.gz").values()]
+
+
 def remove_scores(directory: Path) -> None:
     """Delete what scoring writes. Other files stay, such as those of Kaldi's CER script."""
     remove_matching(directory, f"wer_[0-9]+_{_PENALTY}")
@@ -54,16 +81,18 @@ def remove_scores(directory: Path) -> None:
 
 
 @contextmanager
-def new_lattices(directory: Path, count: int) -> Iterator[Path]:
+def new_lattices(directory: Path, count: int, exact_backoff: bool | None = None) -> Iterator[Path]:
     """Clear an earlier run's results, and yield a folder for the jobs to write lat.JOB.gz to.
 
-    The files move into `directory` only when all are complete.
+    The files move into `directory` only when all are complete. `exact_backoff` is what
+    `has_exact_backoff` will say of them.
     """
     refuse_other_kinds(directory, "alignments")  # They have trans.JOB and num_jobs too.
     drafts = directory / ".jobs"
     drafts.mkdir(parents=True, exist_ok=True)
     remove_scores(directory)
     remove_matching(directory, "wer_[0-9]{1,3}")  # What local/score.sh made of the old lattices.
+    (directory / _RECORD).unlink(missing_ok=True)
     for pattern in ("lat.JOB.gz", "trans.JOB"):
         for path in numbered_files(directory, pattern).values():
             path.unlink()
@@ -72,6 +101,9 @@ def new_lattices(directory: Path, count: int) -> Iterator[Path]:
             path.unlink()
     write_text(directory / "num_jobs", f"{count}\n")
     yield drafts
+    if exact_backoff is not None:
+        record = {"version": _RECORD_VERSION, "exact_backoff": exact_backoff}
+        write_text(directory / _RECORD, json.dumps(record | {"sizes": _sizes(drafts)}) + "\n")
     for job in range(count, 0, -1):  # Kaldi's scripts take lat.1.gz as the sign of a result.
         (drafts / f"lat.{job}.gz").replace(directory / f"lat.{job}.gz")
     shutil.rmtree(drafts)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from kjuicer.jobs.task import data_inputs
 from kjuicer.lattice.decode_dir import new_lattices
 from kjuicer.lattice.files import LATTICE
 from kjuicer.log import logger
+from kjuicer.search.shaping import LatticeShape, shaped_engine
 from kjuicer.steps.decode_options import FRAME_SHIFT, decode_system
 
 
@@ -41,6 +42,7 @@ class DecodeTask(Task):
     data: Path
     decode_dir: Path
     settings: DecodeSettings
+    shape: LatticeShape = field(default_factory=LatticeShape, kw_only=True)
 
     def system(self) -> System:
         return decode_system(self.decode_dir, self.settings, self.graph_dir)
@@ -71,7 +73,11 @@ class DecodeTask(Task):
 
     def generator(self, shared: Shared) -> LatticeGenerator:
         search, num_threads = self.settings.search, self.settings.decode.num_threads
-        engine = shared.graph.engine(search)
+        if self.shape == LatticeShape():  # A CTC model has no transitions.
+            engine = shared.graph.engine(search)
+        else:
+            model = shared.graph.system.transitions
+            engine = shaped_engine(shared.graph.engine, search, self.shape, model)
         return LatticeGenerator(engine, search.acoustic_scale, shared.graph.words, num_threads)
 
     def run(self, shared: Shared, job: Job) -> Any:
@@ -114,8 +120,9 @@ def decode(task: DecodeTask, jobs: JobOptions, shared: Shared | None = None) -> 
     if count < jobs.nj:
         logger.info("Using %d jobs, one for each speaker", count)
     logs = decode_dir / "log" / "decode"
+    is_static = not task.settings.lm.lm and (task.graph_dir / "HCLG.fst").exists()
     with (
-        new_lattices(decode_dir, count) as drafts,
+        new_lattices(decode_dir, count, exact_backoff=not is_static) as drafts,
         run_jobs(
             task, count, logs, jobs, total=total, shared=shared, num_threads=options.num_threads
         ) as finished,

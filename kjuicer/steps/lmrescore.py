@@ -1,13 +1,13 @@
 """Replacing the language model in a decode directory, as steps/lmrescore.sh does."""
 
 import filecmp
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.io.table_writer import table_writer
 from kjuicer.jobs.runner import Job, JobOptions, Task, run_jobs
-from kjuicer.lattice.decode_dir import lattice_files, new_lattices
+from kjuicer.lattice.decode_dir import has_exact_backoff, lattice_files, new_lattices
 from kjuicer.lattice.files import LATTICE, read_lattices
 from kjuicer.log import logger
 from kjuicer.options import Options, option
@@ -27,12 +27,16 @@ class RescoreOptions(Options):
     old_lm_exact: bool | None = option(
         None,
         "Whether the lattices have exact back-off, as after decode --lm or rescoring, and not the "
-        "best path through G, as from a static graph. By default, true unless it is a G.fst.",
+        "best path through G, as from a static graph. By default, what the input directory "
+        "records; else true unless it is a G.fst.",
     )
     mode: int = option(
         4,
         "3 and 4 back off exactly in the new model. 1, 2 and 5 take the best path through it.",
         choices=(1, 2, 3, 4, 5),
+    )
+    acoustic_scale: float = option(
+        0.1, "It picks each sentence's alignment in lattices that are not determinized."
     )
 
     @property
@@ -68,6 +72,8 @@ class RescoreTask(Task):
         with table_writer(job.dir / "lat.gz", LATTICE) as write:
             for utterance, lattice in read_lattices(self.lattices[job.number - 1]):
                 try:
+                    if not lattice.compact:
+                        lattice = lattice.determinize(acoustic_scale=self.options.acoustic_scale)
                     write(utterance, rescorer.rescore(lattice))
                     done += 1
                 except UtteranceError as error:
@@ -112,9 +118,11 @@ def lmrescore(
     if options.mode == 4:
         _warn_of_new_lexicon(old_lang, new_lang)
     logger.info("Replacing %s by %s", old_lm, new_lm)
+    if options.old_lm_exact is None:
+        options = replace(options, old_lm_exact=has_exact_backoff(source))
     task = RescoreTask(old_lang, new_lang, old_lm, new_lm, lattices, options)
     with (
-        new_lattices(target, len(lattices)) as drafts,
+        new_lattices(target, len(lattices), options.is_exact) as drafts,
         run_jobs(task, len(lattices), target / "log" / "rescorelm", jobs) as finished,
     ):
         done, failed = map(sum, zip(*(job.value for job in finished), strict=True))

@@ -1,11 +1,13 @@
 """Features as Kaldi's steps/make_mfcc.sh and its siblings make them, with their CMVN statistics."""
 
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from numpy.typing import NDArray
 
+from kjuicer.data.audio import Audio
 from kjuicer.data.corpus import Corpus
 from kjuicer.data.kaldi_dir import KaldiDir
 from kjuicer.data.keeping import BACKUP, archives_of, settle, write_archive
@@ -21,12 +23,13 @@ from kjuicer.data.to_kaldi import (
     spk2utt,
     write_keyed,
 )
-from kjuicer.data.warping import Warps
+from kjuicer.data.warping import Warps, warp_table
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.features.extractor import Extractor
 from kjuicer.features.kinds import unpack_extractor
+from kjuicer.features.program_options import ExtractionOptions
 from kjuicer.features.transforms import cmvn_stats
-from kjuicer.io.codecs import MATRIX
+from kjuicer.io.codecs import MATRIX, REAL, TOKEN
 from kjuicer.io.table import read_table
 from kjuicer.io.table_writer import table_writer
 from kjuicer.io.text import read_keyed
@@ -61,7 +64,8 @@ class FeatureTask(Task):
     data: Path
     extractor: str
     compress: bool
-    min_duration: float = 0.0
+    min_duration: float = 0.0  # Of a segment.
+    extraction: ExtractionOptions = field(default_factory=ExtractionOptions)
 
     def inputs(self) -> list[Path]:
         return [self.data] if self.data.is_dir() else [self.data, self.data.parent]
@@ -69,9 +73,43 @@ class FeatureTask(Task):
     def prepare(self) -> Corpus:
         return Corpus(self.data)
 
+    def _audio(self, corpus: Corpus, utterance: str) -> Audio:
+        segment, channel = corpus.segments[utterance], self.extraction.channel
+        if channel <= 0:
+            audio = corpus.audio(utterance)
+        else:
+            source = corpus.storage.source(segment.recording)
+            audio = corpus.storage.reader.read(source, segment.start, segment.end, channel)
+        limits = {
+            "min-segment-length": self.min_duration,
+            "min-duration": self.extraction.min_duration,
+        }
+        for name, shortest in limits.items():
+            if audio.duration < shortest:
+                raise UtteranceError(f"it lasts {audio.duration:g} s, less than --{name}")
+        return audio
+
+    def _extractors(self, corpus: Corpus) -> Callable[[str], Extractor]:
+        """As in Kaldi's scripts, the data's own warp factors go before those of the conf file."""
+        extractor, options = unpack_extractor(self.extractor), self.extraction
+        if warp_table(corpus.storage) or not options.vtln_map:
+            return Warps(corpus.storage, extractor)
+        if not hasattr(extractor, "vtln_warp"):
+            raise KjuicerError(f"{extractor.kind} features cannot be warped; remove --vtln-map")
+        factors = dict(read_table(options.vtln_map, REAL))
+        speakers = dict(read_table(options.utt2spk, TOKEN)) if options.utt2spk else {}
+
+        def warped(utterance: str) -> Extractor:
+            if (key := speakers.get(utterance, utterance)) not in factors:
+                raise UtteranceError(f"{options.vtln_map} has no warp factor for '{key}'")
+            change: dict = {"vtln_warp": factors[key]}
+            return replace(extractor, **change)
+
+        return warped
+
     def run(self, corpus: Corpus, job: Job) -> None:
         """Write feats.ark, each utterance's statistics, and its offset, frames and duration."""
-        extractor_of, index = Warps(corpus.storage, unpack_extractor(self.extractor)), {}
+        extractor_of, index = self._extractors(corpus), {}
         with (
             (job.dir / "feats.ark").open("wb") as archive,
             table_writer(job.dir / "stats.ark", MATRIX) as write_stats,
@@ -80,15 +118,13 @@ class FeatureTask(Task):
                 job.tick()
                 with logging_about(utterance):
                     try:
-                        audio = corpus.audio(utterance)
-                        if audio.duration < self.min_duration:
-                            raise UtteranceError(
-                                f"it lasts {audio.duration:g} s, less than --min-segment-length"
-                            )
+                        audio = self._audio(corpus, utterance)
                         features = extractor_of(utterance)(audio.samples, audio.rate)
                     except UtteranceError as error:
                         logger.warning("%s; skipped", error)
                         continue
+                if self.extraction.subtract_mean:
+                    features = features - features.mean(0)
                 archive.write(f"{utterance} ".encode())
                 index[utterance] = f"{archive.tell()} {len(features)} {audio.duration:.10g}"
                 if self.compress:
@@ -165,6 +201,7 @@ class _Output:
     options: MakeFeaturesOptions
     directory: Path
     feature_dir: Path
+    is_plain: bool  # Whether the extractor alone would give these features again.
 
     @property
     def is_in_place(self) -> bool:
@@ -211,7 +248,7 @@ class _Output:
             texts["utt2dur"] = keyed_text(durations)
         texts["frame_shift"] = f"{self.extractor.frame_shift / 1000:g}\n"
         texts |= {"cmvn.scp": keyed_text(cmvn), "feats.scp": keyed_text(entries)}
-        replace_extractor(self.extractor, self.directory)
+        replace_extractor(self.extractor if self.is_plain else None, self.directory)
         if self.is_in_place:
             replace_files(self.directory, texts, stale=["utt2num_frames"])
         else:
@@ -236,13 +273,15 @@ def make_features(
     jobs: JobOptions,
     log_dir: Path | None = None,
     feature_dir: Path | None = None,
+    *,
+    extraction: ExtractionOptions | None = None,
 ) -> None:
     """Write feats.scp, cmvn.scp, frame_shift and conf/KIND.conf into the data directory.
 
     As in Kaldi, it is an error if under 95% of the utterances get features. Those are still
     written, unless they would replace earlier ones.
     """
-    corpus, shortest = Corpus(data), 0.0
+    corpus, shortest, extraction = Corpus(data), 0.0, extraction or ExtractionOptions()
     if isinstance(corpus.storage, KaldiDir):
         if not (data / "wav.scp").exists():
             raise KjuicerError(f"{data / 'wav.scp'}: no such file; list the audio there")
@@ -250,15 +289,16 @@ def make_features(
         shortest = options.min_segment_length if (data / "segments").exists() else 0.0
     elif options.output is None:
         raise KjuicerError(f"{data} is a manifest; name a data directory to make, with --output")
+    elif extraction.channel > 0:
+        raise KjuicerError(f"{data} is a manifest, which names its channels; remove --channel")
     count, total = len(_shares(corpus, jobs.nj)), _count_utterances(corpus)
     Warps(corpus.storage, extractor)  # It refuses bad factors before any work.
     corpus.check_rates(extractor)
     target = Path(options.output or data)
-    output = _Output(
-        corpus, extractor, options, target, (feature_dir or target / "data").absolute()
-    )
+    feature_dir = (feature_dir or target / "data").absolute()
+    output = _Output(corpus, extractor, options, target, feature_dir, not extraction.subtract_mean)
     output.feature_dir.mkdir(parents=True, exist_ok=True)
-    task = FeatureTask(data, extractor.packed(), options.compress, shortest)
+    task = FeatureTask(data, extractor.packed(), options.compress, shortest, extraction)
     logs = (log_dir or target / "log") / f"make_{extractor.kind}_{target.resolve().name}"
     with run_jobs(task, count, logs, jobs, total=len(corpus.segments), shared=corpus) as finished:
         done = sorted(key for job in finished for key in read_keyed(job.dir / "index"))

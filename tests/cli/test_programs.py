@@ -62,7 +62,6 @@ def test_nan_scores_are_skipped(tiny, cli):
         ([*SYSTEM, f"ark:cat {OWN_LIKES[4:]}; false |"], "failed with status 1"),
         (["--allow-pipes=false", *SYSTEM, "ark:true |"], "refusing to run"),
         (["--baem=3", *SYSTEM, OWN_LIKES], "did you mean --beam"),
-        (["--minimize", *SYSTEM, OWN_LIKES], "--minimize must be"),
     ],
 )
 def test_bad_input_gets_one_message(tiny, cli, monkeypatch, arguments, message):

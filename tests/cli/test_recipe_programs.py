@@ -39,11 +39,6 @@ def test_pronunciations_have_kaldis_times(recipe, cli, aligner):
         assert Path(name).read_bytes() == Path(f"{name}2").read_bytes()
 
 
-def test_the_lexicon_aligns_no_whole_lattice(tiny, cli):
-    words = ["data/lang/phones/align_lexicon.int", MODEL, "ark:exp/tri1/decode_test/lat.1.gz"]
-    assert "lattice-1best" in cli("lattice-align-words-lexicon", *words, "ark:x", status=1).err
-
-
 def test_segments_of_sphere_files_with_no_sph2pipe(tmp_path, cli, monkeypatch):
     monkeypatch.chdir(tmp_path)
     samples = np.random.default_rng(0).integers(-32768, 32768, (8000, 2)).astype(np.int16)

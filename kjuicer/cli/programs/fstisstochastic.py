@@ -1,6 +1,6 @@
 """Check that the probabilities out of each state of an FST add up to one.
 
-Prints the highest and the lowest sum as costs. The status is 1 unless both are near 0.
+Prints the two extreme sums as costs. The status is 1 unless both are near 0.
 """
 
 from dataclasses import dataclass
@@ -28,5 +28,6 @@ def run(call: Call) -> int:
     add = np.logaddexp if options.test_in_log else np.maximum
     add.at(logs, fst.sources, -fst.arcs["weight"].astype(np.float64))
     costs = 0.0 - logs if len(logs) else np.zeros(1)
-    print(f"{costs.max():g} {costs.min():g}")
+    low, high = costs.min(), costs.max()
+    print(f"{high:g} {low:g}" if options.test_in_log else f"{low:g} {high:g}")  # Kaldi's orders.
     return int(np.abs(costs).max() > options.delta)

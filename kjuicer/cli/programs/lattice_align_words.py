@@ -3,11 +3,9 @@
 from dataclasses import asdict, dataclass
 
 from kjuicer.cli.command_line import Call
-from kjuicer.cli.lattices import map_lattices
-from kjuicer.errors import UtteranceError
+from kjuicer.cli.lattices import check_whole, map_lattices
 from kjuicer.lattice.align_words import AlignWordsOptions, WordAligner, align_words
 from kjuicer.lattice.lattice import Lattice
-from kjuicer.log import logger
 from kjuicer.options import Options, option
 
 
@@ -27,11 +25,7 @@ def run(call: Call) -> None:
 
     def align(lattice: Lattice) -> Lattice:
         aligned, is_whole = align_words(lattice, aligner)
-        if not is_whole:
-            fault = "a path ends inside a word or a silence; was the audio cut short?"
-            if not call[ErrorOptions].output_error_lats:
-                raise UtteranceError(fault)
-            logger.warning("%s", fault)
+        check_whole(is_whole, call[ErrorOptions].output_error_lats)
         return aligned
 
     map_lattices(source, target, align)

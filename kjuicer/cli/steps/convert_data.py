@@ -48,7 +48,7 @@ def run(call: Call) -> None:
     if not ctm:
         write_manifests(corpus, output)
         return
-    view, words = LhotseView(corpus), read_ctm(ctm, corpus.segments)
+    view, words = LhotseView(corpus), read_ctm(ctm, corpus.segments, data)
     if silent := [key for key in corpus.segments if key not in words]:
         logger.warning("%s has no words for %d utterances, such as %s", ctm, len(silent), silent[0])
     items = each_item(corpus, lambda key: with_words(view.supervision(key), words.get(key, [])))

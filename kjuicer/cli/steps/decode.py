@@ -18,12 +18,13 @@ from kjuicer.asr.ctc.system import CtcSystem
 from kjuicer.asr.kinds import open_system
 from kjuicer.asr.options import DecodeSettings
 from kjuicer.cli.command_line import Call, parse
-from kjuicer.cli.latgen import KaldiTuning
+from kjuicer.cli.latgen import SearchTuning
 from kjuicer.cli.scoring import ScoringOptions, prepare_scoring, split_options
-from kjuicer.errors import located
+from kjuicer.errors import KjuicerError, located
 from kjuicer.jobs.runner import JobOptions
 from kjuicer.options import Options, option
 from kjuicer.search.options import SearchOptions
+from kjuicer.search.shaping import LatticeShape
 from kjuicer.steps.decode import DecodeTask, decode
 from kjuicer.steps.decode_ctc import CtcDecodeTask
 from kjuicer.steps.decode_options import decode_system
@@ -36,7 +37,7 @@ class ScriptOptions(Options):
     )
     decode_extra_opts: str = option("", "More options for the search, as --name=value.")
     use_gpu: bool = option(False, "The same as --device cuda.")
-    minimize: bool = option(False, "Minimize the lattices.", choices=[False])
+    minimize: bool = option(False, "Minimize the lattices.")
     skip_diagnostics: bool = option(False, "No effect: there are no diagnostics to skip.")
     parallel_opts: str = option("", "Ignored, as in Kaldi.")
     ivector_scale: float = option(1.0, "Ignored, as in Kaldi.")
@@ -59,8 +60,9 @@ def run(call: Call) -> None:
         settings = _settings(call)
         defaults = decode_system(decode_dir, settings, graph_dir).script_defaults
         if stage <= 0 or defaults is NNET3_SEARCH:  # That script counts its stages from 1.
-            settings = replace(settings, search=_search(call, defaults))
-            decode(DecodeTask(graph_dir, data, decode_dir, settings), jobs)
+            search, shape = _search(call, defaults)
+            settings = replace(settings, search=search)
+            decode(DecodeTask(graph_dir, data, decode_dir, settings, shape=shape), jobs)
     score()
 
 
@@ -68,7 +70,9 @@ def _run_ctc(call: Call, system: CtcSystem) -> None:
     (model, data, decode_dir), jobs, settings = call.paths, call[JobOptions], system.settings
     score = prepare_scoring(data, decode_dir, decode_dir, call[ScoringOptions], jobs.cmd)
     if call[ScriptOptions].stage <= 0:
-        search, options = _search(call, system.search_defaults), settings.decode
+        (search, shape), options = _search(call, system.search_defaults), settings.decode
+        if shape.minimize or not shape.word_determinize:
+            raise KjuicerError("--minimize and --word-determinize=false are for a Kaldi model")
         if "post_decode_acwt" not in call.given:
             options = replace(options, post_decode_acwt=_CTC_ACWT)
         settings = replace(settings, search=search, decode=options)
@@ -86,8 +90,10 @@ def _settings(call: Call) -> DecodeSettings:
     return replace(settings, decode=options)
 
 
-def _search(call: Call, defaults: dict[str, Any]) -> SearchOptions:
+def _search(call: Call, defaults: dict[str, Any]) -> tuple[SearchOptions, LatticeShape]:
     search = replace(call[SearchOptions], **{k: defaults[k] for k in defaults.keys() - call.given})
     with located("--decode-extra-opts"):
         extra = split_options(call[ScriptOptions].decode_extra_opts)
-        return parse(extra, "", [search, KaldiTuning()])[SearchOptions]
+        shape = LatticeShape(minimize=call[ScriptOptions].minimize)
+        parsed = parse(extra, "", [search, shape, SearchTuning()])
+    return parsed[SearchOptions], parsed[LatticeShape]

@@ -18,7 +18,6 @@ from kjuicer.steps.lmrescore import RescoreOptions, lmrescore
 class ScriptOptions(Options):
     stage: int = option(1, "At 2, only score the lattices that are there. Above 2, do nothing.")
     self_loop_scale: float = option(0.1, "Not needed: the lattices keep their transition costs.")
-    acoustic_scale: float = option(0.1, "Not needed: no mode prunes.")
 
 
 ARGUMENTS = "OLD_LANG NEW_LANG DATA INPUT_DECODE_DIR OUTPUT_DECODE_DIR"

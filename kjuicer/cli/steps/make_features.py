@@ -13,7 +13,8 @@ from pathlib import Path
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
 from kjuicer.features.extractor import Extractor
-from kjuicer.features.kinds import KINDS, conf_path, default_extractor, read_extractor
+from kjuicer.features.kinds import KINDS, conf_path, default_extractor, read_feature_config
+from kjuicer.features.program_options import ExtractionOptions
 from kjuicer.features.with_pitch import append_pitch
 from kjuicer.jobs.runner import JobOptions
 from kjuicer.log import logger
@@ -50,7 +51,7 @@ ARGUMENTS = "DATA [LOG_DIR] [FEATURE_DIR]"
 OPTIONS = (KindOptions(), MakeFeaturesOptions(), JobOptions())
 
 
-def _extractor(options: KindOptions) -> Extractor:
+def _extractor(options: KindOptions) -> tuple[Extractor, ExtractionOptions]:
     """--type mfcc-pitch with no conf file of its own reads those that make_mfcc_pitch.sh does."""
     kind, _, suffix = (options.type or "").rpartition("-")
     has_own_conf = options.feature_config or conf_path(Path(), options.type or "").exists()
@@ -64,14 +65,16 @@ def _extractor(options: KindOptions) -> Extractor:
         return _named_extractor(options)
     if not files[0] and (default := conf_path(Path(), "pitch")).exists():
         files[0] = str(default)
-    base = _named_extractor(replace(options, type=kind) if is_named else options)
+    base, extraction = _named_extractor(replace(options, type=kind) if is_named else options)
     pitched = append_pitch(base, *(Path(file) for file in files if file))
-    if options.paste_length_tolerance is None:
-        return pitched
-    return replace(pitched, paste_length_tolerance=options.paste_length_tolerance)
+    if extraction.subtract_mean or extraction.channel > 0:
+        raise KjuicerError("Kaldi's pitch obeys neither --subtract-mean nor --channel; remove it")
+    if options.paste_length_tolerance is not None:
+        pitched = replace(pitched, paste_length_tolerance=options.paste_length_tolerance)
+    return pitched, extraction
 
 
-def _named_extractor(options: KindOptions) -> Extractor:
+def _named_extractor(options: KindOptions) -> tuple[Extractor, ExtractionOptions]:
     files = [(options.type, options.feature_config)]
     files += [("mfcc", options.mfcc_config), ("fbank", options.fbank_config)]
     files += [("plp", options.plp_config)]
@@ -79,20 +82,20 @@ def _named_extractor(options: KindOptions) -> Extractor:
     if len(given) > 1 or (given and options.type not in (None, given[0][0])):
         raise KjuicerError("the options ask for more than one kind of features or conf file")
     if given:
-        return read_extractor(given[0][1], given[0][0])
+        return read_feature_config(given[0][1], given[0][0])
     kind = options.type or "mfcc"
     if (default := conf_path(Path(), kind)).exists():
-        return read_extractor(default, kind)
+        return read_feature_config(default, kind)
     logger.info("There is no %s; using the default options", default)
-    return default_extractor(kind)
+    return default_extractor(kind), ExtractionOptions()
 
 
 def run(call: Call) -> None:
     folders = [Path(name) if name else None for name in call.arguments[1:]]
-    extractor = _extractor(call[KindOptions])
+    extractor, extraction = _extractor(call[KindOptions])
     data, options = call.paths[0], call[MakeFeaturesOptions]
     if call[KindOptions] == KindOptions():
         refuse_to_replace(
             Path(options.output or data), extractor, conf_path(Path(), extractor.kind)
         )
-    make_features(data, extractor, options, call[JobOptions], *folders)
+    make_features(data, extractor, options, call[JobOptions], *folders, extraction=extraction)

@@ -1,5 +1,6 @@
 """Writing G, L and C as transducers of their own, for build-wfst to put together."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,7 +16,7 @@ from kjuicer.fst.fst import Fst
 from kjuicer.fst.networks import table_of, write_network
 from kjuicer.fst.operations import connect
 from kjuicer.graph.build import GraphBuilder
-from kjuicer.graph.dictionary import read_lexicon
+from kjuicer.graph.dictionary import Entry, read_lexicon
 from kjuicer.graph.lang import Lang
 from kjuicer.graph.options import GraphOptions
 from kjuicer.graph.tying import Tying
@@ -36,6 +37,7 @@ from kjuicer.steps.prepare_lang import LangOptions, prepare_lang
 
 MAX_CONTEXTS = 1 << 22
 _OOV_WORDS = ("<UNK>", "<unk>", "<OOV>")
+_PRIOR = re.compile(r"(.+)\(([0-9]*\.[0-9]+(?:[eE]-?[0-9]+)?|[0-9]+[eE]-[0-9]+|1\.?)\)")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,7 +72,7 @@ def lang_from_lexicon(
                 "leave out --phone-list, --silence-phones and --pron-probs"
             )
         return prepare_lang(lexicon, oov or _OOV_WORDS[0], None, lang_dir, options)
-    entries = read_lexicon(lexicon, None, int(file.pron_probs))
+    entries = _with_priors(read_lexicon(lexicon, None, int(file.pron_probs)), lexicon)
     used = sorted({phone for entry in entries for phone in entry.phones})
     phones = list(read_phone_list(Path(file.phone_list))) if file.phone_list else used
     _check_lexicon_phones(lexicon, used, phones, file)
@@ -88,6 +90,20 @@ def lang_from_lexicon(
         for name, lines in files.items():
             write_text(Path(scratch, name), "".join(f"{line}\n" for line in lines))
         return prepare_lang(Path(scratch), oov, None, lang_dir, options)
+
+
+def _with_priors(entries: list[Entry], lexicon: Path) -> list[Entry]:
+    """In Juicer's lexicons, ``WORD(0.7)`` is a pronunciation of WORD with that probability."""
+    result = []
+    for entry in entries:
+        if match := _PRIOR.fullmatch(entry.word):
+            if not 0 < float(match[2]) <= 1:
+                raise KjuicerError(
+                    f"{lexicon}: the probability in '{entry.word}' must be above 0 and at most 1"
+                )
+            entry = entry._replace(word=match[1], probability=entry.probability * float(match[2]))
+        result.append(entry)
+    return result
 
 
 def _check_lexicon_phones(

@@ -5,11 +5,13 @@ Kaldi checkout as it is. A record of all that is added is written first. With it
 can clear up after a run that was killed, and can tell what the user has changed since.
 """
 
+import fcntl
 import json
 import os
 import shutil
 import stat
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from kjuicer.errors import KjuicerError
@@ -25,9 +27,33 @@ _WRITABLE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 def link_recipe(recipe: Path, programs: Iterable[str]) -> None:
     """A recipe that is linked already is linked afresh."""
+    with _alone_in(recipe):
+        _link(recipe, programs)
+
+
+def unlink_recipe(recipe: Path) -> None:
+    """Put back what `link_recipe` replaced, unless that would lose a change of the user's."""
+    with _alone_in(recipe):
+        _unlink(recipe)
+
+
+@contextmanager
+def _alone_in(recipe: Path) -> Iterator[None]:
+    """Wait for any other run, which might take a file that we put back for one of its own."""
+    if not recipe.is_dir():
+        raise KjuicerError(f"{recipe}: no such folder")
+    folder = os.open(recipe, os.O_RDONLY)
+    try:
+        fcntl.flock(folder, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(folder)
+
+
+def _link(recipe: Path, programs: Iterable[str]) -> None:
     if (recipe / _RECORD).exists():
         _check_recipe(recipe, KEPT if os.path.lexists(recipe / f"utils{KEPT}") else "")
-        unlink_recipe(recipe)
+        _unlink(recipe)
     _check_recipe(recipe)
     _check_writable(recipe)
     for name in (OWN_FOLDER, *(name + KEPT for name in _REPLACED)):
@@ -50,8 +76,7 @@ def link_recipe(recipe: Path, programs: Iterable[str]) -> None:
         raise
 
 
-def unlink_recipe(recipe: Path) -> None:
-    """Put back what `link_recipe` replaced, unless that would lose a change of the user's."""
+def _unlink(recipe: Path) -> None:
     kept, files = _read_record(recipe)
     _check_writable(recipe)
     for top in (*_ours(recipe, kept), OWN_FOLDER):
@@ -66,8 +91,6 @@ def unlink_recipe(recipe: Path) -> None:
 
 
 def _check_recipe(recipe: Path, ending: str = "") -> None:
-    if not recipe.is_dir():
-        raise KjuicerError(f"{recipe}: no such folder")
     if (utils := recipe / f"utils{ending}").is_symlink() and not utils.exists():
         raise KjuicerError(f"{utils} leads nowhere; link it to egs/wsj/s5/utils of Kaldi's source")
     has_steps = ending or (recipe / "steps").is_dir()

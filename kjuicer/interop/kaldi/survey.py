@@ -20,7 +20,9 @@ PROGRAM_NAME = f"({_FIRST_WORDS.replace(' ', '|')})(-[a-z0-9]+)+|fst[a-z]{{4,}}|
 # A command starts a line, a pipe or a specifier, or follows a keyword or a launcher's log file.
 _BEFORE = r"""(?:^|[|;`(!"'&]|\bark[a-z,]*:|\.log|\b(?:if|then|do|exec)\b)[ \t]*"""
 _PROGRAM = re.compile(rf"{_BEFORE}({PROGRAM_NAME})(?=[ \t$]|$)", re.MULTILINE)
-_SCRIPT = re.compile(r"(?<![\w/-])(?:\./)?((?:steps|utils|local)/[\w/.-]+\.(?:sh|pl|py))\b")
+_ASSIGNED = re.compile(rf"""\b(\w+)=["']?({PROGRAM_NAME})(?=[\s"';]|$)""")
+_RUN_VARIABLE = re.compile(rf"{_BEFORE}\$\{{?(\w+)\}}?\"?[ \t]", re.MULTILINE)
+_SCRIPT = re.compile(r"(?<![\w/$-])(?:\./)?(\w[\w-]*/[\w/.-]+\.(?:sh|pl|py))\b")
 _PROSE = re.compile(
     r"""(?:^|\s)\#\s.*|^\s*\#.*  # A comment.
     |\b(?:echo|print(?:\s+STDERR)?|die)\s+(?:-\w+\s+|1?>&2\s+)*"[^"`]*"  # A message.
@@ -62,9 +64,14 @@ class Survey:
         return [name for name in names if name != script and (self._recipe / name).is_file()]
 
     def missing_in(self, script: str) -> list[str]:
-        """The programs that it names itself, and that are not on the path."""
-        names = dict.fromkeys(found[0] for found in _PROGRAM.findall(self._text(script)))
-        return [name for name in names if shutil.which(name, path=self._path) is None]
+        """The programs that it runs itself, also through a variable, and that the path lacks."""
+        text = self._text(script)
+        names = [found[0] for found in _PROGRAM.findall(text)]
+        commands = set(_RUN_VARIABLE.findall(text))
+        names += [found[1] for found in _ASSIGNED.findall(text) if found[0] in commands]
+        return [
+            name for name in dict.fromkeys(names) if shutil.which(name, path=self._path) is None
+        ]
 
     def missing_below(self, script: str) -> list[str]:
         """`missing_in` for a script and all that it leads to."""

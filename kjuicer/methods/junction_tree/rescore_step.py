@@ -19,7 +19,7 @@ from kjuicer.io.table_writer import table_writer
 from kjuicer.jobs.runner import Job, JobOptions, Task, run_jobs
 from kjuicer.jobs.task import data_inputs
 from kjuicer.lattice.arcs import Hypothesis
-from kjuicer.lattice.decode_dir import lattice_files, new_lattices
+from kjuicer.lattice.decode_dir import has_exact_backoff, lattice_files, new_lattices
 from kjuicer.lattice.files import LATTICE, read_lattices
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.log import logger
@@ -198,7 +198,8 @@ def rescore_factored(
     )
     shared = task.prepare()  # A wrong argument then leaves an earlier result as it is.
     with ExitStack() as stack:
-        drafts = [stack.enter_context(new_lattices(folder, len(lattices))) for folder in targets]
+        exact = has_exact_backoff(source)
+        drafts = [stack.enter_context(new_lattices(x, len(lattices), exact)) for x in targets]
         logs = target / "log" / "rescore"
         finished = stack.enter_context(run_jobs(task, len(lattices), logs, jobs, shared=shared))
         counts = sum((Counter(job.value[0]) for job in finished), Counter())
