@@ -173,6 +173,7 @@ void Search<kComposed>::follow_epsilons(float cutoff) {
   for (size_t round = 1; active_.size > 0; ++round) {
     if (round % 1024 == 0) check_interrupt();
     for (size_t i = 0; i < active_.size; ++i) {
+      fetch_early(arcs + active_.arc[std::min(i + 24, active_.size - 1)]);
       expanded_at_[active_.src[i] - start] = active_.cost[i];
       active_.arc[i] += run_length(arcs + active_.arc[i]);
     }
@@ -265,11 +266,16 @@ float Search<kComposed>::score_batch(bool emitting, float cutoff) {
                         event_cutoff(cutoff)};
   batch_.long_runs.make_room(batch_.num_leading);
   candidates_.make_room(batch_.moves.size);
-  if (!kComposed) return kernels().score(batch_, rules, candidates_, nullptr);
+  if (!kComposed) {
+    const float lowest = kernels().score(batch_, rules, candidates_, nullptr);
+    fetch_long_runs();
+    return lowest;
+  }
 
   const size_t num_waiting = events_.size;
   events_.make_room(num_waiting + batch_.moves.size);
   const float lowest = kernels().score(batch_, rules, candidates_, &events_);
+  fetch_long_runs();
   for (size_t i = num_waiting; i < events_.size; ++i) graph_->prefetch_event(events_.arc[i]);
   const Places& sources = emitting ? old_places_ : places_;
   const History* const of_source = sources.histories.data();
@@ -281,6 +287,15 @@ float Search<kComposed>::score_batch(bool emitting, float cutoff) {
   const bool is_last = batch_.moves.size + batch_.long_runs.size == 0;
   if (events_.size < kEventsAtOnce && !is_last) return lowest;
   return std::min(lowest, apply_models(sources, cutoff));
+}
+
+template <bool kComposed>
+void Search<kComposed>::fetch_long_runs() const {
+  const Moves& runs = batch_.long_runs;
+  for (size_t i = 0; i < runs.size; ++i) {
+    const char* first = reinterpret_cast<const char*>(graph_->arcs() + runs.arc[i]);
+    fetch_early(first + 64);
+  }
 }
 
 // Adds the events that survive the models' costs to the candidates, and returns their lowest cost.

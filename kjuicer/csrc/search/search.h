@@ -54,6 +54,7 @@ class Search {
   bool fill_batch(size_t& next_active, float cutoff, float lowest_frame_cost);
   void list_run(uint32_t src, float cost, uint32_t first, uint32_t end, float limit);
   float score_batch(bool emitting, float cutoff);
+  void fetch_long_runs() const;
   float event_cutoff(float cutoff) const;
   float apply_models(const Places& sources, float cutoff);
   void add_tokens();
