@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from kjuicer import _core
 from kjuicer.errors import KjuicerError
 from kjuicer.features.pipeline import FeaturePipeline
 from kjuicer.features.transforms import CmvnOptions
@@ -33,41 +34,32 @@ class OnlineCmvn:
     def __init__(
         self, earlier: NDArray | None, overall: NDArray, options: OnlineCmvnOptions
     ) -> None:
-        self._overall, self._options = overall, options
-        self._fillers = [(overall, float(options.global_frames))]
-        if earlier is not None and earlier.shape == overall.shape and earlier[0, -1] > 0:
-            self._fillers.insert(0, (earlier, min(options.speaker_frames, earlier[0, -1])))
-        # For each frame of the window, the sums from the start of x, 1 and, if needed, x squared.
-        self._width = max(overall.size - 1, 0) if options.norm_vars else overall.shape[1]
-        self._totals = np.zeros((1, self._width))
+        self._earlier = earlier
+        self._overall = overall
+        self._options = options
+        self._core: _core.OnlineCmvn | None = None
 
     def __call__(self, features: NDArray) -> NDArray:
-        (frames, dim), options = features.shape, self._options
-        if self._overall.shape != (2, dim + 1) or not self._overall[0, dim] > 0:
+        if self._core is None or features.shape[1] != self._overall.shape[1] - 1:
+            self._core = self.native(features.shape[1])
+        return self._core.normalize(features).reshape(features.shape)
+
+    def native(self, dim: int) -> _core.OnlineCmvn:
+        """The core's normalizer, at the start of the utterance."""
+        earlier, overall, options = self._earlier, self._overall, self._options
+        if overall.shape != (2, dim + 1) or not overall[0, dim] > 0:
             raise KjuicerError(
                 f"the global CMVN statistics are not those of {dim}-dimensional features"
             )
-        if not options.norm_means or not frames:
-            return features
-        values = features.astype(np.float64)
-        squares = [values * values] if options.norm_vars else []
-        terms = np.hstack([values, np.ones((frames, 1)), *squares])
-        totals = np.concatenate([self._totals, self._totals[-1] + np.cumsum(terms, axis=0)])
-        rows = np.arange(len(self._totals), len(totals))
-        sums = totals[rows] - totals[np.maximum(rows - options.cmn_window, 0)]
-        self._totals = totals[-options.cmn_window :]
-        for stats, most in self._fillers:
-            count = np.clip(options.cmn_window - sums[:, dim], 0, most)
-            sums += np.outer(count / stats[0, dim], stats.ravel()[: self._width])
-        moments = sums / sums[:, [dim]]
-        mean, deviation = moments[:, :dim], np.ones_like(values)
-        if options.norm_vars:
-            deviation = np.sqrt(np.maximum(moments[:, dim + 1 :] - mean * mean, 1e-20))
         skipped = [int(d) for d in options.skip_dims.split(":") if d]
         if max(skipped, default=0) >= dim:
             raise KjuicerError(f"--skip-dims={options.skip_dims} is beyond the dimension {dim}")
-        mean[:, skipped], deviation[:, skipped] = 0, 1
-        return ((values - mean) / deviation).astype(np.float32)
+        is_normalized = np.full(dim, options.norm_means, np.uint8)
+        is_normalized[skipped] = False
+        fillers = [(overall.ravel(), float(options.global_frames))]
+        if earlier is not None and earlier.shape == overall.shape and earlier[0, -1] > 0:
+            fillers.insert(0, (earlier.ravel(), min(options.speaker_frames, earlier[0, -1])))
+        return _core.OnlineCmvn(is_normalized, options.norm_vars, options.cmn_window, fillers)
 
 
 def apply_online_cmvn(

@@ -17,9 +17,9 @@ from tests.acoustic.test_nnet3 import decoded
 FLOAT32 = _core.Precision.float32
 
 
-def rounded(matrix, precision):
+def rounded(matrix, precision, reach=127):
     if precision == "int8":
-        unit = abs(matrix).max(axis=1, keepdims=True) / 127
+        unit = abs(matrix).max(axis=1, keepdims=True) / reach
         return np.rint(matrix / unit) * unit
     return torch.tensor(matrix).to(getattr(torch, precision)).float().numpy()
 
@@ -36,7 +36,7 @@ def test_the_cores_layer_at_every_size(simd, precision):
         weights = normal(outputs, 2 * width + 1)
         bias, floor = normal(2, outputs)
         parts = [normal(rows, width), normal(rows, width), normal(rows, 1)]
-        product = rounded(np.hstack(parts), precision) @ rounded(weights, precision).T
+        product = rounded(np.hstack(parts), precision) @ rounded(weights, precision, 64).T
         bypass = normal(rows, outputs)
         scale = rows % 2 * 0.5
         layer = _core.PackedAffine(weights, bias, floor, scale, _core.Precision[precision])
@@ -44,8 +44,15 @@ def test_the_cores_layer_at_every_size(simd, precision):
         errors = abs(layer(parts) - np.maximum(product + bias, floor) - scale * bypass)
         # A value just between two whole numbers may go to either, which spoils a row or a column.
         assert np.quantile(errors, 0.95 if precision == "int8" else 1) < 1e-4
-        assert errors.max() < 0.2
+        assert errors.max() < 0.3
         assert (layer([part[-1:] for part in parts]) == layer(parts)[-1:]).all()
+
+
+def test_the_largest_whole_numbers_do_not_overflow(simd):
+    weights = np.array([[1.0] * 999, [-1.0] * 999], np.float32)
+    zeros = np.zeros(2, np.float32)
+    layer = _core.PackedAffine(weights, zeros, zeros - np.inf, 0, _core.Precision.int8)
+    np.testing.assert_allclose(layer([weights]), weights @ weights.T, rtol=1e-6)
 
 
 def test_the_cores_layer_refuses_inputs_of_other_sizes():

@@ -1,11 +1,14 @@
 """Reading an extractor's files into the tables that extraction uses."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kjuicer import _core
+from kjuicer.acoustic.affine import plain_affine
 from kjuicer.acoustic.ivector.options import FILE_FIELDS, IvectorConfig
 from kjuicer.errors import KjuicerError
 from kjuicer.features.online_cmvn import OnlineCmvnOptions
@@ -17,6 +20,8 @@ from kjuicer.io.text import read_options
 from kjuicer.io.tokens import Reader, parse_numbers, reading
 from kjuicer.options import flag
 
+SOLVER_STEPS = 15  # Of conjugate gradients, from the previous i-vector, as in Kaldi.
+REVISABLE_FRAMES = 600  # How far back `IvectorStream.estimate` can change a weight.
 MAX_DIM = 1024
 # The quadratic terms grow with the square of the dimension, and the file only with the dimension.
 _MOST_GROWTH = 64
@@ -51,6 +56,27 @@ class IvectorModel:
     @property
     def feature_dim(self) -> int:
         return self.global_stats.shape[1] - 1
+
+    @cached_property
+    def native(self) -> _core.IvectorTables:
+        config, splicing = self.config, self.splicing
+        spliced = self.feature_dim * (splicing.left_context + 1 + splicing.right_context)
+        return _core.IvectorTables(
+            linear=self.linear,
+            quadratic=self.quadratic,
+            lda=plain_affine(self.lda[:, :spliced], self.lda[:, spliced:].sum(axis=1)),
+            ubm=plain_affine(self.ubm[:-1].T, self.ubm[-1]),
+            left=splicing.left_context,
+            right=splicing.right_context,
+            estimates_from_normalized=config.online_cmvn_iextractor,
+            revisable_frames=REVISABLE_FRAMES,
+            num_selected=min(config.num_gselect, len(self.linear)),
+            min_post=config.min_post,
+            posterior_scale=config.posterior_scale,
+            max_count=config.max_count,
+            prior_offset=self.prior_offset,
+            solver_steps=SOLVER_STEPS,
+        )
 
     def check_features(self, dim: int) -> None:
         """As in Kaldi, three more values are taken for pitch, and are left out."""

@@ -7,9 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from kjuicer.acoustic.ivector.files import IvectorModel
+from kjuicer.acoustic.ivector.files import SOLVER_STEPS, IvectorModel
 from kjuicer.acoustic.ivector.options import IvectorConfig, IvectorOptions
-from kjuicer.acoustic.ivector.stream import SOLVER_STEPS
 from kjuicer.errors import KjuicerError
 
 _TINY = 1e-30

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer import _core
+from kjuicer.acoustic.affine import plain_affine
 from kjuicer.acoustic.nnet3.components import TENSORS, Component, arrays_of
 from kjuicer.errors import KjuicerError
 
@@ -147,8 +148,7 @@ def _time_height_convolution(layer: ArrayLayer, x: NDArray) -> NDArray:
     patches = padded.take(chosen.ravel(), axis=1).reshape(len(x) * get("HeightOut"), -1)
     if layer.filters is None:
         bias = getattr(layer, "bias", np.zeros(len(layer.weight), np.float32))
-        floor = np.full_like(bias, -np.inf)
-        layer.filters = _core.PackedAffine(layer.weight, bias, floor, 0, _core.Precision.float32)
+        layer.filters = plain_affine(layer.weight, bias)
     return layer.filters([patches]).reshape(len(x), -1)
 
 

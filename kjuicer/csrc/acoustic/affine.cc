@@ -103,9 +103,9 @@ template <class Dot>
 #if KJUICER_X86
 #define KJUICER_FLAT __attribute__((flatten))
 KJUICER_FLAT KJUICER_AVX2 void floats_avx2(const Job& job) { multiply<FloatDot<8, 6>>(job); }
-KJUICER_FLAT KJUICER_AVX2 void shorts_avx2(const Job& job) { multiply<ShortDotAvx2>(job); }
+KJUICER_FLAT KJUICER_AVX2 void bytes_avx2(const Job& job) { multiply<ByteDotAvx2>(job); }
 KJUICER_FLAT KJUICER_AVX512 void floats_avx512(const Job& job) { multiply<FloatDot<16, 12>>(job); }
-KJUICER_FLAT KJUICER_AVX512 void shorts_avx512(const Job& job) { multiply<ShortDotAvx512>(job); }
+KJUICER_FLAT KJUICER_AVX512 void bytes_avx512(const Job& job) { multiply<ByteDotAvx512>(job); }
 KJUICER_FLAT KJUICER_VNNI void bytes_vnni(const Job& job) { multiply<ByteDotVnni>(job); }
 KJUICER_FLAT KJUICER_BF16 void bfloats(const Job& job) { multiply<BfloatDot>(job); }
 #endif
@@ -115,10 +115,11 @@ void multiply_fastest(Format format, const Job& job) {
 #if KJUICER_X86
   const bool is_wide = simd() == Simd::kAvx512;
   if (format == Format::kTwoBfloats) return bfloats(job);
-  if (format == Format::kTwoShorts) return is_wide ? shorts_avx512(job) : shorts_avx2(job);
   if (format == Format::kFourBytes && has_instruction_for(Precision::kInt8)) return bytes_vnni(job);
-  if (format != Format::kFourBytes && simd() != Simd::kPlain)
+  if (simd() != Simd::kPlain) {
+    if (format == Format::kFourBytes) return is_wide ? bytes_avx512(job) : bytes_avx2(job);
     return is_wide ? floats_avx512(job) : floats_avx2(job);
+  }
 #endif
   if (format == Format::kFourBytes) return multiply<ByteDot>(job);
   multiply<FloatDot<4, 6>>(job);
@@ -126,10 +127,8 @@ void multiply_fastest(Format format, const Job& job) {
 
 Format format_for(Precision precision) {
   if (precision == Precision::kFloat32) return Format::kFloat;
-  const bool is_native = has_instruction_for(precision);
-  if (precision == Precision::kBfloat16)
-    return is_native ? Format::kTwoBfloats : Format::kRoundedFloat;
-  return is_native || simd() == Simd::kPlain ? Format::kFourBytes : Format::kTwoShorts;
+  if (precision == Precision::kInt8) return Format::kFourBytes;
+  return has_instruction_for(precision) ? Format::kTwoBfloats : Format::kRoundedFloat;
 }
 
 }  // namespace
@@ -165,12 +164,13 @@ PackedAffine::PackedAffine(Span<float> weights, Span<float> bias, Span<float> fl
       const float* row = weights.data + (first + lane) * num_inputs_;
       const Rows whole{&row, num_inputs_};
       Word* words = &rows[lane * stride];
-      panel[kUnit].words[lane] = bits_of(write_words(format_, {&whole, 1}, 0, 0, words));
+      panel[kUnit].words[lane] = bits_of(write_words(format_, {&whole, 1}, 0, kWeightBytes, words));
       panel[kBias].words[lane] = bits_of(bias[first + lane]);
       panel[kFloor].words[lane] = bits_of(floor[first + lane]);
       if (format_ != Format::kFourBytes) continue;
       const int8_t* bytes = reinterpret_cast<const int8_t*>(words);
-      panel[kFirstSum].words[lane] = -kByteZero * std::accumulate(bytes, bytes + num_inputs_, 0);
+      panel[kFirstSum].words[lane] =
+          -kInputBytes.zero * std::accumulate(bytes, bytes + num_inputs_, 0);
     }
     for (size_t k = 0; k < num_words_; ++k)
       for (size_t lane = 0; lane < lanes; ++lane)
@@ -199,7 +199,7 @@ void PackedAffine::apply(Span<Rows> parts, Target output) const {
     if (format_ != Format::kFloat) {
       with_simd([&, words = storage.data()] {
         for (size_t row = 0; row < count; ++row) {
-          units[row] = write_words(format_, block, row, kByteZero, words + row * stride);
+          units[row] = write_words(format_, block, row, kInputBytes, words + row * stride);
           starts[row] = reinterpret_cast<const float*>(words + row * stride);
         }
       });

@@ -26,7 +26,6 @@ class PackedAffine : public Layer {
     kFloat,
     kRoundedFloat,  // A bfloat16 as a float, where there is no instruction for it.
     kTwoBfloats,
-    kTwoShorts,  // 8-bit numbers in 16 bits each, since AVX2's product of bytes can overflow.
     kFourBytes,
   };
   static constexpr size_t kPanel = 32;  // Outputs whose weights lie together.

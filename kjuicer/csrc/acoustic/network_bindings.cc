@@ -12,6 +12,7 @@ namespace kjuicer {
 namespace {
 
 using Matrix = nb::ndarray<nb::numpy, float, nb::ndim<2>>;
+using Strided = nb::ndarray<const float, nb::ndim<2>, nb::device::cpu>;
 using View = std::tuple<std::vector<Program::Place>, size_t, size_t>;
 using Term = std::tuple<View, float, std::vector<size_t>, size_t>;
 
@@ -49,7 +50,8 @@ class PythonLayer : public Layer {
   nb::callable function_;
 };
 
-Matrix call(const Layer& layer, const std::vector<InArray<float, 2>>& parts) {
+// Rows may overlap, as those of a convolution do.
+Matrix call(const Layer& layer, const std::vector<Strided>& parts) {
   const size_t count = parts.empty() ? 0 : parts[0].shape(0);
   std::vector<const float*> starts;
   starts.reserve(parts.size() * count);
@@ -57,8 +59,10 @@ Matrix call(const Layer& layer, const std::vector<InArray<float, 2>>& parts) {
   std::vector<size_t> widths;
   for (const auto& part : parts) {
     if (part.shape(0) != count) throw InputError("the inputs of a layer differ in length");
+    if (part.shape(1) > 1 && part.stride(1) != 1) throw InputError("an input's rows have gaps");
     inputs.push_back({starts.data() + starts.size(), widths.emplace_back(part.shape(1))});
-    for (size_t row = 0; row < count; ++row) starts.push_back(part.data() + row * part.shape(1));
+    for (size_t row = 0; row < count; ++row)
+      starts.push_back(part.data() + int64_t(row) * part.stride(0));
   }
   if (!layer.takes(widths)) throw InputError("the inputs of a layer do not fit its weights");
   Matrix output = empty_matrix(count, layer.num_outputs);

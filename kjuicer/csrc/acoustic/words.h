@@ -12,11 +12,16 @@ namespace kjuicer {
 using Format = PackedAffine::Format;
 using Word = PackedAffine::Word;
 
-constexpr int kLargestWhole = 127;
 constexpr size_t kMostWholeInputs = 1 << 15;  // A sum of more could overflow.
-// The instruction for bytes takes its inputs without a sign, so this stands for their 0.
-constexpr int kByteZero = 128;
+// The whole numbers that stand for 0, and the furthest that the others lie from it.
+struct ByteRange {
+  int zero, reach;
+};
+// The instructions take inputs without a sign. AVX2's adds two products in 16 bits, which holds
+// them only if the weights leave a bit unused.
+constexpr ByteRange kInputBytes{128, 127}, kWeightBytes{0, 64};
 
+KJUICER_INLINED_BEGIN
 inline Word bits_of(float value) {
   Word bits;
   std::memcpy(&bits, &value, sizeof bits);
@@ -31,7 +36,7 @@ inline Word word_at(const float* place) {
 
 inline size_t words_for(Format format, size_t count) {
   if (format == Format::kFourBytes) return (count + 3) / 4;
-  return format == Format::kTwoBfloats || format == Format::kTwoShorts ? (count + 1) / 2 : count;
+  return format == Format::kTwoBfloats ? (count + 1) / 2 : count;
 }
 
 // Writes `round(value)` for each value of a row, as a Number, and zeros to the end of the word.
@@ -49,9 +54,9 @@ void write_as(Span<Rows> parts, size_t row, Word* words, Round round) {
   for (; size * sizeof(Number) % sizeof(Word); ++size) to[size] = 0;
 }
 
-// Writes a row of the parts, side by side, and returns what a 1 there is worth. Bytes get
-// `byte_zero` added.
-inline float write_words(Format format, Span<Rows> parts, size_t row, int byte_zero, Word* words) {
+// Writes a row of the parts, side by side, and returns what a 1 there is worth.
+inline float write_words(Format format, Span<Rows> parts, size_t row, ByteRange range,
+                         Word* words) {
   const auto bfloat = [](float value) {  // The nearest, and of two the even one.
     const Word bits = bits_of(value);
     return (bits + 0x7fff + (bits >> 16 & 1)) >> 16;
@@ -61,7 +66,7 @@ inline float write_words(Format format, Span<Rows> parts, size_t row, int byte_z
   if (format == Format::kRoundedFloat)
     write_as<Word>(parts, row, words, [&](float value) { return bfloat(value) << 16; });
   if (format == Format::kTwoBfloats) write_as<uint16_t>(parts, row, words, bfloat);
-  if (format != Format::kTwoShorts && format != Format::kFourBytes) return 1;
+  if (format != Format::kFourBytes) return 1;
 
   // Without its sign, a float sorts as its bits do. NaN comes last, and so spoils the whole row.
   Word bits = bits_of(1e-30f);
@@ -71,16 +76,11 @@ inline float write_words(Format format, Span<Rows> parts, size_t row, int byte_z
   float largest;
   std::memcpy(&largest, &bits, sizeof largest);
   // Adding 1.5 * 2^23 leaves the nearest whole number in the low bits.
-  const auto whole = [scale = kLargestWhole / largest](float value) {
-    return bits_of(value * scale + 12582912.f);
-  };
-  if (format == Format::kTwoShorts) {
-    write_as<uint16_t>(parts, row, words, whole);
-  } else {
-    write_as<uint8_t>(parts, row, words, [&](float value) { return whole(value) + byte_zero; });
-  }
-  return largest / kLargestWhole;
+  const float scale = range.reach / largest, shift = 12582912.f + range.zero;
+  write_as<uint8_t>(parts, row, words, [=](float x) { return bits_of(x * scale + shift); });
+  return largest / range.reach;
 }
+KJUICER_INLINED_END
 
 // A Dot adds to each of kLanes sums the product of its word of weights and one word of input.
 // The registers hold two vectors of sums for each of kRows rows.
@@ -95,7 +95,7 @@ struct FloatDot {
   }
 };
 
-// What ByteDotVnni does, for any processor.
+// What the other ByteDots do, for any processor.
 struct ByteDot {
   static constexpr size_t kLanes = 4, kRows = 2;
   typedef int32_t Sums __attribute__((vector_size(16)));
@@ -110,20 +110,29 @@ struct ByteDot {
 #define KJUICER_VNNI __attribute__((target("avx2,fma,avx512f,avx512vl,avx512bw,avx512vnni")))
 #define KJUICER_BF16 __attribute__((target("avx2,fma,avx512f,avx512vl,avx512bw,avx512bf16")))
 
-struct ShortDotAvx2 {
+struct ByteDotAvx2 {
   static constexpr size_t kLanes = 8, kRows = 6;
   typedef int32_t Sums __attribute__((vector_size(32)));
+  static constexpr Sums kOnes = {65537, 65537, 65537, 65537, 65537, 65537, 65537, 65537};
   KJUICER_AVX2 static void add(Sums& sums, const Sums& weights, const float* input) {
-    sums += Sums(_mm256_madd_epi16(__m256i(weights), _mm256_set1_epi32(word_at(input))));
-    asm("" : "+x"(sums));  // Or GCC makes all the products first, and runs out of registers.
+    // Given intrinsics, GCC keeps the sums in memory, which takes twice as long.
+    const Sums inputs = Sums(_mm256_set1_epi32(word_at(input)));
+    Sums products, total = sums;
+    asm("vpmaddubsw %2, %3, %1\n\tvpmaddwd %4, %1, %1\n\tvpaddd %1, %0, %0"
+        : "+x"(total), "=&x"(products)
+        : "x"(weights), "x"(inputs), "m"(kOnes));
+    sums = total;
   }
 };
 
-struct ShortDotAvx512 {
+struct ByteDotAvx512 {
   static constexpr size_t kLanes = 16, kRows = 12;
   typedef int32_t Sums __attribute__((vector_size(64)));
   KJUICER_AVX512 static void add(Sums& sums, const Sums& weights, const float* input) {
-    sums += Sums(_mm512_madd_epi16(__m512i(weights), _mm512_set1_epi32(word_at(input))));
+    const __m512i pairs = _mm512_maddubs_epi16(_mm512_set1_epi32(word_at(input)), __m512i(weights));
+    Sums total = sums + Sums(_mm512_madd_epi16(pairs, _mm512_set1_epi16(1)));
+    asm("" : "+v"(total));
+    sums = total;
   }
 };
 
@@ -132,7 +141,9 @@ struct ByteDotVnni {
   typedef int32_t Sums __attribute__((vector_size(64)));
   KJUICER_VNNI static void add(Sums& sums, const Sums& weights, const float* input) {
     const __m512i inputs = _mm512_set1_epi32(word_at(input));
-    sums = Sums(_mm512_dpbusd_epi32(__m512i(sums), inputs, __m512i(weights)));
+    Sums total = Sums(_mm512_dpbusd_epi32(__m512i(sums), inputs, __m512i(weights)));
+    asm("" : "+v"(total));
+    sums = total;
   }
 };
 

@@ -37,15 +37,18 @@ double dot(const std::vector<double>& a, const std::vector<double>& b) {
 
 }  // namespace
 
-IvectorEstimator::IvectorEstimator(const IvectorModel& model, double* sums, double* ivector)
+IvectorEstimator::IvectorEstimator(const IvectorModel& model, Span<double> sums)
     : model_(model),
-      sums_(sums),
-      ivector_(ivector),
+      sums_(sums.begin(), sums.end()),
+      ivector_(model.dim),
       is_touched_(model.num_gaussians),
       counts_(model.num_gaussians),
       feature_sums_(model.num_gaussians * model.feature_dim),
       new_terms_(model.dim + model.packed_size()),
-      matrix_(model.dim * model.dim) {}
+      matrix_(model.dim * model.dim) {
+  if (sums.size != 1 + new_terms_.size()) throw InputError("the speaker is of another extractor");
+  ivector_[0] = model.prior_offset;
+}
 
 void select_gaussians(const float* log_likelihoods, size_t num_gaussians, Share* best,
                       size_t count) {
@@ -98,41 +101,41 @@ void IvectorEstimator::flush() {
       counts_[gaussian] = 0;
       is_touched_[gaussian] = false;
     }
-    add_scaled(sums_ + 1, new_terms_.data(), 1.0, new_terms_.size());
+    add_scaled(sums_.data() + 1, new_terms_.data(), 1.0, new_terms_.size());
   });
   touched_.clear();
 }
 
-void IvectorEstimator::solve() {
+const std::vector<double>& IvectorEstimator::solve() {
   const size_t dim = model_.dim;
   const double count = sums_[0], most = model_.max_count;
   if (!(count > 0)) {
-    std::fill_n(ivector_, dim, 0.0);
+    std::fill_n(ivector_.data(), dim, 0.0);
     ivector_[0] = model_.prior_offset;
-    return;
+    return ivector_;
   }
   // Strengthening the prior is the same as scaling the data down to max_count.
   const double prior = most > 0 ? std::max(count, most) / most : 1;
-  const double* packed = sums_ + 1 + dim;
+  const double* packed = sums_.data() + 1 + dim;
   for (size_t i = 0; i < dim; ++i) {
     for (size_t j = 0; j <= i; ++j) matrix_[i * dim + j] = matrix_[j * dim + i] = *packed++;
     matrix_[i * dim + i] += prior;
   }
 
-  std::vector<double> residual(sums_ + 1, sums_ + 1 + dim), direction, image(dim);
+  std::vector<double> residual(sums_.data() + 1, sums_.data() + 1 + dim), direction, image(dim);
   residual[0] += prior * model_.prior_offset;
   with_simd([&] {
     const auto multiply = [&](const double* vector) {
       multiply_symmetric(matrix_.data(), vector, image.data(), dim);
     };
-    multiply(ivector_);
+    multiply(ivector_.data());
     add_scaled(residual.data(), image.data(), -1.0, dim);
     double size = dot(residual, residual);
     direction = residual;
     for (int step = 0; step < model_.solver_steps && size > 1e-30; ++step) {
       multiply(direction.data());
       const double length = size / dot(direction, image);
-      add_scaled(ivector_, direction.data(), length, dim);
+      add_scaled(ivector_.data(), direction.data(), length, dim);
       add_scaled(residual.data(), image.data(), -length, dim);
       const double next_size = dot(residual, residual);
       const double kept = next_size / size;
@@ -140,6 +143,7 @@ void IvectorEstimator::solve() {
       size = next_size;
     }
   });
+  return ivector_;
 }
 
 }  // namespace kjuicer

@@ -1,9 +1,9 @@
 // The inner loop of online i-vector extraction. kjuicer/acoustic/ivector explains the method.
 #pragma once
 
-#include <cstddef>
-#include <cstdint>
 #include <vector>
+
+#include "common.h"
 
 namespace kjuicer {
 
@@ -27,22 +27,22 @@ struct Share {
 void select_gaussians(const float* log_likelihoods, size_t num_gaussians, Share* best,
                       size_t count);
 
-// Works on the caller's arrays: `sums` (the count, the linear term and the packed quadratic term,
-// all without the prior), and `ivector`, which each solution starts from and replaces.
+// Its sums are the count, the linear term and the packed quadratic term, all without the prior.
 class IvectorEstimator {
  public:
-  IvectorEstimator(const IvectorModel& model, double* sums, double* ivector);
+  IvectorEstimator(const IvectorModel& model, Span<double> sums);
 
   // Shares a frame among its selected Gaussians. A negative weight takes it back.
   void add_frame(const Share* selected, const float* features, float weight);
   // Moves those frames into `sums`. A Gaussian's tables are read once, however many it has.
   void flush();
-  void solve();
+  // Each solution starts from the one before.
+  const std::vector<double>& solve();
+  const std::vector<double>& sums() const { return sums_; }
 
  private:
-  const IvectorModel& model_;
-  double* sums_;
-  double* ivector_;
+  IvectorModel model_;
+  std::vector<double> sums_, ivector_;
   std::vector<Share> best_;
   std::vector<size_t> touched_;
   std::vector<char> is_touched_;
