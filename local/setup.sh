@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Makes .venv and builds kjuicer into it. Does nothing when both are up to date.
-# Usage: local/setup.sh [--dev]    (--dev adds the test and lint tools)
+# Usage: local/setup.sh [--dev | --tools]
+# --dev adds the test and lint tools. --tools stops once .venv has what compiles the core.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
@@ -20,10 +21,17 @@ is_current() { [ "$(cat ".venv/$1.stamp" 2>/dev/null)" = "$2" ]; }
 PATH=$PWD/.venv/bin:$PATH
 
 packages=$(digest pyproject.toml constraints.txt)
+# Vosk's dependency srt has only a source package, which needs setuptools and wheel.
+tools=(scikit-build-core nanobind cmake ninja setuptools wheel)
+if ! is_current tools "${tools[*]}"; then
+  pip install --quiet "${tools[@]}" >&2
+  echo "${tools[*]}" >.venv/tools.stamp
+fi
+[ "${1:-}" != --tools ] || exit 0
+
 core=$(digest CMakeLists.txt kjuicer/csrc/*.* kjuicer/csrc/*/*.*)
 if ! is_current "$extras" "$packages"; then
   echo "Installing kjuicer and its dependencies into $PWD/.venv" >&2
-  pip install --quiet scikit-build-core nanobind cmake ninja setuptools wheel >&2
   pip install --quiet --no-build-isolation --constraint constraints.txt --editable ".[$extras]" >&2
   echo "$packages" >".venv/$extras.stamp"
 fi
