@@ -1,8 +1,7 @@
-"""What the benchmarks share: the two systems, the peer, and measuring a process."""
+"""What the benchmarks share: the two systems, real Kaldi, and measuring a process."""
 
 import argparse
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,6 +14,8 @@ from typing import TypeVar
 
 for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[_variable] = "1"
+for _variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):  # They would slow Kaldi down.
+    os.environ.pop(_variable, None)
 
 import numpy as np  # noqa: E402
 
@@ -22,6 +23,7 @@ from kjuicer.search.options import GMM_STEP_DEFAULTS as OPTIONS  # noqa: E402
 
 T = TypeVar("T")
 
+ROOT = Path(__file__).resolve().parent.parent
 KJUICER = str(Path(sys.executable).with_name("kjuicer"))
 MODELS = {"speechocean762": Path("exp/tri1"), "librispeech": Path("exp/tri2")}
 FLAGS = [
@@ -35,7 +37,7 @@ FLAGS = [
 
 def parser(description: str | None) -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(description=description)
-    default = os.environ.get("KJUICER_SHARED", Path(__file__).resolve().parents[2] / "shared")
+    default = os.environ.get("KJUICER_SHARED", ROOT.parent / "shared")
     result.add_argument("--shared", type=Path, default=default, help="the folder of test data")
     result.add_argument("--utterances", type=int, default=100, help="how many, evenly spaced")
     return result
@@ -114,27 +116,6 @@ def cpu_time(work: Callable[..., T], *arguments: object) -> tuple[float, T]:
     return time.process_time() - started, result
 
 
-class FasterDecoder:
-    """Kaldi's best-path decoder, from the package kaldi-decoder, with the same beams."""
-
-    def __init__(self, graph: Path, pdf_of_label: np.ndarray) -> None:
-        import kaldi_decoder
-        import kaldifst
-
-        self._pdfs = pdf_of_label[1:]
-        self._fst = kaldifst.StdConstFst.read(str(graph))
-        options = kaldi_decoder.FasterDecoderOptions(
-            beam=OPTIONS.beam, max_active=OPTIONS.max_active, min_active=OPTIONS.min_active
-        )
-        self._decoder = kaldi_decoder.FasterDecoder(self._fst, options)
-        self._decodable = kaldi_decoder.DecodableCtc
-
-    def seconds(self, scores: np.ndarray) -> float:
-        """The CPU time of the search. Laying the scores out by transition-id is not counted."""
-        by_label = np.ascontiguousarray(scores[:, self._pdfs] * OPTIONS.acoustic_scale)
-        return cpu_time(self._decoder.decode, self._decodable(by_label))[0]
-
-
 @dataclass(frozen=True)
 class Usage:
     cpu: float
@@ -163,11 +144,34 @@ def measure(command: Sequence[object]) -> Usage:
     return Usage(cpu, time.monotonic() - started, megabytes)
 
 
-def kaldi_program(name: str) -> str | None:
-    """Kaldi's own compiled program on PATH, passing over the scripts that stand in for it."""
-    for directory in os.get_exec_path():
-        if found := shutil.which(name, path=directory):
-            with open(found, "rb") as program:
-                if program.read(2) != b"#!":
-                    return found
-    return None
+def kaldi_program(name: str) -> Path:
+    """One of real Kaldi's programs, in $KALDI_BIN or else where .ci/run installs them."""
+    program = Path(os.environ.get("KALDI_BIN", ROOT / ".kaldi/bin"), name)
+    if not program.is_file():
+        sys.exit(
+            f"{program}: no such program; name the folder of Kaldi's in KALDI_BIN, or run "
+            "micromamba create -p .kaldi -c conda-forge 'kaldi=5.5.1172=cpu*'"
+        )
+    return program.absolute()
+
+
+def beside_kaldi(name: str, arguments: Sequence[object], rounds: int = 3) -> None:
+    """Time Kaldi's program and ours in turns, and print the medians.
+
+    An argument's {side} becomes kaldi or ours. Ours first runs once unmeasured, to fill its cache.
+    """
+
+    def run(side: str, *program: object) -> Usage:
+        return measure([*program, *(str(word).replace("{side}", side) for word in arguments)])
+
+    program = kaldi_program(name)
+    run("ours", KJUICER, name)
+    pairs = [(run("kaldi", program), run("ours", KJUICER, name)) for _ in range(rounds)]
+    kaldi, ours = (
+        sorted(side, key=lambda x: x.cpu)[rounds // 2] for side in zip(*pairs, strict=True)
+    )
+    print(
+        f"{name}: Kaldi {kaldi.cpu:.2f} s, {kaldi.megabytes:.0f} MB; kjuicer {ours.cpu:.2f} s, "
+        f"{ours.megabytes:.0f} MB; {kaldi.cpu / ours.cpu:.2f} times as fast",
+        flush=True,
+    )

@@ -1,13 +1,15 @@
-"""The CPU time of feature extraction, beside kaldi-native-fbank, on LibriSpeech's utterances.
+"""The CPU time of feature extraction, beside kaldi-native-fbank and Kaldi, on LibriSpeech.
 
 Ours dithers, and resamples where the row says so. The peer does neither, and its time includes
 passing samples in and frames out, as any Python program must.
 """
 
 import statistics
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 
-from common import cpu_time, parser
+from common import beside_kaldi, cpu_time, parser
 
 # isort: split
 import kaldi_native_fbank as knf
@@ -52,6 +54,17 @@ def ours(extractor: Extractor, rate: int, in_pieces: bool = False) -> Work:
     return streamed if in_pieces else lambda samples: extractor(samples, rate)
 
 
+def compare_programs(signals: list[np.ndarray]) -> None:
+    """Whole processes on WAV files, with the default options. So both sides dither."""
+    with tempfile.TemporaryDirectory() as scratch:
+        script = Path(scratch, "wav.scp")
+        with script.open("w") as lines:
+            for number, signal in enumerate(signals):
+                soundfile.write(f"{scratch}/{number}.wav", signal, RATE)
+                print(number, f"{scratch}/{number}.wav", file=lines)
+        beside_kaldi("compute-mfcc-feats", [f"scp:{script}", "ark:/dev/null"])
+
+
 def main() -> None:
     options = parser(__doc__)
     options.set_defaults(utterances=10)
@@ -81,6 +94,7 @@ def main() -> None:
         print(
             f"{name:28}{mine:6.1f} µs a frame, the peer {theirs:5.1f}: {ratio:4.1f} times as fast"
         )
+    compare_programs(signals)
 
 
 if __name__ == "__main__":

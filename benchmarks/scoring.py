@@ -1,6 +1,6 @@
 """Scoring the 33-point grid in one process, beside a pipeline of programs for each point.
 
-The pipeline is that of steps/score_kaldi.sh, with Kaldi's programs if they are on PATH.
+The pipeline is that of steps/score_kaldi.sh, with real Kaldi's programs.
 """
 
 import shlex
@@ -32,8 +32,7 @@ def pipeline_seconds(lattices: Path, words: Path, weight: int, penalty: str) -> 
         "lattice-best-path": [f"--word-symbol-table={words}", "ark:-", "ark,t:/dev/null"],
     }
     commands = [
-        shlex.join(([found] if (found := kaldi_program(name)) else [KJUICER, name]) + arguments)
-        for name, arguments in stages.items()
+        shlex.join([str(kaldi_program(name)), *arguments]) for name, arguments in stages.items()
     ]
     return measure(["bash", "-o", "pipefail", "-c", " | ".join(commands)]).cpu
 
@@ -55,8 +54,7 @@ def main() -> None:
         mbr = measure([*command, "--decode-mbr=true"]).cpu
         grid = ScoreOptions().grid
         peer = sum(pipeline_seconds(lattices, system / GRAPH / "words.txt", *p) for p in grid)
-    whose = "Kaldi's" if kaldi_program("lattice-scale") else "kjuicer's"
-    print(f"{peer:6.2f} s  {len(grid)} pipelines of {whose} programs")
+    print(f"{peer:6.2f} s  {len(grid)} pipelines of Kaldi's programs")
     print(f"{ours:6.2f} s  kjuicer score, {peer / ours:.1f} times as fast")
     print(f"{mbr:6.2f} s  kjuicer score --decode-mbr true")
 
