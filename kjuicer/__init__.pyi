@@ -3,9 +3,11 @@ from kjuicer.acoustic.hybrid import Hybrid as Hybrid
 from kjuicer.acoustic.hybrid_dataset import PdfDataset as PdfDataset
 from kjuicer.acoustic.ivector.module import IvectorExtractor as IvectorExtractor
 from kjuicer.acoustic.nnet3.network import Nnet3 as Nnet3
+from kjuicer.acoustic.nnet3.trainable import TrainableNnet3 as TrainableNnet3
 from kjuicer.api.data import read_cuts as read_cuts
 from kjuicer.api.graphs import make_graph as make_graph
 from kjuicer.api.graphs import prepare_lang as prepare_lang
+from kjuicer.api.training import train_chain as train_chain
 from kjuicer.api.training import train_gmm as train_gmm
 from kjuicer.asr.aligner import Aligner as Aligner
 from kjuicer.asr.ctc.decoder import CtcDecoder as CtcDecoder
@@ -63,5 +65,7 @@ from kjuicer.search.batch import decode_batch as decode_batch
 from kjuicer.search.decoder import Decoder as Decoder
 from kjuicer.search.graph import DecodingGraph as DecodingGraph
 from kjuicer.search.options import SearchOptions as SearchOptions
+from kjuicer.train.chain.loss import ChainLoss as ChainLoss
+from kjuicer.train.chain.numerators import ChainNumerators as ChainNumerators
 
 __version__: str

@@ -1,4 +1,4 @@
-"""Training a GMM system."""
+"""Training a GMM system or a chain model."""
 
 import os
 from numbers import Integral
@@ -8,9 +8,16 @@ from typing import Any
 from kjuicer.errors import KjuicerError
 from kjuicer.jobs.runner import JobOptions
 from kjuicer.options import with_arguments
+from kjuicer.steps import train_chain as chain_step
 from kjuicer.steps.train import Plan, train
+from kjuicer.train.chain.options import CHAIN_DEFAULTS
 from kjuicer.train.kinds import DEFAULTS, KINDS, check_options
 from kjuicer.train.options import MemoryOptions
+
+
+def _check_path(data: object) -> None:
+    if not isinstance(data, str | os.PathLike):
+        raise KjuicerError("data must be a path, which jobs can open; save cuts with cuts.to_file")
 
 
 def train_gmm(
@@ -50,8 +57,7 @@ def train_gmm(
     kind = kind.replace("_", "-")
     if kind not in KINDS:
         raise KjuicerError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
-    if not isinstance(data, str | os.PathLike):
-        raise KjuicerError("data must be a path, which jobs can open; save cuts with cuts.to_file")
+    _check_path(data)
     for name, count in (("leaves", leaves), ("gaussians", gaussians)):
         if count is not None and not (isinstance(count, Integral) and count > 0):
             raise KjuicerError(f"{name} must be a whole number above 0, not {count!r}")
@@ -68,4 +74,37 @@ def train_gmm(
     sizes = int(leaves or 0), int(gaussians or 0)
     plan = Plan(kind, *sizes, source, **dict(zip(DEFAULTS, groups, strict=True)))
     train(plan, Path(data), Path(lang_dir), Path(model_dir), jobs, memory.cache_mb)
+    return Path(model_dir)
+
+
+def train_chain(
+    data: str | Path,
+    lang_dir: str | Path,
+    gmm_dir: str | Path,
+    model_dir: str | Path,
+    **options: Any,
+) -> Path:
+    """Train a chain model, as ``kjuicer train chain`` does. Returns its folder, an online one.
+
+    After an interruption, the same call goes on where it stopped.
+
+    Args:
+        data: a Kaldi data directory with audio and the GMMs' features, or a Lhotse manifest's name.
+        lang_dir: a lang directory, as from `prepare_lang`.
+        gmm_dir: a GMM system, or its alignments or lattices of the data.
+        model_dir: where to write.
+        **options: any option of ``kjuicer train chain``, such as `xconfig` or `num_epochs`.
+
+    Example::
+
+        kjuicer.train_chain("data/train", "data/lang", "exp/tri3", "exp/tdnn")
+        kjuicer.make_graph("data/lang", "exp/tdnn", "exp/tdnn/graph", self_loop_scale=1.0)
+    """
+    _check_path(data)
+    defaults = [*CHAIN_DEFAULTS.values(), JobOptions(), MemoryOptions()]
+    parts: list[Any] = with_arguments(defaults, options)
+    *groups, jobs, memory = parts
+    plan = chain_step.ChainPlan(**dict(zip(CHAIN_DEFAULTS, groups, strict=True)), jobs=jobs)
+    paths = Path(data), Path(lang_dir), Path(gmm_dir), Path(model_dir)
+    chain_step.train_chain(plan, *paths, memory.cache_mb)
     return Path(model_dir)

@@ -84,6 +84,10 @@ class DiagGmms:
         writer.integer(self.dim)
         writer.token("<NUMPDFS>")
         writer.integer(self.num_pdfs)
+        self.write_gmms(writer)
+
+    def write_gmms(self, writer: Writer) -> None:
+        """Without the header, as a final.dubm has its one GMM."""
         fields = {
             "<GCONSTS>": self.gconsts() if self.stored_gconsts is None else self.stored_gconsts,
             "<WEIGHTS>": self.weights,

@@ -1,19 +1,24 @@
 """A sequence loss over Kaldi graphs, as in LF-MMI."""
 
+import math
 import numbers
 from collections.abc import Sequence
 from functools import cached_property
+from importlib.util import find_spec
 from typing import Any
 
+import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
+from kjuicer import _core
 from kjuicer.errors import KjuicerError, UtteranceError, located
+from kjuicer.fst.editing import linear_fst
 from kjuicer.fst.fst import Fst
+from kjuicer.fst.operations import compose_sorted, connect, sort_arcs
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.streams import Source
-from kjuicer.k2.convert import fst_from_k2, fst_to_k2
 from kjuicer.k2.engine import MAX_ACTIVE, WIDEST_BEAM
 from kjuicer.k2.graph import read_graph, searchable
 from kjuicer.k2.library import Fsa, import_k2
@@ -24,6 +29,8 @@ from kjuicer.search.scores import checked_scores
 
 class MmiLoss(nn.Module):
     """The negative log-posterior of each reference, against all paths of a denominator graph.
+
+    It runs in k2 if that is installed, and else on the CPU, in the core.
 
     Args:
         graph, model: the denominator, as for `graph_to_k2`.
@@ -48,9 +55,10 @@ class MmiLoss(nn.Module):
         self._options = SearchOptions(acoustic_scale=acoustic_scale, beam=beam)
         transitions = None if model is None else TransitionModel.load(model)
         self._fst, self._pdfs = read_graph(graph, transitions)
-        self._denominator = searchable(self._fst, self._pdfs)
-        if self._denominator.num_arcs == 0:
+        if connect(self._fst).start < 0:
             raise KjuicerError("the denominator graph has no path to a final state")
+        self._num_pdfs = int(self._pdfs.max()) + 1
+        self._denominator = searchable(self._fst, self._pdfs) if find_spec("k2") else None
 
     def forward(
         self,
@@ -72,9 +80,9 @@ class MmiLoss(nn.Module):
         kept, numerators = [], []
         for index, (rows, reference) in enumerate(zip(utterances, references, strict=True)):
             with located(f"utterance {index} of the batch"):
-                checked_scores(rows, self._denominator.num_pdfs)
+                checked_scores(rows, self._num_pdfs)
                 numerator = self._numerator(reference)
-            if len(rows) and numerator.num_arcs:
+            if len(rows) and numerator.start >= 0:
                 kept.append((index, 0, len(rows)))
                 numerators.append(numerator)
             else:
@@ -82,14 +90,17 @@ class MmiLoss(nn.Module):
         if not kept:
             return scores[:0].sum()
 
-        k2 = import_k2()
-        dense = k2.DenseFsaVec(
-            scores.float() * self._options.acoustic_scale, torch.tensor(kept, dtype=torch.int32)
-        )
-        if self._denominator.device != scores.device:
-            self._denominator = self._denominator.to(scores.device)
-        wanted = _log_total(numerators, dense, WIDEST_BEAM)
-        losses = _log_total([self._denominator], dense, self._options.beam) - wanted
+        scaled = scores.float() * self._options.acoustic_scale
+        if self._denominator is None:
+            own = [scaled[index, :frames] for index, _, frames in kept]
+            losses = torch.stack(list(map(self._native_loss, own, numerators)))
+        else:
+            dense = import_k2().DenseFsaVec(scaled, torch.tensor(kept, dtype=torch.int32))
+            if self._denominator.device != scores.device:
+                self._denominator = self._denominator.to(scores.device)
+            graphs = [searchable(numerator, self._pdfs) for numerator in numerators]
+            wanted = _log_total(graphs, dense, WIDEST_BEAM)
+            losses = _log_total([self._denominator], dense, self._options.beam) - wanted
         fits = losses.isfinite()
         for (index, _, frames), fit in zip(kept, fits.tolist(), strict=True):
             if not fit:
@@ -97,21 +108,31 @@ class MmiLoss(nn.Module):
         return losses[fits].sum().float()
 
     @cached_property
-    def _by_word(self) -> Fsa:
-        return import_k2().arc_sort(fst_to_k2(self._fst).invert())
+    def _by_word(self) -> Fst:
+        return sort_arcs(self._fst, "olabel")
 
-    def _numerator(self, reference: Fst | Sequence[int]) -> Fsa:
-        if not isinstance(reference, Fst):
-            k2 = import_k2()
-            words = reference.tolist() if hasattr(reference, "tolist") else list(reference)
-            if not all(isinstance(w, numbers.Integral) and 0 < int(w) < 2**31 for w in words):
-                raise KjuicerError("a reference must be an Fst, or ids from words.txt above 0")
-            steps = ((n, n + 1, word, word, 0.0) for n, word in enumerate(words))
-            sentence = fst_to_k2(Fst.from_arcs(steps, {len(words): 0.0}))
-            del sentence.aux_labels
-            paths = k2.connect(k2.intersect(self._by_word, sentence))
-            reference = fst_from_k2(paths.invert())
-        return searchable(reference, self._pdfs)
+    def _numerator(self, reference: Fst | Sequence[int]) -> Fst:
+        if isinstance(reference, Fst):
+            return connect(reference)
+        words = reference.tolist() if hasattr(reference, "tolist") else list(reference)
+        if not all(isinstance(w, numbers.Integral) and 0 < int(w) < 2**31 for w in words):
+            raise KjuicerError("a reference must be an Fst, or ids from words.txt above 0")
+        return connect(compose_sorted(self._by_word, linear_fst(words)))
+
+    def _native_loss(self, scores: Tensor, numerator: Fst) -> Tensor:
+        rivals = self._native_total(self._fst, scores, self._options.beam)
+        return rivals - self._native_total(numerator, scores, math.inf)
+
+    def _native_total(self, graph: Fst, scores: Tensor, beam: float) -> Tensor:
+        """The log of the summed weight of the paths, by the forward-backward of GMM training."""
+        pdfs, values = self._pdfs.astype(np.int32), scores.detach().cpu().contiguous().numpy()
+        no_costs, settings = np.zeros(len(pdfs), np.float32), (beam, 1.0, 0, True)
+        cost, _, frames, labels, posteriors = _core.align_scores(
+            values, graph.packed, pdfs, no_costs, settings
+        )
+        used = scores[torch.from_numpy(frames).long(), torch.from_numpy(pdfs[labels]).long()]
+        # This sum is 0, and its gradient is the posteriors, which is that of the total.
+        return ((used - used.detach()) * used.new_tensor(posteriors)).sum().double() - cost
 
 
 def _log_total(graphs: list[Fsa], dense: Any, beam: float) -> Tensor:

@@ -12,7 +12,7 @@ from kjuicer.io.atomic import write_text
 from kjuicer.io.matrix import load_matrix
 from kjuicer.jobs.runner import JobOptions
 from kjuicer.log import logger
-from kjuicer.options import Options, field_kinds, flag, spell
+from kjuicer.options import Options
 from kjuicer.search.forced_options import AlignOptions
 from kjuicer.train.options import (
     DeltaFeatureOptions,
@@ -23,6 +23,7 @@ from kjuicer.train.options import (
     SatOptions,
     ScheduleOptions,
     TreeOptions,
+    changes,
     passes_in,
 )
 from kjuicer.train.passes import align_steps, model_steps
@@ -148,10 +149,7 @@ def _warn_of_lost_cmvn(source: Path) -> None:
 
 
 def _spelled(options: Options) -> str:
-    """The settings that are not the default, as Kaldi's programs take them."""
-    values = {name: getattr(options, name) for name in field_kinds(options)}
-    changed = {name: v for name, v in values.items() if v != getattr(type(options), name)}
-    return " ".join(f"{flag(name)}={spell(value)}" for name, value in changed.items())
+    return " ".join(changes(options))
 
 
 def _pipeline_texts(plan: Plan) -> dict[str, str]:

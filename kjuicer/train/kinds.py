@@ -6,6 +6,7 @@ from kjuicer.errors import KjuicerError
 from kjuicer.options import Options, field_kinds, flag
 from kjuicer.search.forced_options import AlignOptions
 from kjuicer.train import options
+from kjuicer.train.chain.options import CHAIN_DEFAULTS
 
 KINDS = ("mono", "deltas", "lda-mllt", "sat", "quick")
 
@@ -25,7 +26,9 @@ DEFAULTS = {name: defaults for name, (defaults, _) in _GROUPS.items()}
 
 
 def check_options(kind: str, given: Collection[str]) -> None:
-    """Refuse an option that only other kinds take."""
-    for defaults, kinds in _GROUPS.values():
-        if kind not in kinds and (unused := sorted(field_kinds(defaults).keys() & given)):
+    """Refuse an option that only other kinds take. All have a seed."""
+    groups = [*_GROUPS.values(), *((defaults, ("chain",)) for defaults in CHAIN_DEFAULTS.values())]
+    for defaults, kinds in groups:
+        unused = sorted((field_kinds(defaults).keys() & given) - {"seed"})
+        if kind not in kinds and unused:
             raise KjuicerError(f"{flag(unused[0])} applies to {', '.join(kinds)}, not to {kind}")

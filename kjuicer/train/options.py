@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from kjuicer.errors import KjuicerError
 from kjuicer.features.transforms import CmvnOptions, DeltaOptions, SpliceOptions
 from kjuicer.hmm.tree import MAX_CONTEXT_WIDTH
-from kjuicer.options import Options, flag, nested_options, option
+from kjuicer.options import Options, field_kinds, flag, nested_options, option, spell
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -177,6 +177,13 @@ class MmiOptions(Options):
             raise KjuicerError(
                 f"--update-flags must be m with any of v, w and d, not '{self.update_flags}'"
             )
+
+
+def changes(options: Options) -> list[str]:
+    """The settings that are not the default, as Kaldi's programs take them."""
+    values = {name: getattr(options, name) for name in field_kinds(options)}
+    changed = {name: v for name, v in values.items() if v != getattr(type(options), name)}
+    return [f"{flag(name)}={spell(value)}" for name, value in changed.items()]
 
 
 def passes_in(options: Options, name: str) -> frozenset[int]:

@@ -1,10 +1,11 @@
-"""Train a GMM system, as Kaldi's steps/train_KIND.sh does.
+"""Train a GMM system, as Kaldi's steps/train_KIND.sh does, or a chain model.
 
   kjuicer train mono DATA LANG DIR                                monophones, from a flat start
   kjuicer train deltas LEAVES GAUSSIANS DATA LANG ALI_DIR DIR     triphones
   kjuicer train lda-mllt LEAVES GAUSSIANS DATA LANG ALI_DIR DIR   triphones on LDA+MLLT features
   kjuicer train sat LEAVES GAUSSIANS DATA LANG ALI_DIR DIR        speaker-adapted triphones
   kjuicer train quick LEAVES GAUSSIANS DATA LANG ALI_DIR DIR      a new tree, from the old GMMs
+  kjuicer train chain DATA LANG GMM_DIR DIR                       a network, as an online folder
 
 ALI_DIR comes from kjuicer align, or is the DIR of an earlier system on the same data. After an
 interruption, the same command goes on where it stopped.
@@ -20,8 +21,10 @@ from kjuicer.jobs.runner import JobOptions
 from kjuicer.log import logger
 from kjuicer.options import Options, flag, option
 from kjuicer.train import options
+from kjuicer.train.chain.options import CHAIN_DEFAULTS
 from kjuicer.train.kinds import DEFAULTS, KINDS, check_options
 
+_ARGUMENTS = {"mono": "DATA LANG DIR", "chain": "DATA LANG GMM_DIR DIR"}
 _REFUSED = "Refused unless it is empty."
 
 
@@ -51,6 +54,7 @@ class ScriptOptions(Options):
 ARGUMENTS = "KIND ARGUMENTS..."
 OPTIONS = (
     *DEFAULTS.values(),
+    *CHAIN_DEFAULTS.values(),
     JobOptions(),
     options.MemoryOptions(),
     ScriptOptions(),
@@ -58,9 +62,9 @@ OPTIONS = (
 
 
 def _check(call: Call, kind: str, rest: list[str]) -> None:
-    if kind not in KINDS:
-        raise KjuicerError(f"KIND must be mono, deltas, lda-mllt, sat or quick, not '{kind}'")
-    names = "DATA LANG DIR" if kind == "mono" else "LEAVES GAUSSIANS DATA LANG ALI_DIR DIR"
+    if kind not in (*KINDS, "chain"):
+        raise KjuicerError(f"KIND must be {', '.join(KINDS)} or chain, not '{kind}'")
+    names = _ARGUMENTS.get(kind, "LEAVES GAUSSIANS DATA LANG ALI_DIR DIR")
     if len(rest) != len(names.split()):
         raise KjuicerError(f"expected the arguments {kind} {names}; see --help")
     for word in rest[:-4]:
@@ -87,11 +91,21 @@ def _schedule(call: Call) -> options.ScheduleOptions:
     return replace(schedule, max_iter_inc=schedule.max_iter_inc or call[ScriptOptions].maxiterinc)
 
 
+def _train_chain(call: Call, data: Path, lang: Path, source: Path, directory: Path) -> None:
+    from kjuicer.steps.train_chain import ChainPlan, train_chain
+
+    groups: dict[str, Any] = {name: call[type(own)] for name, own in CHAIN_DEFAULTS.items()}
+    plan = ChainPlan(**groups, jobs=call[JobOptions])
+    train_chain(plan, data, lang, source, directory, call[options.MemoryOptions].cache_mb)
+
+
 def run(call: Call) -> None:
     kind, *rest = call.arguments
     kind = kind.replace("_", "-")
     _check(call, kind, rest)
     _check_stage(call[ScriptOptions].stage, Path(rest[-1]))
+    if kind == "chain":
+        return _train_chain(call, *map(Path, rest))
 
     from kjuicer.steps.train import Plan, train
 

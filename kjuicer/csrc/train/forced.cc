@@ -26,7 +26,8 @@ struct Moves {
   std::vector<size_t> offsets{0};
   std::vector<float> finals;
 
-  Moves(const FstView& graph, Span<int32_t> pdfs, Span<float> costs, size_t num_pdfs) {
+  Moves(const FstView& graph, Span<int32_t> pdfs, Span<float> costs, size_t num_pdfs,
+        bool summing) {
     std::vector<std::pair<size_t, float>> reached;
     for (size_t state = 0; state < graph.num_states(); ++state) {
       finals.push_back(kInfinity);
@@ -35,7 +36,8 @@ struct Moves {
         if (reached.size() > kMaxEpsilonPaths)
           throw InputError("the graph has a cycle of epsilons");
         const auto [here, cost] = reached[i];
-        finals.back() = std::min(finals.back(), cost + graph.finals[here]);
+        const float ending = cost + graph.finals[here];
+        finals.back() = summing ? either(finals.back(), ending) : std::min(finals.back(), ending);
         for (const FstArc& arc : graph.arcs_of(here)) {
           const size_t label = arc.ilabel;
           if (label == 0) {
@@ -162,7 +164,7 @@ class Trellis {
 ForcedResult force_align(const FstView& graph, Span<int32_t> pdfs, Span<float> costs,
                          FrameScores& scores, const ForcedOptions& options) {
   if (graph.start < 0) return {};
-  const Moves moves(graph, pdfs, costs, scores.num_pdfs);
+  const Moves moves(graph, pdfs, costs, scores.num_pdfs, options.want_posteriors);
   Trellis trellis(moves, graph.start, options);
   for (size_t frame = 0; frame < scores.num_frames; ++frame) {
     if (frame % 4096 == 4095) check_interrupt();

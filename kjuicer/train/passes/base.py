@@ -156,8 +156,11 @@ class MlltPass(Pass):
 class TreePass(Pass):
     context: ContextOptions
 
+    def reader(self, space: Workspace) -> PathReader:
+        return PathReader(space.transitions(self.files), space.lang.topology)
+
     def run(self, space: Workspace, job: Job) -> None:
-        reader = PathReader(space.transitions(self.files), space.lang.topology)
+        reader = self.reader(space)
         total: TreeStats | None = None
         for chunk, ids in space.aligned(self.files, job):
             paths, used = [], np.zeros(len(ids), bool)

@@ -4,6 +4,7 @@ import operator
 from collections.abc import Sequence
 from functools import reduce
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -13,10 +14,12 @@ from kjuicer.acoustic.gmm import powers_of
 from kjuicer.errors import KjuicerError
 from kjuicer.graph.hmm import make_transition_model
 from kjuicer.hmm.gmm import DiagGmms
+from kjuicer.hmm.topology import Topology
 from kjuicer.hmm.tree import Tree
 from kjuicer.io.atomic import copy_file, write_text
 from kjuicer.io.matrix import load_matrix, write_array
 from kjuicer.io.tokens import writing
+from kjuicer.jobs.runner import Finished
 from kjuicer.log import logger
 from kjuicer.search.forced_options import AlignOptions
 from kjuicer.train.estimate import (
@@ -105,6 +108,35 @@ def start_from_old_tree(run: Run, folder: Path, tree: Path) -> None:
     _convert_alignments(run, folder, source)
 
 
+class Grown(NamedTuple):
+    stats: TreeStats
+    tree: Tree
+    sums: NDArray  # The statistics of each pdf.
+
+
+def grow_tree(
+    run: Run,
+    finished: list[Finished],
+    topology: Topology,
+    leaves: int,
+    options: TreeOptions,
+    rng: np.random.Generator,
+) -> Grown:
+    """From the jobs of a `TreePass`."""
+    parts = (TreeStats(*arrays) for arrays in map(load_arrays, finished) if arrays)
+    if (first := next(parts, None)) is None:
+        raise _no_frames(run)
+    stats = reduce(operator.add, parts, first)
+    lang, central = run.space.lang, options.context.central_position
+    questions = find_questions(stats, central, lang.sets, rng)
+    questions += map(frozenset, lang.extra_questions)
+    roots = [Root(phones, shared, split) for shared, split, phones in lang.roots]
+    tree, sums = build_tree(stats, roots, questions, topology, leaves, options)
+    logger.info("The tree has %d leaves, from %d contexts", len(sums), len(stats.events))
+    _name_rare_phones(run, stats.events[:, central], stats.sums[:, -1], roots)
+    return Grown(stats, tree, sums)
+
+
 def start_from_tree(
     run: Run, folder: Path, leaves: int, options: TreeOptions, seed: int, inherited: int = 0
 ) -> None:
@@ -112,19 +144,9 @@ def start_from_tree(
 
     If `inherited` is above 0, the leaves get that many Gaussians in all, from the old model.
     """
-    lang, source = run.space.lang, run.files["model"]
+    lang, source, rng = run.space.lang, run.files["model"], np.random.default_rng(seed)
     with run.jobs(TreePass, "acc_tree", options.context) as finished:
-        parts = (TreeStats(*arrays) for arrays in map(load_arrays, finished) if arrays)
-        if (first := next(parts, None)) is None:
-            raise _no_frames(run)
-        stats = reduce(operator.add, parts, first)
-    central, rng = options.context.central_position, np.random.default_rng(seed)
-    questions = find_questions(stats, central, lang.sets, rng)
-    questions += map(frozenset, lang.extra_questions)
-    roots = [Root(phones, shared, split) for shared, split, phones in lang.roots]
-    tree, sums = build_tree(stats, roots, questions, lang.topology, leaves, options)
-    logger.info("The tree has %d leaves, from %d contexts", len(sums), len(stats.events))
-    _name_rare_phones(run, stats.events[:, central], stats.sums[:, -1], roots)
+        stats, tree, sums = grow_tree(run, finished, lang.topology, leaves, options, rng)
     gmms = single_gaussians(torch.from_numpy(sums), VARIANCE_FLOOR)
     if inherited:
         closest = closest_pdfs(stats, tree, Tree.load(source.with_name("tree")))

@@ -45,11 +45,11 @@ def publish(run: Run, unknown_words: dict[str, tuple[int, str]], source: Path | 
     write_text(directory / "num_jobs", f"{len(run.shares)}\n")
     inherited = recorded_extractor(source) if source else None
     replace_extractor(corpus.extractor or inherited, directory)
-    _write_lists(run, unknown_words)
+    write_lists(run, unknown_words)
     copy_file(files["model"], directory / "final.mdl")
 
 
-def _write_lists(run: Run, unknown_words: dict[str, tuple[int, str]]) -> None:
+def write_lists(run: Run, unknown_words: dict[str, tuple[int, str]]) -> None:
     featured = set(run.space.corpus.utterances)
     lost = {key: "it has no features" for key in run.space.corpus.text if key not in featured}
     failures, path = lost | run.failures, run.directory / "failed.txt"

@@ -158,6 +158,11 @@ class Run:
                 f"none of the {len(self.failures)} utterances could be {verb}; "
                 f"{utterance}: {reason}"
             )
+        self.add_failures({})
+
+    def add_failures(self, failures: dict[str, str]) -> None:
+        """Name those that are new."""
+        self.failures = dict(sorted((self.failures | failures).items()))
         new = [utterance for utterance in self.failures if utterance not in self._named]
         self._named.update(new)
         for utterance in new[:_FAILURES_SHOWN]:

@@ -1,0 +1,1 @@
+"""New networks from Kaldi's xconfig files."""

@@ -1,0 +1,1 @@
+"""Training networks with lattice-free MMI, as Kaldi trains its chain models."""

@@ -1,0 +1,68 @@
+"""Writing what makes a model's folder an online one, as prepare_online_decoding.sh does."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from pathlib import Path
+
+from kjuicer.acoustic.ivector.options import FILE_FIELDS, ID_FILE, IvectorOptions
+from kjuicer.errors import KjuicerError
+from kjuicer.features.extractor import Extractor
+from kjuicer.features.kinds import record_extractor
+from kjuicer.features.transforms import SpliceOptions
+from kjuicer.io.atomic import copy_file, write_text
+from kjuicer.io.text import read_options
+from kjuicer.options import flag, spell
+from kjuicer.train.ivector.folder import online_config
+
+_ONLINE_KINDS = ("mfcc", "fbank", "plp")
+
+
+def check_online_features(extractor: Extractor) -> None:
+    if extractor.kind not in _ONLINE_KINDS:
+        raise KjuicerError(f"an online model takes MFCC, fbank or PLP, not {extractor.kind}")
+
+
+def write_settings(path: Path, settings: dict[str, object]) -> None:
+    write_text(path, "".join(f"--{name}={spell(value)}\n" for name, value in settings.items()))
+
+
+def write_online_files(
+    directory: Path,
+    extractor: Extractor,
+    ivector_dir: Path | None,
+    silence: Sequence[int],
+    more: dict[str, object] | None = None,
+) -> None:
+    """Write conf/ and ivector_extractor/. `more` has further settings for online.conf."""
+    conf = directory.absolute() / "conf"
+    record_extractor(extractor, conf.parent)
+    settings: dict[str, object] = {
+        "feature-type": extractor.kind,
+        f"{extractor.kind}-config": conf / f"{extractor.kind}.conf",
+    }
+    (directory / ID_FILE).unlink(missing_ok=True)
+    if ivector_dir is not None:
+        settings["ivector-extraction-config"] = _copy_extractor(ivector_dir, conf)
+    settings["endpoint.silence-phones"] = ":".join(map(str, silence))
+    write_settings(conf / "online.conf", settings | (more or {}))
+
+
+def _copy_extractor(source: Path, conf: Path) -> Path:
+    """Returns its conf file."""
+    config, folder = online_config(source), conf.with_name("ivector_extractor")
+    folder.mkdir(exist_ok=True)
+    settings: dict[str, object] = {}
+    for name, path in zip(FILE_FIELDS, config.files, strict=True):
+        copy_file(path, folder / path.name)
+        settings[flag(name)[2:]] = folder / path.name
+    # Kaldi reads a conf file with an option on each line, which splice_opts is not.
+    splicing = read_options(Path(config.splice_config), SpliceOptions())
+    settings["splice-config"] = conf / "splice.conf"
+    write_settings(
+        conf / "splice.conf",
+        {"left-context": splicing.left_context, "right-context": splicing.right_context},
+    )
+    for field in fields(IvectorOptions):
+        settings[flag(field.name)[2:]] = getattr(config, field.name)
+    write_settings(conf / "ivector_extractor.conf", settings)
+    return conf / "ivector_extractor.conf"

@@ -1,0 +1,1 @@
+"""Training an i-vector extractor."""
