@@ -11,11 +11,10 @@ from kjuicer.api.training import train_chain as train_chain
 from kjuicer.api.training import train_gmm as train_gmm
 from kjuicer.asr.aligner import Aligner as Aligner
 from kjuicer.asr.ctc.decoder import CtcDecoder as CtcDecoder
-from kjuicer.asr.ctc.options import CtcOptions as CtcOptions
+from kjuicer.asr.live.stream import Stream as Stream
 from kjuicer.asr.recognizer import Recognizer as Recognizer
 from kjuicer.asr.result import Alignment as Alignment
 from kjuicer.asr.result import Result as Result
-from kjuicer.asr.stream import Stream as Stream
 from kjuicer.errors import KjuicerError as KjuicerError
 from kjuicer.errors import UtteranceError as UtteranceError
 from kjuicer.evaluate.wer import ErrorCounts as ErrorCounts
@@ -62,6 +61,7 @@ from kjuicer.methods.variable_scale.lhotse_extractors import (
 )
 from kjuicer.rescore.rescorer import Rescorer as Rescorer
 from kjuicer.search.batch import decode_batch as decode_batch
+from kjuicer.search.ctc.options import CtcOptions as CtcOptions
 from kjuicer.search.decoder import Decoder as Decoder
 from kjuicer.search.graph import DecodingGraph as DecodingGraph
 from kjuicer.search.options import SearchOptions as SearchOptions
@@ -69,3 +69,5 @@ from kjuicer.train.chain.loss import ChainLoss as ChainLoss
 from kjuicer.train.chain.numerators import ChainNumerators as ChainNumerators
 
 __version__: str
+from kjuicer.asr.result import Alternative as Alternative
+from kjuicer.language.language import Language as Language

@@ -39,11 +39,21 @@ class KjuicerError(Exception):
             print(error)  # beam must be above 0, not -1
     """
 
-    _is_about_text = False
+    _keeps_flags = False
+
+    def keep_flags(self) -> None:
+        """Internal: the message is about flags that the user wrote."""
+        self._keeps_flags = True
+
+    def placed(self, place: object) -> "KjuicerError":
+        """Internal: the same error, with `place` before its message."""
+        error = type(self)(f"{place}: {super().__str__()}")
+        error._keeps_flags = self._keeps_flags
+        return error
 
     def __str__(self) -> str:
         message = super().__str__()
-        if _running or self._is_about_text:
+        if _running or self._keeps_flags:
             return message
         return "; ".join(map(_in_python, message.split("; ")))
 
@@ -94,7 +104,7 @@ def reading_flags() -> Iterator[None]:
     try:
         yield
     except KjuicerError as error:
-        error._is_about_text = True
+        error.keep_flags()
         raise
 
 
@@ -104,6 +114,4 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except KjuicerError as error:
-        placed = type(error)(f"{place}: {Exception.__str__(error)}")
-        placed._is_about_text = error._is_about_text
-        raise placed from None
+        raise error.placed(place) from None

@@ -95,6 +95,11 @@ def interface() -> dict[str, Any]:
     return json.loads(json.dumps({"names": names, "commands": found}))
 
 
+def is_internal(member: Any) -> bool:
+    """Whether a member of a public class is only for the package's other modules."""
+    return (inspect.getdoc(member) or "").startswith("Internal:")
+
+
 def _describe(thing: Any) -> dict[str, Any]:
     if not inspect.isclass(thing):
         return {"arguments": _arguments(thing)}
@@ -106,6 +111,8 @@ def _describe(thing: Any) -> dict[str, Any]:
         members |= dict.fromkeys([*assigned, *inspect.get_annotations(cls)])
         for name, member in vars(cls).items():
             is_method = inspect.isfunction(member) or isinstance(member, classmethod | staticmethod)
+            if is_internal(member):
+                continue
             if is_method or not name.startswith("_"):
                 members[name] = _arguments(getattr(thing, name)) if is_method else None
     members |= dict.fromkeys(getattr(thing, "__members__", []))  # Those of an enumeration.

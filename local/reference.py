@@ -84,7 +84,8 @@ def members(cls: type) -> Iterator[str]:
         if base.__module__.startswith("kjuicer") and (base is cls or not is_public(base)):
             found |= {name: member for name, member in vars(base).items() if name not in found}
     for name, member in found.items():
-        if name.startswith("_") and name != "__call__":
+        is_internal = (inspect.getdoc(member) or "").startswith("Internal:")
+        if is_internal or (name.startswith("_") and name != "__call__"):
             continue
         if isinstance(member, property | cached_property):
             yield entry(name, member.__doc__)

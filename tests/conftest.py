@@ -115,6 +115,14 @@ def tiny_system(tmp_path_factory):
     return folder
 
 
+@pytest.fixture(scope="session", params=["gmm", "nnet3", "online", "vosk", "huggingface"])
+def kind(request, tiny_system, tmp_path_factory):
+    """Run the test once with each kind of system; see tests/tiny/kinds.py. None may change it."""
+    from tests.tiny.kinds import build_kind
+
+    return build_kind(request.param, tiny_system, tmp_path_factory.mktemp("kind"))
+
+
 @pytest.fixture
 def tiny(tiny_system, tmp_path, monkeypatch):
     """The working directory is a copy of the tiny recipe."""

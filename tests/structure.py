@@ -71,27 +71,43 @@ def _defined_in(tree):
                 yield node.attr
 
 
+def _attribute_uses(node, own=frozenset()):
+    """Each use of an attribute: its node, owner and name, and what the classes round it have."""
+    if isinstance(node, ast.ClassDef):
+        own = own | set(_defined_in(node))
+    if isinstance(node, ast.Attribute):
+        yield node, node.value, node.attr, own
+    elif isinstance(node, ast.Call) and getattr(node.func, "id", 0) in _BY_NAME:
+        yield node, node.args[0], str(getattr(node.args[1], "value", "")), own
+    for child in ast.iter_child_nodes(node):
+        yield from _attribute_uses(child, own)
+
+
 def private_uses(modules):
-    """Each private name that a module imports, or uses on an object without defining it.
+    """Each private name that a module imports, or uses outside the class that defines it.
 
     A subclass may use what it inherits, through `self`, `cls` and `super()`.
     """
     found = []
     for module, tree in modules.items():
-        own = set(_defined_in(tree)) | FOREIGN
         for name in imports_in(tree, module):
             if any(map(_is_private, name.split(".")[1:])):
                 found.append(f"{module} imports {name}")
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Attribute):
-                owner, name = node.value, node.attr
-            elif isinstance(node, ast.Call) and getattr(node.func, "id", 0) in _BY_NAME:
-                owner, name = node.args[0], str(getattr(node.args[1], "value", ""))
-            else:
-                continue
-            if _is_private(name) and name not in own and not _is_self(owner):
+        for node, owner, name, own in _attribute_uses(tree):
+            if _is_private(name) and name not in own | FOREIGN and not _is_self(owner):
                 found.append(f"{module}:{node.lineno} uses {name}")
     return found
+
+
+def kind_tests(modules, kinds):
+    """The modules that ask whether something is of one of these classes."""
+    found = set()
+    for module, tree in modules.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "isinstance":
+                names = {getattr(part, "id", None) for part in ast.walk(node.args[1])}
+                found |= {module} if names & set(kinds) else set()
+    return sorted(found)
 
 
 def recipe_programs(root):

@@ -72,8 +72,8 @@ from tests.acoustic.test_nnet3 import COMPONENTS, TAIL, text_model
 from tests.methods.bmm.buried import random_bmm
 from tests.methods.bmm.test_module import TRANSITIONS
 from tests.methods.kws.test_keywords import PHONES
+from tests.search.test_composition import MODEL, WORDS, RandomLm, random_lexicon_tree
 from tests.search.test_decoder import noise, word_loop
-from tests.search.test_language import MODEL, WORDS, RandomLm, random_lexicon_tree
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "150"))
 EXTREMES = [struct.pack("<i", value) for value in (0, 1, -1, -2, 255, 2**31 - 1, -(2**31))]

@@ -10,6 +10,7 @@ from tests.structure import (
     import_cycle,
     imports_in,
     internal_uses,
+    kind_tests,
     modules_in,
     private_uses,
     recipe_programs,
@@ -66,13 +67,23 @@ def test_no_module_uses_anothers_private_names(modules):
         ("def f(lattice):\n    lattice._arcs = 0", True),
         ("class A:\n    def f(self):\n        return self.lattice._arcs", True),
         ("def f(lattice):\n    return getattr(lattice, '_arcs')", True),
-        ("class A:\n    _arcs = 0\ndef f(a):\n    return a._arcs", False),
+        ("class A:\n    _arcs = 0\ndef f(a):\n    return a._arcs", True),
+        ("class A:\n    _arcs = 0\nclass B:\n    def f(self, a):\n        return a._arcs", True),
+        ("class A:\n    _arcs = 0\n    def f(self, other):\n        return other._arcs", False),
         ("class A(B):\n    def f(self):\n        return self._arcs, super()._g()", False),
         ("from top import _core\nrow._replace(x=a.__name__)", False),
     ],
 )
 def test_a_planted_private_use_is_found(source, is_breach):
     assert bool(private_uses({"top.b": ast.parse(source)})) == is_breach
+
+
+def test_only_the_table_of_kinds_asks_what_kind_a_system_is(modules):
+    classes = (node for tree in modules.values() for node in ast.walk(tree))
+    names = [node.name for node in classes if isinstance(node, ast.ClassDef)]
+    kinds = [name for name in names if name.endswith("System") and name[0] != "_"]
+    assert {"CtcSystem", "VoskSystem"} <= set(kinds)
+    assert kind_tests(modules, kinds) == ["kjuicer.asr.systems.kinds"]
 
 
 def test_recipes_use_the_public_api_only():

@@ -1,57 +1,39 @@
 """The forms in which a Python caller may give audio."""
 
 import os
-from collections.abc import Iterator
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from kjuicer.data.audio import Audio
-from kjuicer.data.audio_files import AudioFiles
-from kjuicer.data.storage import Segment, Storage
+from kjuicer.data.audio import Audio, AudioReader
+from kjuicer.data.audio_files import utterance_name
 from kjuicer.errors import KjuicerError
 from kjuicer.features.extractor import FULL_SCALE
 from kjuicer.io.streams import Source
 
 _RATES = range(100, 1_000_001)
 _MOST_CHANNELS = 64
-_BLOCK_SECONDS = 8
 
 
-class Waveform(Storage):
-    """Samples in memory, as a data set of one utterance."""
+class Recording(NamedTuple):
+    """Samples in memory, or a file that has not been read yet."""
 
-    def __init__(self, name: str, audio: Audio) -> None:
-        super().__init__(Path(name))
-        self._name, self._audio = name, audio
+    name: str
+    source: Audio | Source
 
-    @property
-    def segments(self) -> dict[str, Segment]:
-        return {self._name: Segment(self._name)}
-
-    @property
-    def recordings(self) -> dict[str, Source]:
-        return {}
-
-    def audio(self, utterance: str) -> Audio:
-        return self._audio
-
-    def blocks(self) -> Iterator[Audio]:
-        samples, rate = self._audio.samples, self._audio.rate
-        size = _BLOCK_SECONDS * rate
-        return (
-            Audio(samples[first : first + size], rate) for first in range(0, len(samples), size)
-        )
+    def audio(self) -> Audio:
+        return self.source if isinstance(self.source, Audio) else AudioReader().read(self.source)
 
 
-def one_utterance(audio: Any, own_rate: float) -> Storage:
+def recording_of(audio: Any, own_rate: int) -> Recording:
     """`audio` is a file, (samples, rate), samples at `own_rate`, or Lhotse's cut or recording."""
     if isinstance(audio, str | os.PathLike):
-        return AudioFiles([Path(audio)])
-    name, rate = "audio", round(own_rate)
+        path = Path(audio)
+        return Recording(utterance_name(path.stem), "-" if str(path) == "-" else path)
+    name, rate = "audio", own_rate
     if hasattr(audio, "load_audio"):
         if not getattr(audio, "has_recording", True):
             raise KjuicerError(f"the cut {audio.id} has no audio; use recognize_corpus")
@@ -61,7 +43,7 @@ def one_utterance(audio: Any, own_rate: float) -> Storage:
     samples = _as_array(audio)
     if samples.ndim == 2 and 0 < min(samples.shape) <= _MOST_CHANNELS:
         samples = samples[0] if samples.shape[0] < samples.shape[1] else samples[:, 0]
-    return Waveform(name, Audio(checked_audio(samples, rate), int(rate)))
+    return Recording(name, Audio(checked_audio(samples, rate), int(rate)))
 
 
 def checked_rate(rate: int) -> int:

@@ -12,7 +12,8 @@ from kjuicer.jobs.threads import elastic_map
 from kjuicer.lattice.arcs import Hypothesis
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.log import log_plain, logger, logging_about
-from kjuicer.search.engine import Batch, Engine, Found, Scored
+from kjuicer.search.engine import Batch, Engine, Scored
+from kjuicer.search.protocol import Found
 
 R = TypeVar("R")
 T = TypeVar("T")

@@ -6,10 +6,10 @@ from typing import Any
 
 from kjuicer.acoustic.hybrid_options import NetworkOptions
 from kjuicer.acoustic.nnet3.options import ChunkOptions
-from kjuicer.asr.ctc.options import CtcModelOptions
 from kjuicer.errors import KjuicerError
 from kjuicer.k2.options import EngineOptions
 from kjuicer.options import Options, option, with_arguments
+from kjuicer.search.ctc.options import CtcModelOptions
 from kjuicer.search.graph_dir import LmOptions
 from kjuicer.search.options import GMM_STEP_DEFAULTS, SearchOptions
 

@@ -1,42 +1,48 @@
 """From audio or features to words, times and a lattice."""
 
-from collections.abc import Iterable, Iterator
+import weakref
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
-from kjuicer.asr.audio import Waveform, checked_rate, one_utterance
-from kjuicer.asr.engines import SystemGraph, open_search
-from kjuicer.asr.kinds import system_of
-from kjuicer.asr.long_audio import LONG_SECONDS, as_one, for_recordings, source_to_stream, streamed
-from kjuicer.asr.loop import search_all, successes
+from kjuicer.asr.audio import checked_rate, recording_of
+from kjuicer.asr.language_cache import LanguageCache
+from kjuicer.asr.live.stream import Stream
+from kjuicer.asr.loop import successes
+from kjuicer.asr.reopening import Reopenable
 from kjuicer.asr.result import Result
-from kjuicer.asr.stream import Stream
-from kjuicer.asr.system import System
-from kjuicer.data.audio import Audio, audio_blocks
-from kjuicer.data.corpus import Corpus
-from kjuicer.data.second_stream import joined
-from kjuicer.errors import UtteranceError
+from kjuicer.asr.systems.kinds import system_of
+from kjuicer.asr.transcriber import Transcriber, only
+from kjuicer.errors import KjuicerError
+from kjuicer.language.language import Language, checked_language
 from kjuicer.options import with_arguments
-from kjuicer.search.engine import Engine, Found, Scored
 from kjuicer.search.graph import DecodingGraph
 from kjuicer.search.options import SearchOptions
 
 if TYPE_CHECKING:
     from torch import nn
 
+_FILES = {
+    *("model_dir", "graph_dir", "lm", "old_lm", "network", "boost", "lexicon", "priors"),
+    *("model", "feature_config", "ivector_extractor", "online_ivector_dir", "transform_dir"),
+}
 
-class Recognizer:
+
+class Recognizer(Reopenable):
     """Turns speech into words with the model in a folder. Threads may share one.
 
+    It can be pickled, as for a pool of processes, each of which then opens the folder again.
+
     Args:
-        model_dir: a model's folder, such as Kaldi's exp/tri1.
+        model_dir: a model's folder, such as Kaldi's exp/tri1 or one of Vosk's, or the name of a
+            Hugging Face CTC model.
         graph_dir: the folder of the graph. By default the model's own, MODEL_DIR/graph.
-        lm, old_lm: language models to compose during search, as for `DecodingGraph.with_lm`.
+        language: a `Language`: what may be heard, if not just what the model's graph has.
+        lm, old_lm: short for ``language=Language(lm=lm)``. With `old_lm`, the LM that a static
+            graph was built with, that graph is searched, as by `DecodingGraph.with_lm`.
         network: a module, such as a `Hybrid`, that scores the frames in place of final.mdl. It
             scores in evaluation mode, and is left as it was.
         device: where torch scores frames. By default the CPU, or where the `network` is.
@@ -60,44 +66,53 @@ class Recognizer:
         model_dir: str | Path,
         graph_dir: str | Path | None = None,
         *,
+        language: Language | None = None,
         lm: str | Path | None = None,
         old_lm: str | Path | None = None,
         network: "nn.Module | str | Path | None" = None,
         device: str | None = None,
         **search: Any,
     ) -> None:
-        arguments = {"lm": lm or None, "old_lm": old_lm or None, **search}
+        given: dict[str, Any] = {
+            "model_dir": model_dir,
+            "graph_dir": graph_dir,
+            "language": language,
+            "lm": lm,
+        }
+        given |= {"old_lm": old_lm, "network": network, "device": device, **search}
+        self._remember(Recognizer.__init__, given, _FILES)
+        language = Language() if language is None else checked_language(language)
+        if lm and (language.lm or language.grammar):
+            raise KjuicerError("the language has its own lm or grammar; leave out lm")
+        arguments = {"lm": lm or language.lm, "old_lm": old_lm or None, **search}
         graphs = None if graph_dir is None else Path(graph_dir)
         self._system = system_of(model_dir, arguments, network, device, graphs)
         self.options: SearchOptions = self._system.search_options(search)
         self._system.settings = replace(self._system.settings, search=self.options)
         self._system.check()
-        self._opened = open_search(self._system)
-        self.graph: DecodingGraph = self._opened.graph
-        self._latest: tuple[SystemGraph, SearchOptions, Engine[Found]] | None = None
+        rest = Language(
+            grammar=language.grammar, words=dict(language.words), boosts=dict(language.boosts)
+        )
+        compiled = LanguageCache(self._system.open_language()).compiled(rest)
+        self._languages = LanguageCache(compiled)
+        self._latest = self.options, Transcriber(compiled, self.options)
+        self._opened_graph = weakref.ref(compiled.graph)
+        self.graph: DecodingGraph = compiled.graph
 
-    def transcribe(self, audio: Any) -> Result:
+    def transcribe(self, audio: Any, *, language: Language | None = None) -> Result:
         """Recognize one recording. One of over a minute is searched in parts, cut at pauses.
 
         Args:
             audio: a file's name; ``(samples, rate)``; an array or tensor of samples at the
                 model's rate; or a Lhotse cut or recording. Samples are floats between -1 and 1,
                 or 16-bit integers. Of several channels, the first is heard.
+            language: for this call only. What it leaves out stays as the recognizer has it.
 
         Example::
 
             result = recognizer.transcribe((samples, 44100))
         """
-        extractor = self._system.extractor
-        storage = one_utterance(audio, extractor.sample_frequency)
-        corpus = Corpus(storage, extractor=extractor)
-        (name,) = corpus.segments
-        if can_stream(self):
-            if isinstance(storage, Waveform) and storage.audio(name).duration > LONG_SECONDS:
-                return as_one(long_results(self, storage.blocks()))
-            if source := source_to_stream(corpus, name):
-                return as_one(long_results(self, audio_blocks(source)))
-        return _only(corpus_results(self, corpus, corpus.utterances))
+        return self.transcriber(language).recording(recording_of(audio, self._system.rate))
 
     def recognize(
         self,
@@ -106,6 +121,7 @@ class Recognizer:
         cmvn: NDArray | None = None,
         frame_shift: float | None = None,
         second_stream: NDArray | None = None,
+        language: Language | None = None,
     ) -> Result:
         """Recognize one utterance from its features.
 
@@ -114,37 +130,47 @@ class Recognizer:
             cmvn: the speaker's statistics, as in cmvn.scp. Without it, the utterance's own apply.
             frame_shift: seconds between the frames. By default, that of the model's features.
             second_stream: for a buried Markov model that was trained with one.
+            language: as for `transcribe`.
 
         Example::
 
             result = recognizer.recognize(cut.load_features())
         """
         system = self._system
-        features = system.pipeline(features, cmvn)
-        if second_stream is not None:
-            features = joined(features, second_stream, system.model.second_dim)
+        scores = system.feature_scores(features, cmvn, second_stream)
         shift = system.frame_shift if frame_shift is None else frame_shift * system.subsampling
-        return _only(self._results([("features", system.model.scores(features))], shift))
+        return only(self.transcriber(language).scored([("features", scores)], shift))
 
-    def recognize_corpus(self, data: Any) -> Iterator[tuple[str, Result]]:
+    def recognize_corpus(
+        self, data: Any, *, language: Language | None = None
+    ) -> Iterator[tuple[str, Result]]:
         """Recognize a data set, with CMVN over each speaker. A bad utterance is logged and skipped.
 
         Args:
             data: a Kaldi data directory, a Lhotse manifest's name, or a `CutSet`.
+            language: as for `transcribe`.
 
         Example::
 
             texts = {name: result.text for name, result in recognizer.recognize_corpus(cuts)}
         """
         corpus = self._system.corpus(data)
-        yield from successes(corpus_results(self, corpus, corpus.split(1)[0]))
+        yield from successes(self.transcriber(language).utterances(corpus, corpus.split(1)[0]))
 
-    def stream(self, rate: int | None = None, *, endpoints: bool = True, **options: Any) -> Stream:
+    def stream(
+        self,
+        rate: int | None = None,
+        *,
+        endpoints: bool = True,
+        language: Language | None = None,
+        **options: Any,
+    ) -> Stream:
         """Start recognizing audio that comes in pieces. Many streams may share a recognizer.
 
         Args:
             rate: the audio's rate in Hz. By default, the model's.
             endpoints: whether pauses end utterances. If not, only `Stream.cut` and `finish` do.
+            language: as for `transcribe`.
             **options: Kaldi's endpoint rules and silence weighting, with ``_`` for each dot and
                 dash, as in ``endpoint_rule2_min_trailing_silence=0.3``.
 
@@ -153,63 +179,28 @@ class Recognizer:
             stream = recognizer.stream(8000)
             results = stream.accept(samples) + stream.finish()
         """
-        system, (graph, search, _) = self._system, self._search()
-        rate = round(system.extractor.sample_frequency) if rate is None else checked_rate(rate)
-        settings: Any = with_arguments([system.stream_defaults], options)[0]
-        return Stream(graph, search, rate, settings, endpoints)
+        own = self.transcriber(language)
+        rate = self._system.rate if rate is None else checked_rate(rate)
+        settings: Any = with_arguments([self._system.stream_defaults], options)[0]
+        return Stream(own.language, own.options, rate, settings, endpoints)
 
-    def _search(self) -> tuple[SystemGraph, SearchOptions, Engine[Found]]:
-        """The engine is kept until `graph` or `options` is replaced."""
-        latest, graph, options = self._latest, self.graph, self.options
-        if latest is None or latest[0].graph is not graph or latest[1] != options:
-            is_own = graph is self._opened.graph
-            opened = self._opened if is_own else SystemGraph(self._system, graph)
-            latest = self._latest = opened, options, opened.engine(options)
+    def transcriber(self, language: Language | None = None) -> Transcriber:
+        """Internal: what hears with the present `graph` and `options`, and with the language."""
+        graph, options, languages = self.graph, self.options, self._languages
+        if languages.base.graph is not graph:
+            languages = self._languages = LanguageCache(self._system.language_of(graph))
+        if language is not None:
+            return Transcriber(languages.compiled(language), options)
+        latest_options, latest = self._latest
+        if latest.language is not languages.base or latest_options != options:
+            latest = Transcriber(languages.base, options)
+            self._latest = options, latest
         return latest
 
-    def _results(
-        self, scored: Iterable[Scored], frame_shift: float
-    ) -> Iterator[tuple[str, Result | UtteranceError]]:
-        graph, options, engine = self._search()
-        return search_all(
-            engine,
-            scored,
-            lambda found: graph.result(found.lattice, options.acoustic_scale, frame_shift),
-            self._system.settings.decode.num_threads,
-        )
-
-
-def system_in(recognizer: Recognizer) -> System:
-    return recognizer._system
-
-
-def corpus_results(
-    recognizer: Recognizer, corpus: Corpus, utterances: Iterable[str]
-) -> Iterator[tuple[str, Result | UtteranceError]]:
-    source = recognizer._system.scores(corpus)
-    scored = ((name, source.scores(name)) for name in utterances)
-    return recognizer._results(scored, source.frame_shift)
-
-
-def can_stream(recognizer: Recognizer) -> bool:
-    system = recognizer._system
-    return system.can_stream and system.settings.engine.engine != "k2"
-
-
-def long_results(
-    recognizer: Recognizer, blocks: Iterable[Audio], is_live: bool = False
-) -> Iterator[Result]:
-    """The utterances of a recording of any length, each as soon as it has ended."""
-    system, (graph, search, _), blocks = recognizer._system, recognizer._search(), iter(blocks)
-    if (first := next(blocks, None)) is None:
-        raise UtteranceError("the audio is empty")
-    options = system.stream_defaults if is_live else for_recordings(system)
-    new_stream = partial(Stream, graph, search, first.rate, options, endpoints=True)
-    yield from streamed(system, new_stream, chain([first], blocks), is_live)
-
-
-def _only(results: Iterable[tuple[str, Result | UtteranceError]]) -> Result:
-    ((_, result),) = results
-    if isinstance(result, UtteranceError):
-        raise result
-    return result
+    def __getstate__(self) -> Any:
+        if self.graph is not self._opened_graph():
+            raise KjuicerError(
+                "a recognizer whose graph was replaced cannot be opened again in another process; "
+                "describe the change with language=Language(...)"
+            )
+        return super().__getstate__()

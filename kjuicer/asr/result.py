@@ -1,18 +1,41 @@
 """What recognizing and aligning give."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kjuicer.data.to_lhotse import with_words
 from kjuicer.errors import KjuicerError
-from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.words import Word, word_in_frames
+from kjuicer.lattice.arcs import Hypothesis
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.lattice.path_scores import word_confidences
+
+# The first frame of each word of a path, and one past its last.
+WordFrames = Callable[[Hypothesis], Sequence[tuple[float, float]]]
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """One of the N best texts of a `Result`.
+
+    Attributes:
+        text: its words.
+        cost: what they are ranked by: `graph_cost` plus the result's scale times `acoustic_cost`.
+        graph_cost, acoustic_cost: negated natural logarithms, of the LM's side and of the scores.
+
+    Example::
+
+        for alternative in result.alternatives(3):
+            print(alternative.cost, alternative.text)
+    """
+
+    text: str
+    cost: float
+    graph_cost: float
+    acoustic_cost: float
 
 
 @dataclass(frozen=True)
@@ -41,16 +64,32 @@ class Result:
     @property
     def text(self) -> str:
         """The words, with spaces between them."""
-        return " ".join(word.text for word in self.words)
+        return self._joined([word.text for word in self.words])
+
+    def _joined(self, words: Sequence[str]) -> str:
+        return " ".join(words)
 
     def nbest(self, n: int) -> list[str]:
         """The `n` likeliest texts, best first; fewer if the lattice has no more."""
+        texts = [alternative.text for alternative in self.alternatives(n)]
+        return list(dict.fromkeys([self.text, *texts]))[:n]
+
+    def alternatives(self, n: int) -> list[Alternative]:
+        """The `n` likeliest texts with their costs, best first."""
         lattice, scale = self.lattice, self.acoustic_scale
         if not lattice.compact:
             lattice = lattice.determinize(acoustic_scale=scale)
-        paths = lattice.nbest(n, scale)
-        texts = (" ".join(self.spellings[word] for word in path.words) for path in paths)
-        return list(dict.fromkeys([self.text, *texts]))[:n]  # Of paths that tie, `text` is first.
+        asked = n
+        while True:  # Many paths may be one text, as in a script that has no spaces.
+            paths = lattice.nbest(asked, scale)
+            found: dict[str, Alternative] = {}
+            for path in [lattice.best_path(scale), *paths]:  # Of paths that tie, `text` is first.
+                text = self._joined([self.spellings[word] for word in path.words])
+                costs = path.cost(scale), path.graph_cost, path.acoustic_cost
+                found.setdefault(text, Alternative(text, *costs))
+            if len(found) >= n or len(paths) < asked or asked > 100 * n:
+                return list(found.values())[:n]
+            asked *= 4
 
     def to_supervision(self, source: Any) -> Any:
         """A Lhotse supervision with these words as its text and its word alignment.
@@ -89,24 +128,37 @@ class Alignment:
 def result_of(
     lattice: Lattice,
     acoustic_scale: float,
-    symbols: SymbolTable,
-    best: Sequence[int],
-    spans: Sequence[tuple[int, int]],
+    frames_of: WordFrames,
     frame_shift: float,
+    kind: type[Result] = Result,
 ) -> Result:
-    """`best` is the word ids of the lattice's best path, and `spans` has the frames of each."""
-    ids = np.unique(lattice.arcs["word"]).tolist()
-    spellings = {word: symbols.symbol(word) for word in ids if word}
-    confidences = word_confidences(lattice, best, acoustic_scale) if best else []
-    words = [
-        word_in_frames(spellings[word], first, end, frame_shift, round(confidence, 4))
-        for word, (first, end), confidence in zip(best, spans, confidences, strict=True)
-    ]
-    return Result(words, lattice, acoustic_scale, spellings)
+    """Of a lattice that has its spellings."""
+    best, spellings = lattice.best_path(acoustic_scale), lattice.spellings
+    assert spellings is not None
+    confidences = word_confidences(lattice, best.words, acoustic_scale) if best.words else []
+    words = timed_words(best, spellings, frames_of, frame_shift, confidences)
+    return kind(words, lattice, acoustic_scale, spellings)
+
+
+def timed_words(
+    path: Hypothesis,
+    spellings: Mapping[int, str] | None,
+    frames_of: WordFrames,
+    frame_shift: float,
+    confidences: Sequence[float] | None = None,
+) -> list[Word]:
+    assert spellings is not None
+    words = []
+    for place, (word, (first, end)) in enumerate(zip(path.words, frames_of(path), strict=True)):
+        confidence = None if confidences is None else round(confidences[place], 4)
+        words.append(word_in_frames(spellings[word], first, end, frame_shift, confidence))
+    return words
 
 
 def _supervision(source: Any, words: Sequence[Word]) -> Any:
     from lhotse import SupervisionSegment
+
+    from kjuicer.data.to_lhotse import with_words
 
     if isinstance(source, SupervisionSegment):
         item = source.to_dict()

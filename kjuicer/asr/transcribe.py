@@ -9,10 +9,13 @@ from typing import BinaryIO
 
 import soundfile
 
-from kjuicer.asr.long_audio import is_live, source_to_stream
+from kjuicer.asr.audio import Recording
+from kjuicer.asr.live.recordings import is_live, should_stream
 from kjuicer.asr.loop import successes
-from kjuicer.asr.recognizer import Recognizer, can_stream, corpus_results, long_results, system_in
+from kjuicer.asr.recognizer import Recognizer
+from kjuicer.asr.transcriber import Transcriber
 from kjuicer.data.audio import Audio, audio_blocks
+from kjuicer.data.audio_files import AudioFiles
 from kjuicer.data.corpus import Corpus
 from kjuicer.data.to_lhotse import LhotseView, with_words
 from kjuicer.data.warping import warp_table
@@ -86,12 +89,13 @@ class _Output:
 def transcribe(recognizer: Recognizer, inputs: Sequence[Path], options: TranscribeOptions) -> None:
     """`inputs` is audio files, or one data directory or manifest."""
     refuse_own_input(options.output, *inputs)
-    corpus = system_in(recognizer).audio_corpus(inputs)
+    transcriber = recognizer.transcriber()
+    corpus = transcriber.system.audio_corpus(inputs)
     names, done = corpus.utterances, 0
     corpus.by_speaker(names)
     # A stream makes the model's own features, with no speaker's warp factor.
-    streams = can_stream(recognizer) and warp_table(corpus.storage) is None
-    sources = {name: source_to_stream(corpus, name) for name in names if streams}
+    streams = transcriber.can_stream and warp_table(corpus.storage) is None
+    sources = {name: _source_to_stream(corpus, name) for name in names if streams}
     streamed = {name: source for name, source in sources.items() if source is not None}
     if options.format in _SUBTITLES and len(names) > 1:
         raise KjuicerError(f"subtitles are of one recording, and there are {len(names)}; give one")
@@ -103,12 +107,15 @@ def transcribe(recognizer: Recognizer, inputs: Sequence[Path], options: Transcri
         for is_streamed, run in groupby(names, streamed.__contains__):
             if is_streamed:
                 for name in run:
-                    done += _transcribe_long(recognizer, name, streamed[name], output)
+                    done += _transcribe_long(transcriber, name, streamed[name], output)
                     progress.advance()
                 continue
-            for name, result in successes(
-                corpus_results(recognizer, corpus, list(run)), progress.advance
-            ):
+            if isinstance(corpus.storage, AudioFiles):
+                files = corpus.storage.recordings
+                outcomes = transcriber.clips([Recording(name, files[name]) for name in run])
+            else:
+                outcomes = transcriber.utterances(corpus, list(run))
+            for name, result in successes(outcomes, progress.advance):
                 output.whole(name, result.words)
                 done += 1
         if done == 0:
@@ -116,7 +123,16 @@ def transcribe(recognizer: Recognizer, inputs: Sequence[Path], options: Transcri
     logger.info("Transcribed %d utterances, failed for %d", done, len(names) - done)
 
 
-def _transcribe_long(recognizer: Recognizer, name: str, source: Source, output: _Output) -> bool:
+def _source_to_stream(corpus: Corpus, utterance: str) -> Source | None:
+    """The utterance's audio, if that is the whole of a long file or of a live pipe."""
+    segment = corpus.segments[utterance]
+    source = corpus.storage.recordings.get(segment.recording)
+    if source is None or segment.start or segment.end is not None or segment.channel:
+        return None
+    return source if should_stream(source) else None
+
+
+def _transcribe_long(transcriber: Transcriber, name: str, source: Source, output: _Output) -> bool:
     live = is_live(source)
 
     def blocks() -> Iterator[Audio]:
@@ -132,7 +148,7 @@ def _transcribe_long(recognizer: Recognizer, name: str, source: Source, output: 
 
     try:
         with located(name), logging_about(name):
-            results = long_results(recognizer, blocks(), live)
+            results = transcriber.in_parts(blocks(), live)
             output.in_parts(name, (result.words for result in results), live)
     except UtteranceError as error:
         logger.warning("%s; the rest of it is skipped", error)

@@ -18,8 +18,9 @@ from kjuicer.io.table_writer import table_writer
 from kjuicer.lattice.files import LATTICE
 from kjuicer.log import Progress
 from kjuicer.options import Options, option
-from kjuicer.search.engine import NativeEngine, Scored
+from kjuicer.search.engine import Scored, SearchEngine
 from kjuicer.search.graph import load_graph
+from kjuicer.search.graph_search import GraphSearch
 from kjuicer.search.options import SearchOptions
 from kjuicer.search.shaping import LatticeShape, shaped_engine
 
@@ -69,8 +70,12 @@ def generate_lattices(
     options = call[LatgenOptions]
     symbols = SymbolTable.read(options.word_symbol_table) if options.word_symbol_table else None
     graph = load_graph(graph_name, transitions)
+
+    def engine_for(search: SearchOptions) -> SearchEngine:
+        return SearchEngine(partial(GraphSearch, graph.composition, search))
+
     search = call[SearchOptions]
-    engine = shaped_engine(partial(NativeEngine, graph), search, call[LatticeShape], transitions)
+    engine = shaped_engine(engine_for, search, call[LatticeShape], transitions)
     generator = LatticeGenerator(engine, search.acoustic_scale, symbols, options.num_threads)
     started = time.monotonic()
     with (

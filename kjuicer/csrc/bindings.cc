@@ -10,6 +10,8 @@ std::vector<Bindings::Function>& Bindings::all() {
 void check_interrupt() {
   nb::gil_scoped_acquire acquire;
   if (PyErr_CheckSignals() != 0) throw nb::python_error();
+  // Only the main thread gets signals. It passes them on to its workers by this function.
+  nb::module_::import_("kjuicer.workers").attr("check_stopped")();
 }
 
 }  // namespace kjuicer

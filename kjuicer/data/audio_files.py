@@ -4,10 +4,40 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+from kjuicer.data.audio import Audio
+from kjuicer.data.manifest_files import is_manifest_name
 from kjuicer.data.storage import Segment, Storage
 from kjuicer.data.supervisions import key_of
 from kjuicer.errors import KjuicerError
 from kjuicer.io.streams import Source
+
+
+def utterance_name(stem: str) -> str:
+    return "stdin" if stem == "-" else key_of(stem.encode(errors="replace").decode()) or "_"
+
+
+def is_data_set(path: Path) -> bool:
+    return path.is_dir() or is_manifest_name(path)
+
+
+class Waveform(Storage):
+    """Samples in memory, as a data set of one utterance."""
+
+    def __init__(self, name: str, audio: Audio) -> None:
+        super().__init__(Path())
+        self._name = name
+        self._audio = audio
+
+    @property
+    def segments(self) -> dict[str, Segment]:
+        return {self._name: Segment(self._name)}
+
+    @property
+    def recordings(self) -> dict[str, Source]:
+        return {}
+
+    def audio(self, utterance: str) -> Audio:
+        return self._audio
 
 
 class AudioFiles(Storage):
@@ -17,9 +47,7 @@ class AudioFiles(Storage):
         stems = Counter(key_of(file.stem) for file in files)
         self._files: dict[str, Source] = {}
         for file in files:
-            name = str(file if stems[key_of(file.stem)] > 1 else file.stem)
-            name = "stdin" if name == "-" else name
-            key = key_of(name.encode(errors="replace").decode()) or "_"
+            key = utterance_name(str(file if stems[key_of(file.stem)] > 1 else file.stem))
             if key in self._files:
                 raise KjuicerError(f"{file} and {self._files[key]} would both be named '{key}'")
             self._files[key] = "-" if str(file) == "-" else file

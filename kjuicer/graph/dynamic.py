@@ -21,6 +21,7 @@ from kjuicer.graph.tying import Tying
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.hmm.tree import Tree
 from kjuicer.io.atomic import write_text
+from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.text import read_lines
 from kjuicer.log import logger
 from kjuicer.options import with_settings
@@ -97,19 +98,26 @@ class DynamicLexicon:
         return builder.fst
 
     def phone_ids(self, pronunciation: str | Sequence[str]) -> tuple[int, ...]:
-        names = pronunciation.split() if isinstance(pronunciation, str) else list(pronunciation)
-        if not names:
-            raise KjuicerError("a new word needs a pronunciation of at least one phone")
-        table, known = self._lang.phones, self._transitions.topology.entry_of_phone
-        is_marked = any(name + "_S" in table for name in names)
-        ids = [table.get(name) or 0 for name in (mark_positions(names) if is_marked else names)]
-        for name, number in zip(names, ids, strict=True):
-            if number not in known:
-                raise KjuicerError(
-                    f"phone '{name}' of '{' '.join(names)}' is not in {table.name}; "
-                    "use the phones of the dictionary, with no position marks"
-                )
-        return tuple(ids)
+        return marked_phone_ids(pronunciation, self._lang.phones, self._transitions)
+
+
+def marked_phone_ids(
+    pronunciation: str | Sequence[str], table: SymbolTable, transitions: TransitionModel
+) -> tuple[int, ...]:
+    """Of a word's phones as the dictionary spells them, with no marks of position."""
+    names = pronunciation.split() if isinstance(pronunciation, str) else list(pronunciation)
+    if not names:
+        raise KjuicerError("a new word needs a pronunciation of at least one phone")
+    known = transitions.topology.entry_of_phone
+    is_marked = any(name + "_S" in table for name in names)
+    ids = [table.get(name) or 0 for name in (mark_positions(names) if is_marked else names)]
+    for name, number in zip(names, ids, strict=True):
+        if number not in known:
+            raise KjuicerError(
+                f"phone '{name}' of '{' '.join(names)}' is not in {table.name}; "
+                "use the phones of the dictionary, with no position marks"
+            )
+    return tuple(ids)
 
 
 def _with_entries(

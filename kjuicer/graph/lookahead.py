@@ -19,6 +19,7 @@ from kjuicer.fst import operations as ops
 from kjuicer.fst.files import read_fst
 from kjuicer.fst.fst import Fst
 from kjuicer.graph.grafting import Phones, SurveyedGraph
+from kjuicer.graph.recovered_lexicon import lexicon_of_arrays, recover_lexicon
 from kjuicer.graph.survey import Survey, survey
 from kjuicer.graph.word_positions import WordPositions
 from kjuicer.hmm.transitions import TransitionModel
@@ -56,6 +57,7 @@ class LookaheadGraph:
         meanings = [transitions.tuple_index, transitions.phone, transitions.hmm_state]
         meanings += [transitions.destination, transitions.is_final, transitions.is_entry]
         kind = f"lookahead-{zlib.crc32(np.array(meanings, np.int32).data):08x}"
+        self._cache_kind, self._sources = kind, sources
         arrays = cached_arrays(kind, _CACHE_VERSION, sources, self._convert)
         self.fst = ops.unpack(
             (int(arrays["start"]), arrays["finals"], arrays["offsets"], arrays["arcs"])
@@ -79,10 +81,10 @@ class LookaheadGraph:
 
     @cached_property
     def _positions(self) -> WordPositions | None:
-        for path in (self._directory / name for name in _BOUNDARIES):
-            if path.exists():
-                return WordPositions(read_word_boundaries(path), self._transitions)
-        return None
+        path = find_word_boundaries(self._directory)
+        return (
+            None if path is None else WordPositions(read_word_boundaries(path), self._transitions)
+        )
 
     @cached_property
     def surveyed(self) -> SurveyedGraph:
@@ -95,8 +97,26 @@ class LookaheadGraph:
         with located(self._directory):
             return SurveyedGraph(self.fst, found, self._transitions, self._positions)
 
+    def pronunciations(self) -> dict[int, list[Phones]]:
+        """Those of each word id."""
+
+        def recover() -> Arrays:
+            return recover_lexicon(self.fst, self._transitions, self.surveyed.positions)
+
+        kind = f"lexicon-{self._cache_kind}"
+        return lexicon_of_arrays(cached_arrays(kind, _CACHE_VERSION, self._sources, recover))
+
     @cached_property
-    def _phones(self) -> Mapping[str, int]:
+    def phones(self) -> SymbolTable:
+        """The directory's phones.txt, or where that does not fit, names such as p6_B."""
+        if self._families:
+            return SymbolTable.read(self._directory / "phones.txt")
+        positions = self.surveyed.positions
+        names = {phone: positions.name(phone) for phone in self._transitions.topology.phones}
+        return SymbolTable({0: "<eps>", **names}, f"the phones of {self._directory}")
+
+    @cached_property
+    def _families(self) -> Mapping[str, int]:
         """A member of each family of phones, by the dictionary's name.
 
         Many of Vosk's models have no phones.txt, and some have that of another model.
@@ -114,22 +134,30 @@ class LookaheadGraph:
         if not names:
             raise KjuicerError("a new word needs a pronunciation of at least one phone")
         graph = self.surveyed
-        if all(name in self._phones for name in names):
-            return graph.positions.as_word([self._phones[name] for name in names])
+        if all(name in self._families for name in names):
+            return graph.positions.as_word([self._families[name] for name in names])
         parts = [graph.pronunciation(self.words.get(name) or -1) for name in names]
         for name, part in zip(names, parts, strict=True):
             if not part:
-                phones = f"or else of these phones: {' '.join(self._phones)}"
+                phones = f"or else of these phones: {' '.join(self._families)}"
                 raise KjuicerError(
                     f"'{name}' of '{' '.join(names)}' is no word of {self._directory}; "
                     "make the pronunciation of known words, "
-                    + (phones if self._phones else "as there is no phones.txt that fits the model")
+                    + (
+                        phones
+                        if self._families
+                        else "as there is no phones.txt that fits the model"
+                    )
                 )
         return graph.positions.as_word([phone for part in parts for phone in part or ()])
 
     def with_phones(self, words: Iterable[tuple[int, Phones]]) -> Fst:
         """HCL with these pairs of a word id and its `phone_ids` too."""
         return self.surveyed.with_words(list(dict.fromkeys(words)))
+
+
+def find_word_boundaries(directory: Path) -> Path | None:
+    return next((directory / name for name in _BOUNDARIES if (directory / name).exists()), None)
 
 
 def _read_grammar(directory: Path) -> tuple[Arrays, NDArray]:

@@ -5,6 +5,7 @@ held out, that finds the tree's own pdfs for 81% of the unseen contexts of a cha
 the states of triphones (tests/graph/test_lookahead.py).
 """
 
+from collections import defaultdict
 from functools import cache
 
 import numpy as np
@@ -12,8 +13,10 @@ from numpy.typing import NDArray
 
 from kjuicer.errors import KjuicerError
 from kjuicer.graph.survey import Survey, members
+from kjuicer.graph.tying import Tying
 from kjuicer.graph.word_positions import WordPositions
 from kjuicer.hmm.transitions import TransitionModel
+from kjuicer.hmm.tree import Tree
 
 # A candidate's score is its nearness on both sides, each at most 1, plus these.
 _SEEN_IN_FAMILY, _SEEN = 4.0, 8.0
@@ -106,6 +109,29 @@ class RecoveredTying:
         scores += is_seen * np.where(is_own, _SEEN, _SEEN_IN_FAMILY)[:, None]
         best = self._leaves[boxes[np.argmax(scores, axis=0)]]
         return rows[np.argmax(self._leaf_of_tuple[rows] == best[:, None], axis=1)]
+
+
+class TyingWithoutTree(Tying):
+    """A `RecoveredTying` for the code that builds graphs. Its `tree` gives only the context."""
+
+    def __init__(self, recovered: RecoveredTying, transitions: TransitionModel) -> None:
+        self._recovered = recovered
+        self.transitions = transitions
+        self.tree = Tree(3, 1, None) if recovered.right_matters else Tree(2, 1, None)
+
+    def hmms(self, windows: NDArray) -> NDArray[np.int32]:
+        most_states = max(map(len, self.transitions.topology.entries))
+        result = np.full((len(windows), 1 + most_states), -1, np.int32)
+        result[:, 0] = windows[:, 1]
+        rights = windows[:, 2] if self.tree.context_width == 3 else np.zeros(len(windows), int)
+        groups: dict[tuple[int, int], list[int]] = defaultdict(list)
+        for place, (left, phone) in enumerate(windows[:, :2].tolist()):
+            if phone > 0:
+                groups[left, phone].append(place)
+        for (left, phone), places in groups.items():
+            rows = self._recovered.hmms(left, phone, rights[places])
+            result[places, 1 : 1 + rows.shape[1]] = rows
+        return result
 
 
 def _numbered(first: NDArray, second: NDArray) -> NDArray:

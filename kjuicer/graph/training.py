@@ -34,11 +34,9 @@ class TrainingGraphCompiler:
 
     def __init__(self, lang: Lang, tree: Tree, transitions: TransitionModel) -> None:
         self._lexicon = sort_arcs(lang.lexicon, "olabel")
-        self._lang, self._disambig = lang, lang.disambig
+        self._lang = lang
         self._optional = read_optional_words(lang.directory)
-        self._context = tree.context_width, tree.central_position
-        self._tying = Tying(tree, transitions, lang.phones)
-        self._expander = HmmExpander(transitions, 0.0, 0.0)
+        self._expand = PhoneExpander(Tying(tree, transitions, lang.phones), lang.disambig)
 
     def compile(self, words: Sequence[int]) -> Fst:
         phones = self._pronounce(linear_fst(words))
@@ -58,13 +56,27 @@ class TrainingGraphCompiler:
     def _pronounce(self, grammar: Fst) -> Fst:
         return connect(compose_sorted(self._lexicon, with_skips(grammar, self._optional)))
 
-    def _expand(self, phones: Fst) -> Fst:
+
+class PhoneExpander:
+    """From an FST on phones to one on transition-ids, without the costs of transitions."""
+
+    def __init__(self, tying: Tying, disambig: Sequence[int] = ()) -> None:
+        self._tying = tying
+        self._disambig = disambig
+        self._hmms = HmmExpander(tying.transitions, 0.0, 0.0)
+
+    def __call__(self, phones: Fst) -> Fst:
+        tree = self._tying.tree
         fst, windows = compose_context(
-            merge_epsilons(phones), *self._context, self._disambig, self._tying.tree.context_free
+            merge_epsilons(phones),
+            tree.context_width,
+            tree.central_position,
+            self._disambig,
+            tree.context_free,
         )
-        h = self._expander.h_fst(self._tying.hmms(windows), keep_disambig=False)
+        h = self._hmms.h_fst(self._tying.hmms(windows), keep_disambig=False)
         fst = minimize(merge_epsilons(compose_sorted(h, sort_arcs(fst))))
-        return self._expander.add_self_loops(fst, _REPEATED_ARCS)
+        return self._hmms.add_self_loops(fst, _REPEATED_ARCS)
 
 
 def add_transition_costs(fst: Fst, costs: NDArray) -> Fst:

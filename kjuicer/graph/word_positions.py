@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from kjuicer.errors import KjuicerError
 from kjuicer.hmm.transitions import TransitionModel
 
+_MARKS = {"begin": "_B", "end": "_E", "internal": "_I", "singleton": "_S"}
+
 
 class WordPositions:
     """A *family* is one phone of the dictionary: AA_B, AA_E, AA_I and AA_S.
@@ -22,6 +24,7 @@ class WordPositions:
     def __init__(self, positions: Mapping[int, str], transitions: TransitionModel) -> None:
         """`positions` has "begin", "end", "internal", "singleton" or "nonword" for each phone."""
         names = [positions.get(phone, "") for phone in range(transitions.topology.phones[-1] + 1)]
+        self._places = names
         self.begins = np.isin(names, ["begin", "singleton"])
         self.ends = np.isin(names, ["end", "singleton"])
         self.family: NDArray = np.arange(len(names))
@@ -30,6 +33,10 @@ class WordPositions:
             if not opens:
                 self.family[phone] = self.family[phone - 1]
         self._members = {(self.family[phone], name): phone for phone, name in enumerate(names)}
+
+    def name(self, phone: int) -> str:
+        """One for a model that has no phones.txt: its family's number, with Kaldi's mark."""
+        return f"p{self.family[phone]}{_MARKS.get(self._places[phone], '')}"
 
     def as_word(self, phones: Sequence[int]) -> tuple[int, ...]:
         """The members of these phones' families that make up one word."""

@@ -148,7 +148,8 @@ class Batch:
 
 def digest(task: Task, count: int) -> str:
     """It changes when the task or any of its inputs does, but not with the release."""
-    work = [FORMAT_VERSION, _conditions(count), type(task).__name__, essentials(task)]
+    name = task.stored_name or type(task).__name__
+    work = [FORMAT_VERSION, _conditions(count), name, essentials(task)]
     return _hash(work, task.inputs())
 
 

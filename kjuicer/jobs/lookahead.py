@@ -1,11 +1,11 @@
 """Computing a sequence ahead of its reader, while a core has nothing else to do."""
 
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import copy_context
 from threading import Lock
 from typing import TypeVar
+
+from kjuicer.workers import Workers
 
 T = TypeVar("T")
 
@@ -34,11 +34,11 @@ class Cores:
             return
         source = iter(items)
         item = next(source, None)
-        with ThreadPoolExecutor(1) as helper:
+        with Workers(1, wait=False) as helper:
             while item is not None:
                 if self._busy < self._count:
                     with self.working():
-                        following = helper.submit(copy_context().run, lambda: next(source, None))
+                        following = helper.submit(next, source, None)
                         yield item
                         item = following.result()
                 else:

@@ -31,8 +31,11 @@ class Task(ABC):
 
     Its fields are paths, text, numbers, booleans and other dataclasses, such as options; or lists,
     tuples and dictionaries of those; or one of them or None. Give a new field a default, so that
-    the unfinished jobs of earlier releases are still recognized.
+    the unfinished jobs of earlier releases are still recognized. For the same reason, a class that
+    is renamed gives its old name as `stored_name`.
     """
+
+    stored_name: typing.ClassVar[str | None] = None
 
     @abstractmethod
     def inputs(self) -> Iterable[Path | str]:

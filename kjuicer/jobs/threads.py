@@ -3,10 +3,12 @@
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextvars import ContextVar, copy_context
+from concurrent.futures import Future
+from contextvars import ContextVar
 from threading import Semaphore
 from typing import TypeVar
+
+from kjuicer.workers import Workers
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -28,17 +30,14 @@ def ordered_map(
     if num_threads == 1:
         yield from map(work, items)
         return
-    pool = ThreadPoolExecutor(num_threads)
     pending: deque[Future[R]] = deque()
-    try:
+    with Workers(num_threads, wait=False) as workers:
         for item in items:
-            pending.append(pool.submit(copy_context().run, work, item))
+            pending.append(workers.submit(work, item))
             if len(pending) > 2 * num_threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def elastic_map(

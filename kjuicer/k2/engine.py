@@ -26,8 +26,8 @@ from kjuicer.k2.options import DEFAULT_BATCH_FRAMES, DEFAULT_PIECE_FRAMES, Engin
 from kjuicer.lattice.arcs import FINAL, connected, joined, state_level
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.options import flag
-from kjuicer.search.engine import Found
 from kjuicer.search.options import SearchOptions
+from kjuicer.search.protocol import Found
 from kjuicer.search.scores import Scores, checked_scores
 
 T = TypeVar("T")

@@ -16,7 +16,7 @@ from kjuicer.lattice.arcs import (
     complete,
     connected,
     pack,
-    unpack,
+    unpack_like,
 )
 from kjuicer.lattice.word_times import POSITIONS, read_word_boundaries
 from kjuicer.options import Options, option
@@ -74,12 +74,11 @@ class WordAligner:
         columns = [phones, places, self._model.is_final, self._model.is_self_loop]
         self._kinds = np.array(columns, np.int32).T.flatten()
 
-
-def align_words(lattice: ArcsT, aligner: WordAligner) -> tuple[ArcsT, bool]:
-    """The aligned lattice, and whether all its paths end with a whole word or silence."""
-    lattice = complete(lattice)
-    aligner._model.checked(lattice.transition_ids)
-    return _aligned(lattice, aligner._kinds, aligner._options)
+    def aligned(self, lattice: ArcsT) -> tuple[ArcsT, bool]:
+        """Internal: the aligned lattice, and whether all its paths end with a word or silence."""
+        lattice = complete(lattice)
+        self._model.checked(lattice.transition_ids)
+        return _aligned(lattice, self._kinds, self._options)
 
 
 def align_at_marks(lattice: ArcsT, starts_word: NDArray, starts_pause: NDArray) -> ArcsT:
@@ -110,4 +109,4 @@ def _aligned(lattice: ArcsT, kinds: NDArray, options: AlignWordsOptions) -> tupl
         )
     if outcome == Outcome.TOO_LARGE:
         raise UtteranceError("the aligned lattice is too large; determinize or prune it first")
-    return connected(unpack(type(lattice), packed)), outcome == Outcome.ALIGNED
+    return connected(unpack_like(lattice, packed, compact=True)), outcome == Outcome.ALIGNED

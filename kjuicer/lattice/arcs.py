@@ -3,6 +3,7 @@
 `Lattice` adds the public methods. The operations take this base, so that it can import them.
 """
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -56,6 +57,26 @@ class Hypothesis:
         return self.graph_cost + acoustic_scale * self.acoustic_cost
 
 
+class OpenSpellings(dict[int, str]):
+    """The words of a lattice from an open vocabulary, whose ids mean nothing beyond that lattice.
+
+    To rescore it, one must also know what the search charges for a word that the LM lacks.
+    """
+
+    def __init__(self, spellings: Mapping[int, str], word_cost: float, letter_cost: float) -> None:
+        super().__init__(spellings)
+        self.costs = word_cost, letter_cost
+
+    def unknown_cost(self, word: str) -> float:
+        word_cost, letter_cost = self.costs
+        return word_cost + letter_cost * len(unicodedata.normalize("NFD", word))
+
+
+def respelled(spellings: Mapping[int, str], new: Mapping[int, str]) -> Mapping[int, str]:
+    """`new`, with whatever else `spellings` knows."""
+    return OpenSpellings(new, *spellings.costs) if isinstance(spellings, OpenSpellings) else new
+
+
 @dataclass(frozen=True, eq=False)
 class Arcs:
     """The fields of a `Lattice`, which explains them."""
@@ -67,15 +88,16 @@ class Arcs:
     compact: bool = True
 
     @cached_property
-    def _sorted_copy(self: ArcsT) -> "ArcsT | None":
-        """Never `self`: that cycle would hold the arrays until the garbage collector runs."""
+    def sorted_copy(self: ArcsT) -> "ArcsT | None":
+        """Internal: never `self`, as that cycle would hold the arrays until the collector runs."""
         destinations = self.arcs["dst"]
         if np.all((destinations > self.arcs["src"]) | (destinations == FINAL)):
             return None
         return connected(self)
 
     @cached_property
-    def _connected_copy(self: ArcsT) -> ArcsT:
+    def connected_copy(self: ArcsT) -> ArcsT:
+        """Internal: see `complete`."""
         return connected(self)
 
 
@@ -140,21 +162,34 @@ def unpack(cls: type[ArcsT], packed: Packed, compact: bool = True) -> ArcsT:
     return cls(start, num_states, fields.view(ARC), transition_ids, compact)
 
 
+def unpack_like(source: ArcsT, packed: Packed, compact: bool) -> ArcsT:
+    """What an operation has made of `source`. It keeps all that is not in the arrays."""
+    start, num_states, fields, transition_ids = packed
+    return replace(
+        source,
+        start=start,
+        num_states=num_states,
+        arcs=fields.view(ARC),
+        transition_ids=transition_ids,
+        compact=compact,
+    )
+
+
 def connected(lattice: ArcsT) -> ArcsT:
     """Only the states on complete paths, top-sorted from state 0."""
-    return unpack(type(lattice), _core.top_sorted(pack(lattice)), lattice.compact)
+    return unpack_like(lattice, _core.top_sorted(pack(lattice)), lattice.compact)
 
 
 def complete(lattice: ArcsT) -> ArcsT:
     """The connected lattice, which must have a path. It is computed once."""
-    if lattice._connected_copy.start < 0:
+    if lattice.connected_copy.start < 0:
         raise UtteranceError("the lattice has no complete path")
-    return lattice._connected_copy
+    return lattice.connected_copy
 
 
 def top_sorted(lattice: ArcsT) -> ArcsT:
     """The lattice with every arc leading to a higher state."""
-    return lattice if lattice._sorted_copy is None else lattice._sorted_copy
+    return lattice if lattice.sorted_copy is None else lattice.sorted_copy
 
 
 def arc_costs(lattice: Arcs, acoustic_scale: float, lm_scale: float = 1.0) -> NDArray[np.float64]:

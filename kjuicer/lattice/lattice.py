@@ -1,8 +1,8 @@
 """The lattice that every search yields. The longer operations have modules of their own."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from kjuicer import _core
 from kjuicer.errors import KjuicerError
 from kjuicer.lattice import drawing, paths, posteriors
-from kjuicer.lattice.align_words import WordAligner, align_words
+from kjuicer.lattice.align_words import WordAligner
 from kjuicer.lattice.arcs import (
     Arcs,
     Hypothesis,
@@ -22,7 +22,7 @@ from kjuicer.lattice.arcs import (
     connected,
     pack,
     scaled,
-    unpack,
+    unpack_like,
 )
 from kjuicer.lattice.mbr import Consensus, consensus
 from kjuicer.log import logger
@@ -52,12 +52,20 @@ class Lattice(Arcs):
             A state's final weight is an arc whose dst is -1. Treat the array as read-only.
         transition_ids: an arc's frames are ``transition_ids[begin:end]``.
         compact: whether it is stored as a CompactLattice. If not, an arc has at most one frame.
+        spellings: the word of each id, if the lattice knows them. One from a search does, and one
+            from a file does not.
 
     Example::
 
         lattice = recognizer.transcribe("a.flac").lattice
         print(lattice.prune(4.0, 0.1).nbest(3, 0.1))
     """
+
+    spellings: Mapping[int, str] | None = field(default=None, repr=False)
+
+    def spelled_by(self, spelling: Callable[[int], str]) -> dict[int, str]:
+        """Internal: the `spelling` of each of its word ids."""
+        return {word: spelling(word) for word in np.unique(self.arcs["word"]).tolist() if word}
 
     @cached_property
     def num_frames(self) -> int:
@@ -166,7 +174,7 @@ class Lattice(Arcs):
                 reached,
                 beam,
             )
-        return unpack(Lattice, packed)
+        return unpack_like(self, packed, compact=True)
 
     def align_words(self, aligner: WordAligner) -> "Lattice":
         """The same paths, where an arc holds the frames of exactly one word, or of one silence.
@@ -176,7 +184,7 @@ class Lattice(Arcs):
         Args:
             aligner: the `WordAligner` of the model.
         """
-        return align_words(self, aligner)[0]
+        return aligner.aligned(self)[0]
 
     def draw(
         self,
@@ -187,12 +195,12 @@ class Lattice(Arcs):
     ) -> str:
         """SVG text of the best path and the likeliest other arcs. A notebook shows the picture.
 
-        `words` is words.txt, or the word of each id.
+        `words` is words.txt, or the word of each id. By default they are the lattice's own.
 
         Args:
             max_arcs: how many arcs to show.
         """
-        return drawing.draw(self, words, acoustic_scale, max_arcs)
+        return drawing.draw(self, words or self.spellings, acoustic_scale, max_arcs)
 
     def _repr_svg_(self) -> str:
         return str(self.draw(acoustic_scale=0.1))

@@ -102,6 +102,24 @@ class BackoffLm:
         unknown = max(int(new_ids[self.unknown]), -1) if 0 <= self.unknown < len(new_ids) else -1
         return dataclasses.replace(self, spellings=None, unknown=unknown, **arcs)
 
+    def with_unigrams(self, costs: Mapping[int, float]) -> "BackoffLm":
+        """Add arcs for these words to the state that the start backs off to last."""
+        root = self.start
+        while self.backoff_states[root] >= 0:
+            root = int(self.backoff_states[root])
+        new = sorted(costs)
+        first, end = self.first_arcs[root : root + 2].tolist()
+        places = first + np.searchsorted(self.words[first:end], new)
+        first_arcs = self.first_arcs.copy()
+        first_arcs[root + 1 :] += len(new)
+        return dataclasses.replace(
+            self,
+            first_arcs=first_arcs,
+            words=np.insert(self.words, places, new),
+            costs=np.insert(self.costs, places, [costs[word] for word in new]),
+            next_states=np.insert(self.next_states, places, root),
+        )
+
     def numbered_as(self, words: SymbolTable) -> "BackoffLm":
         """With the ids of words.txt. A model with no spellings is taken to have them already."""
         if self.spellings is None:

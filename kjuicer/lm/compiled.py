@@ -1,4 +1,6 @@
-"""The compiled form of a `BackoffLm`, opened by memory mapping.
+"""The compiled form of a `BackoffLm`, whose arrays are used as they lie in the file.
+
+The file is read and not mapped, since overwriting a mapped file kills the process that has it open.
 
 It is an automaton with failure arcs. A history with no successors has no state: arcs to it pay its
 back-off cost at once. Costs are negated natural logarithms, and numbers are little-endian. The
@@ -19,10 +21,6 @@ checksum, and every offset, state and cost, are checked on opening. Version 1 ha
     Spellings in order of word number, each ended by a newline    UTF-8    B
 """
 
-import io
-import mmap
-import os
-import stat
 import struct
 import zlib
 from typing import Any
@@ -53,16 +51,8 @@ def write_compiled(name: Source, lm: BackoffLm) -> None:
             stream.write(part)
 
 
-def _contents(stream: Stream) -> memoryview:
-    """A plain file is mapped, so that processes share it. A pipe or a gzipped file is read."""
-    is_plain = isinstance(stream.raw, io.FileIO) and stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
-    if is_plain and stream.tell() == 0:
-        return memoryview(mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ))
-    return memoryview(stream.read())
-
-
 def parse_compiled(stream: Stream, name: str) -> BackoffLm:
-    data, offset = _contents(stream), _PREFIX.size + _HEADER.size
+    data, offset = memoryview(stream.read()), _PREFIX.size + _HEADER.size
     corrupt = KjuicerError("the file is truncated or corrupt; run kjuicer compile-lm again")
     if len(data) < offset:
         raise corrupt

@@ -12,10 +12,10 @@ from kjuicer.errors import KjuicerError, UtteranceError, located
 from kjuicer.fst.fst import Fst
 from kjuicer.io.streams import Source, describe
 from kjuicer.io.symbols import SymbolTable
-from kjuicer.lattice.arcs import complete, connected, pack, unpack
+from kjuicer.lattice.arcs import complete, connected, pack, unpack_like
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.lm.backoff import BackoffLm
-from kjuicer.lm.files import as_grammar, as_lm, read_any
+from kjuicer.lm.files import as_grammar, as_lm, read_for
 from kjuicer.lm.grammar import word_acceptor
 from kjuicer.lm.vocabulary import NOT_WORDS, word_ids
 from kjuicer.log import logger
@@ -63,7 +63,7 @@ class LatticeLm:
     @classmethod
     def load(cls, name: Source, words: SymbolTable, exact: bool | None = True) -> "LatticeLm":
         """Read any model. If `exact` is None, back-off is exact unless the file is a G.fst."""
-        model, file = read_any(name), describe(name)
+        model, file = read_for(name, words), describe(name)
         if exact is None:
             exact = not isinstance(model, Fst)
         return cls(as_lm(model, words, file) if exact else as_grammar(model, words), words, file)
@@ -72,8 +72,13 @@ class LatticeLm:
     def _packed(self) -> Any:
         return self._model.packed
 
-    def add_to(self, lattice: Lattice, scale: float = 1.0) -> Lattice:
-        """Add `scale` times each path's cost to its graph cost, and drop the impossible paths."""
+    def add_to(
+        self, lattice: Lattice, scale: float = 1.0, numbers: WordMap | None = None
+    ) -> Lattice:
+        """Add `scale` times each path's cost to its graph cost, and drop the impossible paths.
+
+        `numbers` gives a back-off model's own number for each word of this lattice.
+        """
         if scale == 0:
             return lattice
         source = complete(lattice)
@@ -81,15 +86,17 @@ class LatticeLm:
         if isinstance(self._model, Fst):
             packed = _core.add_best_path_costs(pack(source), words, self._packed, scale, MAX_ARCS)
         else:
-            words = self._numbers(words)
+            words = (numbers or self._numbers)(words)
             packed = _core.add_backoff_costs(pack(source), words, self._packed, scale, MAX_ARCS)
         if packed is None:
             raise UtteranceError(
                 f"with {self.name} the lattice grows beyond {MAX_ARCS} arcs; prune it first"
             )
-        result = connected(unpack(Lattice, (*packed[:3], source.transition_ids), source.compact))
+        result = connected(
+            unpack_like(source, (*packed[:3], source.transition_ids), source.compact)
+        )
         if result.start < 0:
-            lacking = self._lacking(source.arcs["word"])
+            lacking = [] if numbers else self._lacking(source.arcs["word"])
             cause = f", as it lacks the words {_spelled(lacking, self._words)}" if lacking else ""
             raise UtteranceError(f"{self.name} accepts no path of the lattice{cause}")
         return result

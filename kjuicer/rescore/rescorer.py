@@ -1,11 +1,17 @@
 """Replacing one language model by another in lattices."""
 
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
+from kjuicer.errors import KjuicerError
 from kjuicer.io.symbols import SymbolTable
+from kjuicer.language.written import find_word
+from kjuicer.lattice.arcs import OpenSpellings, renumbered, respelled
 from kjuicer.lattice.files import converted
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.rescore.lm import LatticeLm, Renumbering
+from kjuicer.rescore.spelled import SpelledLm
 
 Words = SymbolTable | str | Path
 
@@ -14,8 +20,10 @@ class Rescorer:
     """Replaces the language model in lattices, as ``kjuicer lmrescore`` does. Threads may share it.
 
     Args:
-        words: the words.txt that numbers the lattices' words, or its `SymbolTable`.
+        words: the words.txt that numbers the lattices' words, or its `SymbolTable`. It may be None
+            for a recognizer's lattices, which carry their words; then all back-off is exact.
         old_lm: the model that the lattices have: an ARPA file, G.fst, G.carpa or a compiled model.
+            None is for a CTC model that was searched with no LM.
         lm: the new model, in any of those forms.
         new_words: the table of the new model and of the new lattices, if it is another.
         old_lm_exact: whether the lattices have exact back-off, as after search with `lm`, and not
@@ -23,7 +31,7 @@ class Rescorer:
         exact: whether the new model backs off exactly.
 
     Attributes:
-        words: the `SymbolTable` of the new lattices.
+        words: the `SymbolTable` of the new lattices, if one was given.
 
     Example::
 
@@ -34,24 +42,63 @@ class Rescorer:
 
     def __init__(
         self,
-        words: Words,
-        old_lm: str | Path,
+        words: Words | None,
+        old_lm: str | Path | None,
         lm: str | Path,
         *,
         new_words: Words | None = None,
         old_lm_exact: bool | None = None,
         exact: bool = True,
     ) -> None:
-        old = _table(words)
-        self.words = old if new_words is None else _table(new_words)
-        self._old = LatticeLm.load(old_lm, old, old_lm_exact)
+        self._files = old_lm, lm
+        self._old_words = None if words is None else _table(words)
+        if self._old_words is None:
+            if new_words is not None or old_lm_exact is False or not exact:
+                raise KjuicerError("new_words and back-off that is not exact need the words")
+            self.words = SymbolTable(["<eps>"], "no table; use the lattice's spellings")
+            _ = self._spelled_lms
+            return
+        self.words = self._old_words if new_words is None else _table(new_words)
+        self._old = old_lm and LatticeLm.load(old_lm, self._old_words, old_lm_exact)
         self._new = LatticeLm.load(lm, self.words, exact)
-        self._renumbered = Renumbering(old, self.words)
+        self._renumbered = Renumbering(self._old_words, self.words)
+
+    @cached_property
+    def _spelled_lms(self) -> tuple[SpelledLm | None, SpelledLm]:
+        old_lm, lm = self._files
+        return SpelledLm(old_lm) if old_lm else None, SpelledLm(lm)
 
     def rescore(self, lattice: Lattice) -> Lattice:
         """A copy of `lattice` with the new costs. Raises `UtteranceError` if no path is left."""
-        bare = self._old.add_to(converted(lattice, compact=True), -1.0)
-        return self._new.add_to(self._renumbered(bare))
+        spellings = lattice.spellings
+        lattice = replace(converted(lattice, compact=True), spellings=spellings)
+        if self._old_words is None or isinstance(spellings, OpenSpellings):
+            return self._by_spelling(lattice)
+        lattice = _numbered_by(self._old_words, lattice)
+        bare = self._old.add_to(lattice, -1.0) if self._old else lattice
+        new = self._new.add_to(self._renumbered(bare))
+        return replace(new, spellings=new.spelled_by(self.words.symbol) if spellings else spellings)
+
+    def _by_spelling(self, lattice: Lattice) -> Lattice:
+        if lattice.spellings is None:
+            raise KjuicerError("the lattice has word ids only; give the Rescorer its words.txt")
+        old, new = self._spelled_lms
+        lattice = new.add_to(old.add_to(lattice, -1.0) if old else lattice)
+        return lattice if self._old_words is None else _numbered_by(self.words, lattice)
+
+
+def _numbered_by(table: SymbolTable, lattice: Lattice) -> Lattice:
+    """With the table's ids, if it has spellings. Words that the table lacks get higher ones."""
+    if lattice.spellings is None:
+        return lattice
+    ids, unused = {}, None
+    for word, text in lattice.spellings.items():
+        if match := find_word(text, table):
+            ids[word] = match.word
+        else:
+            ids[word] = unused = (unused or table.highest_id) + 1
+    spellings = {ids[word]: text for word, text in lattice.spellings.items()}
+    return replace(renumbered(lattice, ids), spellings=respelled(lattice.spellings, spellings))
 
 
 def _table(words: Words) -> SymbolTable:

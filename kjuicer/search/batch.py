@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -16,6 +15,7 @@ from kjuicer.search.decoder import Decoder
 from kjuicer.search.graph import DecodingGraph
 from kjuicer.search.options import SearchOptions
 from kjuicer.search.scores import Scores
+from kjuicer.workers import Workers
 
 T = TypeVar("T")
 
@@ -71,11 +71,9 @@ def map_batch(
         except UtteranceError as error:
             return skipped(index, error)
 
-    pool = ThreadPoolExecutor(num_threads or os.cpu_count())
-    try:
-        return list(pool.map(decode, range(len(utterances))))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with Workers(num_threads or os.cpu_count(), wait=True) as workers:
+        futures = [workers.submit(decode, index) for index in range(len(utterances))]
+        return [future.result() for future in futures]
 
 
 def split_batch(scores: "Scores | Sequence[Scores]", lengths: ArrayLike | None) -> list[Scores]:

@@ -1,13 +1,10 @@
-"""What a search must offer to the loop over utterances, and the native search in that form."""
+"""What the loop over utterances takes: a `Search` for each thread, or k2 with whole batches."""
 
 import threading
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple, Protocol, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, Protocol, TypeVar
 
-from kjuicer.lattice.lattice import Lattice
-from kjuicer.search.decoder import Decoder
-from kjuicer.search.graph import DecodingGraph
-from kjuicer.search.options import SearchOptions
+from kjuicer.search.protocol import Found, Search
 from kjuicer.search.scores import Scores
 
 R_co = TypeVar("R_co", covariant=True)
@@ -17,11 +14,6 @@ R_co = TypeVar("R_co", covariant=True)
 Scored = tuple[str, Iterable[Any]]
 # Utterances that are searched together, each with whatever the engine has made of its scores.
 Batch = Sequence[tuple[str, Any]]
-
-
-class Found(NamedTuple):
-    lattice: Lattice
-    reached_final: bool
 
 
 class Engine(Protocol[R_co]):
@@ -48,18 +40,23 @@ class OneByOne:
         return [chunks for _, chunks in batch]
 
 
-class NativeEngine(OneByOne):
-    """Each thread keeps its decoder, with its buffers and what it has looked up in the LM."""
+class SearchEngine(OneByOne):
+    """Each thread keeps its search, with its buffers and what it has looked up in the LM."""
 
-    def __init__(self, graph: DecodingGraph, options: SearchOptions) -> None:
-        self.graph, self.options = graph, options
+    def __init__(self, new_search: Callable[[], Search]) -> None:
+        self._new_search = new_search
         self._per_thread = threading.local()
 
+    @property
+    def search(self) -> Search:
+        """That of the calling thread."""
+        if not hasattr(self._per_thread, "search"):
+            self._per_thread.search = self._new_search()
+        return self._per_thread.search
+
     def finish(self, started: Iterable[Scores]) -> Found:
-        if not hasattr(self._per_thread, "decoder"):
-            self._per_thread.decoder = Decoder(self.graph, self.options)
-        decoder: Decoder = self._per_thread.decoder
-        decoder.begin()
+        search = self.search
+        search.begin()
         for scores in started:
-            decoder.advance(scores)
-        return Found(decoder.finish(), decoder.reached_final)
+            search.advance(scores)
+        return search.finish()

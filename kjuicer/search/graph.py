@@ -1,11 +1,9 @@
 """A graph that is ready to be searched."""
 
-import copy
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,23 +15,10 @@ from kjuicer.fst.fst import Fst
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.streams import Source, describe
 from kjuicer.io.symbols import SymbolTable
-from kjuicer.search.graph_check import check_graph_fits
+from kjuicer.search.composition import BareGraph, Composition, Lexicon, Origin
 from kjuicer.search.graph_layout import InputLabels, laid_out, laid_out_file
-from kjuicer.search.language import Language
 
-
-class _Lexicon(Protocol):
-    """What makes a dynamic graph again with more words."""
-
-    def phone_ids(self, pronunciation: str | Sequence[str]) -> tuple[int, ...]: ...
-
-    def with_phones(self, words: Iterable[tuple[int, tuple[int, ...]]]) -> Fst: ...
-
-
-class _Origin(NamedTuple):
-    open_lexicon: Callable[[], _Lexicon]
-    transitions: TransitionModel
-    base: "DecodingGraph | None" = None  # If the lexicon only appends to this graph's FST.
+NEW_WORD_COST = 10.0
 
 
 class DecodingGraph:
@@ -54,16 +39,27 @@ class DecodingGraph:
         graph = kjuicer.DecodingGraph.load("exp/tri1/graph", "exp/tri1/final.mdl")
     """
 
-    _origin: _Origin | None = None  # Of a dynamic graph.
-    _added_phones: tuple[tuple[int, tuple[int, ...]], ...] = ()  # Word ids and their phone ids.
-
     def __init__(self, fst: Fst, pdf_of_label: ArrayLike | None = None) -> None:
         if pdf_of_label is None:
             inputs = InputLabels.plain([fst])
         else:
             inputs = InputLabels(np.ascontiguousarray(pdf_of_label, np.int32), np.zeros(0, bool))
-        self.num_pdfs = inputs.num_pdfs
-        self._language = Language(laid_out(fst, inputs), False, fst.output_symbols)
+        graph = BareGraph(laid_out(fst, inputs), inputs.num_pdfs, fst.output_symbols)
+        self._composition = Composition(graph)
+        self.num_pdfs = graph.num_pdfs
+
+    @classmethod
+    def of(cls, composition: Composition) -> "DecodingGraph":
+        """Internal: the inverse of `composition`."""
+        graph = cls.__new__(cls)
+        graph._composition = composition
+        graph.num_pdfs = composition.graph.num_pdfs
+        return graph
+
+    @property
+    def composition(self) -> Composition:
+        """Internal: what this class is the public face of."""
+        return self._composition
 
     @classmethod
     def load(cls, graph: Source, model: Source | None = None) -> "DecodingGraph":
@@ -80,14 +76,14 @@ class DecodingGraph:
 
     def word(self, number: int) -> str:
         """The spelling of the word whose id on a lattice is `number`."""
-        return self._language.symbols.symbol(number)
+        return self._composition.spelling(number)
 
     def with_lm(self, lm: Source, old_lm: Source | None = None) -> "DecodingGraph":
         """Compose an LM during search: ARPA, G.fst, G.carpa, or a file from ``compile-lm``.
 
         A static graph needs `old_lm` too, the LM that it was built with, whose costs are removed.
         """
-        return self._with(self._language.with_lm(lm, old_lm))
+        return self.of(self._composition.with_lm(lm, old_lm))
 
     def with_boosts(self, bonuses: Mapping[str, float]) -> "DecodingGraph":
         """Favour words or phrases, in place of earlier boosts. Each occurrence lowers the graph
@@ -96,10 +92,12 @@ class DecodingGraph:
         Args:
             bonuses: that of each word or phrase, as in ``{"NEW YORK": 2.3}``.
         """
-        return self._with(replace(self._language, bonuses=dict(bonuses)))
+        if not isinstance(bonuses, Mapping):
+            raise KjuicerError("give each phrase its bonus, as in {'NEW YORK': 2.3}")
+        return self.of(self._composition.with_boosts(bonuses))
 
     def with_words(
-        self, pronunciations: Mapping[str, str | Sequence[str]], cost: float = 10.0
+        self, pronunciations: Mapping[str, str | Sequence[str]], cost: float = NEW_WORD_COST
     ) -> "DecodingGraph":
         """Add words to a dynamic graph, as in ``{"KALDI": "K AA L D IY"}``.
 
@@ -108,71 +106,16 @@ class DecodingGraph:
 
         With Vosk's graphs, known words can stand for the phones: ``{"kjuicer": "k juicer"}``.
         """
-        if self._origin is None:
-            raise KjuicerError(
-                "words can be added only to a graph from mkgraph --dynamic, or one with HCLr.fst"
-            )
-        open_lexicon, transitions, base = self._origin
-        lexicon = open_lexicon()
-        words, added = self._language.symbols.extended(pronunciations), list(self._added_phones)
-        for word, ways in pronunciations.items():
-            if not ways and not isinstance(ways, str):
-                raise KjuicerError(f"the new word '{word}' needs a pronunciation")
-            for way in [ways] if isinstance(ways, str) else ways:
-                added.append((words.id(word), lexicon.phone_ids(way)))
-        graph = graph_of_model(lexicon.with_phones(added), transitions, words, True, base)
-        graph._origin, graph._added_phones = self._origin, tuple(added)
-        costs = {words.symbol(words.id(word)): cost for word in pronunciations}
-        return graph._with(self._language.moved_to(graph._language.graph, words, costs))
-
-    def _with(self, language: Language) -> "DecodingGraph":
-        graph = copy.copy(self)
-        graph._language = language
-        _ = language.booster  # An unknown word is reported now.
-        return graph
+        if not isinstance(pronunciations, Mapping):
+            raise KjuicerError("give each word its pronunciation, as in {'KALDI': 'K AA L D IY'}")
+        return self.of(self._composition.with_words(pronunciations, cost))
 
 
 def graph_of_model(
-    fst: Fst,
-    transitions: TransitionModel,
-    words: SymbolTable | None,
-    dynamic: bool,
-    base: DecodingGraph | None = None,
+    fst: Fst, transitions: TransitionModel, words: SymbolTable | None, dynamic: bool
 ) -> DecodingGraph:
-    """The graph of an FST whose inputs are transition-ids. A `dynamic` one has no grammar.
-
-    It is ready sooner if the FST is that of a dynamic `base`, with further states for new words.
-    """
-    check_graph_fits(fst, transitions)
-    inputs = InputLabels.of_model(transitions)
-    core = laid_out(fst, inputs, dynamic, base._language.graph if base else None)
-    return _graph_of(Language(core, dynamic, words), inputs.num_pdfs)
-
-
-def _graph_of(language: Language, num_pdfs: int) -> DecodingGraph:
-    graph = DecodingGraph.__new__(DecodingGraph)
-    graph._language, graph.num_pdfs = language, num_pdfs
-    return graph
-
-
-def language_of(graph: DecodingGraph) -> Language:
-    """The graph's words, and the models that the search composes it with."""
-    return graph._language
-
-
-def symbols_of(graph: DecodingGraph) -> SymbolTable:
-    """The words of the graph's lattices. Raises `KjuicerError` if it was loaded without them."""
-    return graph._language.symbols
-
-
-def with_language(graph: DecodingGraph, language: Language) -> DecodingGraph:
-    """The graph with a changed `language_of` it."""
-    return graph._with(language)
-
-
-def added_phones(graph: DecodingGraph) -> tuple[tuple[int, tuple[int, ...]], ...]:
-    """The word id and the phone ids of each pronunciation that `with_words` has added."""
-    return graph._added_phones
+    """The graph of an FST whose inputs are transition-ids. A `dynamic` one has no grammar."""
+    return DecodingGraph.of(Composition(BareGraph.of_model(fst, transitions, words, dynamic)))
 
 
 def load_graph(
@@ -199,14 +142,15 @@ def load_graph(
     with located(describe(name)):
         if not isinstance(source, Fst):
             core, num_pdfs = laid_out_file(Path(name), transitions)
-            graph = _graph_of(Language(core, False, words), num_pdfs)
+            graph = BareGraph(core, num_pdfs, words)
         elif transitions is not None:
-            graph = graph_of_model(source, transitions, words, is_dynamic)
+            graph = BareGraph.of_model(source, transitions, words, is_dynamic)
         else:
-            graph = DecodingGraph(replace(source, output_symbols=words))
+            return DecodingGraph(replace(source, output_symbols=words))
     if is_dynamic and transitions is not None:
-        graph._origin = _Origin(partial(_open_lexicon, Path(name).parent, transitions), transitions)
-    return graph
+        open_lexicon = partial(_open_lexicon, Path(name).parent, transitions)
+        graph = replace(graph, origin=Origin(open_lexicon, transitions))
+    return DecodingGraph.of(Composition(graph))
 
 
 def graph_file(directory: Path, prefer_dynamic: bool = False) -> Path:
@@ -219,7 +163,7 @@ def graph_file(directory: Path, prefer_dynamic: bool = False) -> Path:
     return lookahead if (directory / "Gr.fst").exists() and not static.exists() else static
 
 
-def _open_lexicon(directory: Path, transitions: TransitionModel) -> _Lexicon:
+def _open_lexicon(directory: Path, transitions: TransitionModel) -> Lexicon:
     from kjuicer.graph.dynamic import DynamicLexicon
 
     return DynamicLexicon(directory, transitions)
@@ -230,6 +174,7 @@ def _load_lookahead(file: Path, transitions: TransitionModel, with_grammar: bool
 
     opened = LookaheadGraph(file.parent, transitions)
     with located(file):
-        graph = graph_of_model(opened.fst, transitions, opened.words, dynamic=True)
-    graph._origin, lm = _Origin(lambda: opened, transitions, copy.copy(graph)), opened.take_lm()
-    return graph._with(graph._language.with_lm(lm, None)) if with_grammar else graph
+        graph = BareGraph.of_model(opened.fst, transitions, opened.words, dynamic=True)
+    bare = Composition(replace(graph, origin=Origin(lambda: opened, transitions, graph.core)))
+    lm = opened.take_lm()
+    return DecodingGraph.of(bare.with_lm(lm) if with_grammar else bare)

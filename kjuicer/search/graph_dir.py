@@ -8,7 +8,7 @@ from kjuicer.errors import KjuicerError
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.text import read_lines
 from kjuicer.options import Options, option
-from kjuicer.search.graph import DecodingGraph, language_of, load_graph
+from kjuicer.search.graph import DecodingGraph, load_graph
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,5 +60,4 @@ def with_options(graph: DecodingGraph, options: LmOptions) -> DecodingGraph:
         graph = graph.with_lm(Path(options.lm), Path(options.old_lm) if options.old_lm else None)
     if options.boost:
         graph = graph.with_boosts(read_boosts(Path(options.boost), options.boost_bonus))
-    _ = language_of(graph).models  # A missing LM is reported before any job starts.
     return graph

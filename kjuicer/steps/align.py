@@ -5,10 +5,10 @@ from collections.abc import Collection
 from pathlib import Path
 
 from kjuicer.acoustic.kinds import GMM, NNET3, model_kind
-from kjuicer.asr.aligner import suited
-from kjuicer.asr.kinds import open_system
 from kjuicer.asr.options import DecodeSettings, NetworkAlignOptions
-from kjuicer.asr.system import System
+from kjuicer.asr.systems.kaldi import KaldiSystem
+from kjuicer.asr.systems.kinds import open_hmm_system
+from kjuicer.asr.systems.transcripts import suited
 from kjuicer.data.corpus import Corpus
 from kjuicer.errors import KjuicerError
 from kjuicer.graph.lang import Lang
@@ -53,13 +53,14 @@ def align(
 
     `settings` are for a network, and `given` names the options that the user has set.
     """
-    system = open_system(source, settings, unadapted=False)
+    system = open_hmm_system(source, settings, unadapted=False)
     space = Workspace(Corpus(data, source), Lang(lang), cache_mb)
     check_source(space, source, directory, ["final.mdl", "tree"])
     if holds(directory, "a model"):
         refuse_other_kinds(directory, "a trained model")
     if system.kind in (None, NNET3):
-        _align_by_network(space, system, directory, step, suited(system, options, given), jobs)
+        options = suited(options, given, system.search_defaults)
+        _align_by_network(space, system, directory, step, options, jobs)
         return
     for name in sorted(set(given) & _NETWORK_OPTIONS):
         raise KjuicerError(f"{flag(name)} is for networks, and {source} has GMMs")
@@ -85,7 +86,7 @@ def align(
 
 def _align_by_network(
     space: Workspace,
-    system: System,
+    system: KaldiSystem,
     directory: Path,
     step: AlignStepOptions,
     options: AlignOptions,

@@ -6,14 +6,15 @@ from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from kjuicer.asr.engines import SystemGraph, open_search
 from kjuicer.asr.loop import Decoded, LatticeGenerator, Tally
 from kjuicer.asr.options import DecodeSettings
 from kjuicer.asr.scores import ScoreSource
-from kjuicer.asr.system import System
+from kjuicer.asr.systems.base import CompiledLanguage, System
+from kjuicer.asr.systems.kinds import hmm_system
 from kjuicer.data.corpus import Corpus
-from kjuicer.errors import KjuicerError
+from kjuicer.errors import KjuicerError, located
 from kjuicer.io.atomic import write_text
+from kjuicer.io.outputs import refuse_other_kinds
 from kjuicer.io.table_writer import table_writer
 from kjuicer.jobs.batch import Finished
 from kjuicer.jobs.runner import Job, JobOptions, Task, run_jobs
@@ -22,7 +23,7 @@ from kjuicer.lattice.decode_dir import new_lattices
 from kjuicer.lattice.files import LATTICE
 from kjuicer.log import logger
 from kjuicer.search.shaping import LatticeShape, shaped_engine
-from kjuicer.steps.decode_options import FRAME_SHIFT, decode_system
+from kjuicer.steps.decode_options import FRAME_SHIFT, decode_system, words_dir
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Shared:
 
     corpus: Corpus
     source: ScoreSource
-    graph: SystemGraph
+    language: CompiledLanguage
 
 
 @dataclass(frozen=True)
@@ -59,32 +60,33 @@ class DecodeTask(Task):
         corpus = system.corpus(self.data)
         source = system.scores(corpus)
         self.advise(system)
-        return Shared(corpus, source, open_search(system))
+        return Shared(corpus, source, checked_language(system))
 
     def advise(self, system: System) -> None:
         """Warn of options that do not suit the model."""
-        path, settings = system.model_file, self.settings
-        is_sat = path.name != "final.alimdl" and path.with_name("final.alimdl").exists()
-        if is_sat and system.has_own_scores and not settings.decode.transform_dir:
-            logger.warning("%s is a SAT model, and has no transforms; use decode-fmllr", path)
-        wants_full_scale = system.search_defaults.get("acoustic_scale") == 1
-        if wants_full_scale and settings.search.acoustic_scale < 0.5:
-            logger.warning("%s is a chain model; use --acwt 1.0 --post-decode-acwt 10.0", path)
+        if self.has_own_words:
+            refuse_other_kinds(self.decode_dir, "data", "a lang", "a graph")
+        for warning in system.advice():
+            logger.warning("%s", warning)
 
     def generator(self, shared: Shared) -> LatticeGenerator:
-        search, num_threads = self.settings.search, self.settings.decode.num_threads
-        if self.shape == LatticeShape():  # A CTC model has no transitions.
-            engine = shared.graph.engine(search)
+        language = shared.language
+        search = language.suited(self.settings.search)
+        if self.shape == LatticeShape():
+            engine = language.engine(search)
         else:
-            model = shared.graph.system.transitions
-            engine = shaped_engine(shared.graph.engine, search, self.shape, model)
-        return LatticeGenerator(engine, search.acoustic_scale, shared.graph.words, num_threads)
+            with located("--minimize and --word-determinize=false"):
+                transitions = hmm_system(language.system).transitions
+            engine = shaped_engine(language.engine, search, self.shape, transitions)
+        num_threads = self.settings.decode.num_threads
+        return LatticeGenerator(engine, search.acoustic_scale, language.words, num_threads)
 
     def run(self, shared: Shared, job: Job) -> Any:
         started, generator = time.monotonic(), self.generator(shared)
         share = shared.corpus.split(job.count)[job.number - 1]
         scored = ((name, shared.source.scores(name)) for name in share)
         self.write(generator.run(scored, job.tick), job.dir / "lat.gz")
+        self.write_words(shared, job)
         generator.tally.report(started, shared.source.frame_shift)
         return astuple(generator.tally), shared.source.frame_shift
 
@@ -92,8 +94,18 @@ class DecodeTask(Task):
         """Take the jobs' files. Their lattices go to `drafts`, as lat.JOB.gz."""
         for job in finished:
             job.move("lat.gz", drafts / f"lat.{job.number}.gz")
+            if (job.dir / "words.txt").exists():
+                job.move("words.txt", self.decode_dir / "words.txt")
             if (job.dir / "trans").exists():
                 job.move("trans", self.decode_dir / f"trans.{job.number}")
+
+    @property
+    def has_own_words(self) -> bool:
+        return words_dir(self.graph_dir, self.decode_dir) == self.decode_dir
+
+    def write_words(self, shared: Shared, job: Job) -> None:
+        if job.number == 1 and self.has_own_words and shared.language.words is not None:
+            shared.language.words.write(job.dir / "words.txt")
 
     def write(self, results: Iterator[Decoded], path: Path) -> None:
         with table_writer(path, LATTICE) as write:
@@ -101,6 +113,13 @@ class DecodeTask(Task):
                 write(
                     decoded.utterance, decoded.lattice.scale(self.settings.decode.post_decode_acwt)
                 )
+
+
+def checked_language(system: System) -> CompiledLanguage:
+    """What it lacks is reported before any job starts."""
+    language = system.open_language()
+    language.check()
+    return language
 
 
 def decode(task: DecodeTask, jobs: JobOptions, shared: Shared | None = None) -> Tally:

@@ -18,7 +18,9 @@ from kjuicer.acoustic.kinds import load_model
 from kjuicer.acoustic.model import AcousticModel
 from kjuicer.asr.loop import Tally
 from kjuicer.asr.scores import ModelScores
-from kjuicer.asr.system import System
+from kjuicer.asr.systems.base import System
+from kjuicer.asr.systems.kaldi import KaldiSystem
+from kjuicer.asr.systems.kinds import hmm_system
 from kjuicer.errors import KjuicerError, UtteranceError, located
 from kjuicer.features.arrays import Array, as_array
 from kjuicer.features.transforms import apply_transform
@@ -69,15 +71,15 @@ class FmllrTask(DecodeTask):
     def si_dir(self) -> Path:
         return self.adapt.first_dir(self.decode_dir)
 
-    def system(self) -> System:
+    def system(self) -> KaldiSystem:
         """That of the GMMs to adapt to. A buried Markov model keeps them in final.adaptmdl."""
-        system = super().system()
+        system = hmm_system(super().system())
         gmms = system.directory / "final.adaptmdl"
         return system if self.adapt.adapt_model or not gmms.exists() else self._system_of(str(gmms))
 
-    def _system_of(self, name: str | None) -> System:
+    def _system_of(self, name: str | None) -> KaldiSystem:
         settings = replace(self.settings, decode=replace(self.settings.decode, model=name))
-        return decode_system(self.decode_dir, settings, self.graph_dir)
+        return hmm_system(decode_system(self.decode_dir, settings, self.graph_dir))
 
     def _model(self, name: str | None) -> Path:
         return self._system_of(name).model_file
@@ -273,7 +275,9 @@ def decode_fmllr(task: FmllrTask, jobs: JobOptions, run_first_pass: bool = True)
         else:
             system = None
             if shared is not None:  # Both passes search one copy of the graph.
-                system = Shared(shared.corpus, first.system().scores(shared.corpus), shared.graph)
+                system = Shared(
+                    shared.corpus, first.system().scores(shared.corpus), shared.language
+                )
             decode(first, jobs, system)
             write_text(stamp, _state(first, jobs))
     tally = decode(task, jobs, shared)

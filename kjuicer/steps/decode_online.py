@@ -6,16 +6,16 @@ from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from kjuicer.asr.engines import open_search
+from kjuicer.asr.live.engine import OnlineEngine, OnlineOptions
 from kjuicer.asr.loop import LatticeGenerator
-from kjuicer.asr.online import OnlineConfig, OnlineSystem
-from kjuicer.asr.online_engine import OnlineEngine, OnlineOptions
-from kjuicer.asr.system import System
+from kjuicer.asr.systems.kaldi import KaldiSystem
+from kjuicer.asr.systems.kinds import hmm_system
+from kjuicer.asr.systems.online import OnlineSystem, read_online_conf
 from kjuicer.data.audio import Audio
 from kjuicer.data.corpus import Corpus
 from kjuicer.jobs.runner import Job
 from kjuicer.options import Options, option
-from kjuicer.steps.decode import DecodeTask, Shared
+from kjuicer.steps.decode import DecodeTask, Shared, checked_language
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,11 +35,11 @@ class OnlineTask(DecodeTask):
     online: OnlineOptions
     step: OnlineStepOptions
 
-    def system(self) -> System:
-        system = super().system()
+    def system(self) -> KaldiSystem:
+        system = hmm_system(super().system())
         if self.step.online_config:
-            system = OnlineSystem(system.directory, self.settings, graph_dir=self.graph_dir)
-            system.config = OnlineConfig.read(Path(self.step.online_config))
+            system = OnlineSystem(system.directory, self.settings, graph_dir=system.graph_dir)
+            system.config = read_online_conf(Path(self.step.online_config))
         return system
 
     def corpus(self) -> Corpus:
@@ -53,10 +53,10 @@ class OnlineTask(DecodeTask):
         corpus = system.audio_corpus([self.data])
         source = system.scores(corpus)  # It checks that the parts fit.
         self.advise(system)
-        return Shared(corpus, source, open_search(system))
+        return Shared(corpus, source, checked_language(system))
 
     def run(self, shared: Shared, job: Job) -> Any:
-        started, corpus, system = time.monotonic(), shared.corpus, shared.graph.system
+        started, corpus, system = time.monotonic(), shared.corpus, shared.language.system
         search, stream = self.settings.search, system.stream_defaults
         if self.step.silence_weight != 1:
             stream = replace(
@@ -65,9 +65,9 @@ class OnlineTask(DecodeTask):
                 ivector_silence_weighting_max_state_duration=self.step.max_state_duration,
             )
         speaker_of = str if self.step.per_utt else corpus.speaker_of.__getitem__
-        engine = OnlineEngine(system, shared.graph.graph, search, stream, self.online, speaker_of)
+        engine = OnlineEngine(shared.language, search, stream, self.online, speaker_of)
         threads = self.settings.decode.num_threads
-        generator = LatticeGenerator(engine, search.acoustic_scale, shared.graph.words, threads)
+        generator = LatticeGenerator(engine, search.acoustic_scale, shared.language.words, threads)
 
         def audio(name: str) -> Iterator[Audio]:
             yield corpus.audio(name)
@@ -75,5 +75,6 @@ class OnlineTask(DecodeTask):
         share = sorted(corpus.split(job.count)[job.number - 1], key=speaker_of)
         results = generator.run(((name, audio(name)) for name in share), job.tick)
         self.write(results, job.dir / "lat.gz")
+        self.write_words(shared, job)
         generator.tally.report(started, system.frame_shift)
         return astuple(generator.tally), system.frame_shift

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from kjuicer.asr.kinds import open_system
 from kjuicer.asr.options import DecodeSettings
-from kjuicer.asr.system import System
-from kjuicer.errors import KjuicerError
+from kjuicer.asr.systems.base import System
+from kjuicer.asr.systems.kinds import system_for_decode
 from kjuicer.io.text import read_lines
 from kjuicer.options import Options, option
 
@@ -35,18 +34,12 @@ def model_dir_of(decode_dir: Path) -> Path:
 
 
 def decode_system(decode_dir: Path, settings: DecodeSettings, graph_dir: Path) -> System:
-    """Kaldi looks above the decode directory; a model given from elsewhere has its own files."""
-    directory, model = model_dir_of(decode_dir), settings.decode.model
-    names = ("final.mdl", "final.mat", "cmvn_opts", "tokens.txt")
-    if model and not any((directory / name).exists() for name in names):
-        directory = Path(model).parent
-    system = open_system(directory, settings, graph_dir=graph_dir, unadapted=False)
-    if not (model or system.model_file.exists()):
-        raise KjuicerError(
-            f"{system.model_file}: no such file; "
-            "put the decode directory inside the model's, or give --model"
-        )
-    return system
+    return system_for_decode(graph_dir, model_dir_of(decode_dir), settings)
+
+
+def words_dir(graph_dir: Path, decode_dir: Path) -> Path:
+    """The folder whose words.txt numbers the lattices. A decode writes one if need be."""
+    return graph_dir if (graph_dir / "words.txt").exists() else decode_dir
 
 
 def recorded_frame_shift(decode_dir: Path) -> float | None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.table_writer import table_writer
 from kjuicer.jobs.runner import Job, JobOptions, Task, run_jobs
 from kjuicer.lattice.decode_dir import has_exact_backoff, lattice_files, new_lattices
@@ -99,6 +100,17 @@ def _warn_of_new_lexicon(old_lang: Path, new_lang: Path) -> None:
         logger.warning("%s differs from %s; the lattices keep the old lexicon's costs", new, old)
 
 
+def _check_words(source: Path, old_lang: Path) -> None:
+    """A decode has a words.txt if its graph had none, or if its vocabulary was open."""
+    if (source / "words.txt").exists():
+        own, given = (SymbolTable.read(folder / "words.txt") for folder in (source, old_lang))
+        if not own.symbols.items() <= given.symbols.items():
+            raise KjuicerError(
+                f"{own.name} numbers the lattices' words, and {given.name} differs; "
+                f"give {source} as OLD_LANG, with --old-lm"
+            )
+
+
 def lmrescore(
     old_lang: Path,
     new_lang: Path,
@@ -111,6 +123,7 @@ def lmrescore(
     if source.resolve() == target.resolve():
         raise KjuicerError(f"{target}: the output would replace the input; name another folder")
     lattices = lattice_files(source)
+    _check_words(source, old_lang)
     # A G.fst beside a G.carpa is often only a copy of the small model.
     names = ["G.carpa", "G.fst"] if options.is_exact else ["G.fst", "G.carpa"]
     old_lm = _model_file(options.old_lm, old_lang, ["G.fst", "G.carpa"], "--old-lm")

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from kjuicer.asr.kinds import open_system
 from kjuicer.asr.options import DecodeSettings
-from kjuicer.asr.system import System
+from kjuicer.asr.systems.kaldi import KaldiSystem
+from kjuicer.asr.systems.kinds import open_hmm_system
 from kjuicer.errors import KjuicerError
 from kjuicer.fst.files import write_fst
 from kjuicer.graph.grammars import unigram
@@ -28,8 +28,10 @@ class DenlatsTask(DecodeTask):
 
     source: Path
 
-    def system(self) -> System:
-        return open_system(self.source, self.settings, graph_dir=self.graph_dir, unadapted=False)
+    def system(self) -> KaldiSystem:
+        return open_hmm_system(
+            self.source, self.settings, graph_dir=self.graph_dir, unadapted=False
+        )
 
 
 def make_denlats(paths: list[Path], settings: DecodeSettings, jobs: JobOptions) -> None:

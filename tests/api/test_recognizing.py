@@ -18,7 +18,7 @@ import kjuicer
 from kjuicer import Aligner, KjuicerError, Recognizer
 from kjuicer.acoustic import kinds
 from kjuicer.acoustic.model import AcousticModel
-from kjuicer.asr import long_audio
+from kjuicer.asr import transcriber
 from kjuicer.cli.steps import decode, transcribe
 from kjuicer.data.corpus import Corpus
 from kjuicer.features.transforms import cmvn_stats
@@ -289,7 +289,7 @@ def test_online_cmvn_gives_every_path_the_same_features(tiny, cli):
     speakers(NAME, "eve-00", source="data/test_hires")
     for name in ("feats.scp", "cmvn.scp"):
         Path("some", name).unlink()
-    cli("make-features", "--nj=1", "--feature-config=conf/mfcc_hires.conf", "some")
+    cli("make-features", "--compress=false", "--feature-config=conf/mfcc_hires.conf", "some")
     settings = {"feature_config": "conf/mfcc_hires.conf"}
     plain = dict(Recognizer("exp/chain").recognize_corpus("some"))
     Path("exp/chain/cmvn_opts").unlink()
@@ -322,7 +322,7 @@ def test_a_long_file_is_warped_too(tiny, cli, audio, monkeypatch, name, key):
     plain = cli(*command).out
     Path("alone", name).write_text(f"{key} 1.2\n")
     short = cli(*command).out
-    monkeypatch.setattr(long_audio, "LONG_SECONDS", 1)
+    monkeypatch.setattr(transcriber, "LONG_SECONDS", 1)
     assert cli(*command).out == short != plain
 
 

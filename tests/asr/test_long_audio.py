@@ -9,7 +9,7 @@ import pytest
 import soundfile
 
 from kjuicer import Aligner, Recognizer, Word
-from kjuicer.asr.sections import sections
+from kjuicer.asr.live.sections import sections
 from kjuicer.evaluate.wer import ErrorCounts
 from kjuicer.io.subtitles import cues, srt_cue, vtt_cue
 from tests.steps.kaldi_answers import table

@@ -115,6 +115,32 @@ def test_a_moved_online_folder_is_a_system(online, cli):
     assert heard[0].lattice.best_path().cost() != heard[1].lattice.best_path().cost()
 
 
+@pytest.mark.parametrize("weight", [1.0, 0.001])
+def test_a_recording_is_heard_as_a_stream_with_its_blocks(online, weight):
+    with open("online/conf/online.conf", "a") as conf:
+        conf.write(f"--ivector-silence-weighting.silence-weight={weight}\n")
+    recognizer, samples = Recognizer("online"), soundfile.read("speech.wav")[0]
+    stream = recognizer.stream(endpoints=False, block_frames=96)
+    (heard,) = stream.accept(samples) + stream.finish()
+    assert (
+        heard.lattice.arcs.tobytes() == recognizer.transcribe("speech.wav").lattice.arcs.tobytes()
+    )
+
+
+def test_online_conf_may_have_any_option_of_kaldis_program(online, cli):
+    with open("online/conf/online.conf", "a") as conf:
+        conf.write("--frames-per-chunk=30\n--extra-left-context-initial=0\n--prune-interval=25\n")
+        conf.write("--do-endpointing=false\n--word-symbol-table=w\n--determinize-lattice=false\n")
+    recognizer, samples = Recognizer("online"), soundfile.read("speech.wav")[0]
+    streams = [
+        recognizer.stream(**given) for given in ({}, {"block_frames": 30}, {"block_frames": 24})
+    ]
+    costs = [(own.accept(samples) + own.finish())[0].alternatives(1)[0].cost for own in streams]
+    assert costs[0] == costs[1] != costs[2]
+    cli("decode-online", *CHAIN, GRAPH, "few", "online/step")
+    assert not any(lattice.compact for _, lattice in read_lattices(Path("online/step/lat.1.gz")))
+
+
 def test_the_online_step_and_program_agree_and_adapt_to_a_speaker(online, cli):
     cli("decode-online", *CHAIN, "--silence-weight=0.01", GRAPH, "few", "online/step")
     cli(
@@ -135,6 +161,7 @@ def test_the_online_step_and_program_agree_and_adapt_to_a_speaker(online, cli):
             "--max-active=7000",
             "--acoustic-scale=1",
             "--frame-subsampling-factor=3",
+            "--frames-per-chunk=20",
         ),
         "--ivector-silence-weighting.max-state-duration=40",
         "--ivector-silence-weighting.silence-weight=0.01",

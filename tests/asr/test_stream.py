@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 import soundfile
 
-from kjuicer import KjuicerError, Recognizer
-from kjuicer.asr.live_search import LiveSearch
-from kjuicer.asr.stream_options import StreamOptions
+from kjuicer import KjuicerError, Recognizer, SearchOptions
+from kjuicer.asr.live.options import StreamOptions
+from kjuicer.asr.live.search import LiveSearch
 from kjuicer.hmm.transitions import TransitionModel
-from kjuicer.search.decoder import Decoder
+from kjuicer.search.graph_search import GraphSearch
 from tests.steps.kaldi_answers import table
 
 NAMES = ("eve-00", "eve-01", "eve-02")
@@ -90,6 +90,7 @@ def test_silence_and_noise_are_cut_too(tiny, level):
     ("speech_frames", "options", "frames"),
     [
         (0, {}, 500),
+        (0, {"endpoint_rule1_must_contain_nonsilence": True}, 2000),
         (100, {}, 150),
         (100, {"endpoint_rule2_max_relative_cost": -1.0}, 200),
         (100, {"endpoint_rule2_min_utterance_length": 1.75}, 175),
@@ -104,8 +105,8 @@ def test_each_rule_ends_an_utterance_when_kaldis_would(tiny_system, speech_frame
     graph = DecodingGraph(Fst.from_arcs([(0, 0, pause, 0, 0.0), (0, 0, sound, 0, 0.0)], {0: 0.0}))
     scores = np.full((2600, model.num_ids), -100, np.float32)
     scores[:speech_frames, sound - 1] = scores[speech_frames:, pause - 1] = 0
-    silence = [int(model.phone[pause])]
-    search = LiveSearch(Decoder(graph), model, 0.01, StreamOptions(**options), silence, True)
+    own = GraphSearch(graph.composition, SearchOptions(), model.phone == model.phone[pause])
+    search = LiveSearch(own, 0.01, StreamOptions(**options).rules)
     first, second, *_ = [*search.advance([scores]), *search.cut()]
     assert (first.found.lattice.num_frames, second.first_frame) == (frames, frames)
 

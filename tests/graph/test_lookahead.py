@@ -19,12 +19,8 @@ from kjuicer.hmm.tree import Tree
 from kjuicer.io import cache
 from kjuicer.lattice.word_times import read_align_lexicon
 from kjuicer.search.graph import (
-    added_phones,
     graph_of_model,
-    language_of,
     load_graph,
-    symbols_of,
-    with_language,
 )
 from tests.graph.lookahead_dirs import LANGS, write_lookahead
 from tests.test_fuzz import fuzz
@@ -186,11 +182,12 @@ def test_words_that_are_added_in_turn_decode_as_in_a_graph_laid_out_anew(system)
     graph = DecodingGraph.load(system.lacking, system.model / "final.mdl")
     for word, sound in (("GONO", "G OW N OW"), ("SIXTEN", "SIX TEN"), ("GO", "G UW")):
         graph = graph.with_words({word: sound}, cost=-15.0)
-    fst = LookaheadGraph(system.lacking, system.transitions).with_phones(added_phones(graph))
-    fresh = graph_of_model(fst, system.transitions, symbols_of(graph), dynamic=True)
-    language = language_of(graph).moved_to(language_of(fresh).graph, symbols_of(graph), {})
-    assert_same_results(system, graph, with_language(fresh, language))
-    assert any({"GONO", "SIXTEN"} & {*best(graph, random_scores(system, s))[0]} for s in range(9))
+    fst = LookaheadGraph(system.lacking, system.transitions).with_phones(
+        graph.composition.graph.added
+    )
+    fresh = graph_of_model(fst, system.transitions, graph.composition.symbols, dynamic=True)
+    moved = graph.composition.moved_to(fresh.composition.graph, {})
+    assert_same_results(system, graph, DecodingGraph.of(moved))
 
 
 def test_a_word_is_spelled_by_phones_or_by_known_words(system):

@@ -5,7 +5,7 @@ import pytest
 
 from kjuicer import KjuicerError, UtteranceError, read_lattices
 from kjuicer.hmm.transitions import TransitionModel
-from kjuicer.lattice.align_words import WordAligner, align_words
+from kjuicer.lattice.align_words import WordAligner
 from kjuicer.lattice.word_times import WordTimer
 from tests.lattice.examples import all_paths, lattice_of
 
@@ -63,7 +63,7 @@ def test_audio_that_stops_inside_a_word(tiny_system):
 
     def last_arc(num_words, num_frames):
         cut = linear(best.words[:num_words], best.alignment[:num_frames])
-        aligned, is_whole = align_words(cut, aligner)
+        aligned, is_whole = aligner.aligned(cut)
         assert aligned.best_path().cost() == cut.best_path().cost()
         return *spans(aligned, slice(None))[-1], is_whole
 

@@ -20,6 +20,8 @@ CORRECTED = {
     "Recognizer(device)": "'cpu' moved the caller's network",
     "KeywordSpotter(device)": "'cpu' moved the caller's network",
 }
+# Flags whose default was not that of Kaldi's program, with Kaldi's.
+CORRECTED_FLAGS = {"online2-wav-nnet3-latgen-faster --frames-per-chunk": 24}
 POSITIONAL = ("positional_only", "positional_or_keyword")
 NAMED = ("positional_or_keyword", "keyword_only")
 
@@ -89,7 +91,7 @@ def command_breaks(name, old, new):
         if (now := new["flags"].get(flag)) is None:
             yield f"{name} {flag} is gone"
             continue
-        if now["default"] != was["default"]:
+        if now["default"] not in (was["default"], CORRECTED_FLAGS.get(f"{name} {flag}", ...)):
             yield f"{name} {flag} had the default {was['default']}"
         floor, now_floor = (
             max((x.get("minimum", -math.inf), False), (x.get("above", -math.inf), "above" in x))

@@ -12,9 +12,9 @@ from kjuicer.io import cache
 from kjuicer.search import graph_layout
 from kjuicer.search.graph import graph_of_model, load_graph
 from tests.search.brute_force import random_graph
+from tests.search.test_composition import MODEL, random_lexicon_tree
 from tests.search.test_decoder import same_lattice
 from tests.search.test_kernels import tangle
-from tests.search.test_language import MODEL, random_lexicon_tree
 
 
 @pytest.fixture(autouse=True)

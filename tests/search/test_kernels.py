@@ -9,8 +9,8 @@ from kjuicer import Decoder, DecodingGraph, Fst, _core
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.search.graph import graph_of_model
 from tests.search.brute_force import assert_same_paths, best_by_words
+from tests.search.test_composition import MODEL, WORDS, RandomLm, random_lexicon_tree
 from tests.search.test_decoder import UNLIMITED, random_cases, same_lattice
-from tests.search.test_language import MODEL, WORDS, RandomLm, random_lexicon_tree
 
 SETTINGS = [
     {"beam": 6},
@@ -41,7 +41,7 @@ def graphs(tmp_path_factory):
     old, new = (RandomLm(rng, tmp_path_factory.mktemp("lm") / "lm").path for _ in range(2))
     fst = tangle(rng, 3)
     with pytest.MonkeyPatch.context() as patch:  # Its labels make up no HMMs.
-        patch.setattr("kjuicer.search.graph.check_graph_fits", lambda *_: None)
+        patch.setattr("kjuicer.search.composition.check_graph_fits", lambda *_: None)
         static = graph_of_model(fst, MODEL, words, dynamic=False)
         dynamic = graph_of_model(fst, MODEL, words, dynamic=True)
     tree = graph_of_model(random_lexicon_tree(rng), MODEL, words, dynamic=True)

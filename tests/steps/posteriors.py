@@ -3,7 +3,7 @@
 import numpy as np
 
 from kjuicer.acoustic.hybrid_priors import Alignments
-from kjuicer.asr.kinds import open_system
+from kjuicer.asr.systems.kinds import open_system
 from kjuicer.graph.phones import unmarked
 from kjuicer.io.symbols import SymbolTable
 from tests.interop.juicer.lna_files import log_softmax

@@ -1,1 +1,1 @@
-"""Decoding the scores of any CTC model, with a word LM and no graph to build."""
+"""`CtcDecoder`, for scores that the caller has, and the words of a CTC lattice."""

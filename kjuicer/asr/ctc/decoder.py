@@ -9,23 +9,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kjuicer.asr.ctc.hot_words import HotWords, HotWordSource, with_bonuses
-from kjuicer.asr.ctc.options import CtcOptions
-from kjuicer.asr.ctc.results import alignment_of, result_of, text_of
-from kjuicer.asr.ctc.search import CtcSearch
-from kjuicer.asr.ctc.spelling import LexiconSource
-from kjuicer.asr.ctc.tokens import Tokens, TokenSource
+from kjuicer.asr.ctc.results import CtcReader
 from kjuicer.asr.ctc.tuning import Tuning, tune, units
-from kjuicer.asr.ctc.vocabulary import grammar_vocabulary, open_vocabulary, transcript_vocabulary
+from kjuicer.asr.reopening import Reopenable
 from kjuicer.asr.result import Alignment, Result
 from kjuicer.errors import KjuicerError
+from kjuicer.language.grammar import sentences_of
 from kjuicer.options import with_arguments
 from kjuicer.search.batch import map_batch
+from kjuicer.search.ctc.hot_words import HotWords, HotWordSource, with_bonuses
+from kjuicer.search.ctc.options import CtcOptions
+from kjuicer.search.ctc.search import CtcSearch, best_words
+from kjuicer.search.ctc.spelling import LexiconSource
+from kjuicer.search.ctc.tokens import Tokens, TokenSource
+from kjuicer.search.ctc.vocabulary import grammar_vocabulary, open_vocabulary
 from kjuicer.search.scores import Scores
 
 
-class CtcDecoder:
+class CtcDecoder(Reopenable):
     """Turns the output of any CTC model into words, with a word LM. Threads may share one.
+
+    It can be pickled, as for a pool of processes, each of which then reads the files again.
 
     Args:
         tokens: one for each column of the scores: a list, a dict from token to column, or a file
@@ -72,10 +76,27 @@ class CtcDecoder:
             raise KjuicerError("give lm or grammar, not both; to favour phrases, use hot_words")
         self.options: CtcOptions = _changed(CtcOptions(), options)
         self.frame_shift: float = frame_shift
-        self._tokens = Tokens(tokens, blank, separator, None if special is None else {*special})
+        special = None if special is None else {*special}
+        sentences = None if grammar is None else sentences_of(grammar)
+        self._tokens = Tokens(tokens, blank, separator, special)
         self._vocabulary = open_vocabulary(self._tokens, lm, lexicon)
-        if grammar is not None:
-            self._vocabulary = grammar_vocabulary(self._tokens, self._vocabulary.speller, grammar)
+        if sentences is not None:
+            self._vocabulary = grammar_vocabulary(self._tokens, self._vocabulary.speller, sentences)
+        arguments = {
+            "tokens": self._tokens.names,
+            "lm": lm,
+            "lexicon": lexicon,
+            "grammar": sentences and sentences.sentences,
+            "blank": self._tokens.blank,
+            "separator": separator,
+            "special": special,
+            "frame_shift": frame_shift,
+        }
+        self._remember(CtcDecoder.__init__, arguments, files={"lm", "lexicon"})
+
+    @property
+    def _reader(self) -> CtcReader:
+        return CtcReader(self._tokens, self.frame_shift)
 
     def decode(
         self, scores: Scores, *, hot_words: HotWordSource | None = None, **options: Any
@@ -104,7 +125,8 @@ class CtcDecoder:
         settings = self._settings(hot_words, options | {"lattice_beam": 0.0})
         search = CtcSearch(self._vocabulary, *settings)
         search.advance(scores)
-        return text_of(search.finish(determinize=False), self._tokens)
+        lattice = search.lattice(determinize=False)
+        return self._reader.text(best_words(lattice, search.acoustic_scale))
 
     def decode_batch(
         self,
@@ -132,7 +154,7 @@ class CtcDecoder:
         def decode(utterance: Scores) -> Result:
             search = CtcSearch(self._vocabulary, *settings)
             search.advance(utterance)
-            return result_of(search.finish(), self._tokens, self.frame_shift)
+            return self._reader.result(search.lattice(), search.acoustic_scale)
 
         return map_batch(decode, scores, lengths, num_threads)
 
@@ -151,7 +173,7 @@ class CtcDecoder:
             result = stream.finish()
         """
         search = CtcSearch(self._vocabulary, *self._settings(hot_words, options))
-        return CtcStream(search, self._tokens, self.frame_shift)
+        return CtcStream(search, self._reader)
 
     def align(self, scores: Scores, text: str) -> Alignment:
         """Find the times of the words of a transcript, and of their tokens as its `phones`.
@@ -167,10 +189,7 @@ class CtcDecoder:
             for word in decoder.align(logits, "Hello, world!").words:
                 print(word.text, word.start, word.end)
         """
-        vocabulary = transcript_vocabulary(self._tokens, self._vocabulary.speller, text.split())
-        search = CtcSearch(vocabulary, CtcOptions(lattice_beam=0.0))
-        search.advance(scores)
-        return alignment_of(search.finish(), self._tokens, self.frame_shift)
+        return self._reader.align(self._vocabulary.speller, text.split(), [scores])
 
     def tune(
         self,
@@ -206,14 +225,18 @@ class CtcDecoder:
         self, hot_words: HotWordSource | None, changes: dict[str, Any]
     ) -> tuple[CtcOptions, HotWords]:
         options = _changed(self.options, changes)
-        return options, HotWords(self._vocabulary, with_bonuses(hot_words, options), options)
+        scale = 1 / options.lm_weight if self._vocabulary.has_lm else 1.0  # To a graph cost.
+        bonuses = with_bonuses(hot_words, options.hot_word_bonus)
+        scaled = {phrase: bonus * scale for phrase, bonus in bonuses.items()}
+        return options, HotWords(self._vocabulary, scaled)
 
 
 class CtcStream:
     """One utterance in chunks, from `CtcDecoder.stream`. The chunks' sizes change no result."""
 
-    def __init__(self, search: CtcSearch, tokens: Tokens, frame_shift: float) -> None:
-        self._search, self._tokens, self._frame_shift = search, tokens, frame_shift
+    def __init__(self, search: CtcSearch, reader: CtcReader) -> None:
+        self._search = search
+        self._reader = reader
         self._lock = Lock()
 
     def feed(self, scores: Scores) -> None:
@@ -224,12 +247,12 @@ class CtcStream:
     def partial(self) -> Result:
         """The best words so far, with no confidences. The last may be unfinished."""
         with self._lock:
-            return result_of(self._search.partial(), self._tokens, self._frame_shift, sure=True)
+            return self._reader.partial_result(self._search.partial(), self._search.acoustic_scale)
 
     def finish(self) -> Result:
         """The result, if the utterance ends here."""
         with self._lock:
-            return result_of(self._search.finish(), self._tokens, self._frame_shift)
+            return self._reader.result(self._search.lattice(), self._search.acoustic_scale)
 
 
 _THEIR_NAMES = {

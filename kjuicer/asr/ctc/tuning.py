@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import kaldialign
 import numpy as np
 
-from kjuicer.asr.ctc.options import CtcOptions
-from kjuicer.asr.ctc.tokens import UNSPACED
 from kjuicer.asr.result import Result
+from kjuicer.search.ctc.options import CtcOptions
+from kjuicer.search.ctc.tokens import UNSPACED
 
 Decode = Callable[[CtcOptions], Sequence[Result | None]]
 

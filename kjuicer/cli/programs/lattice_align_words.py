@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.lattices import check_whole, map_lattices
-from kjuicer.lattice.align_words import AlignWordsOptions, WordAligner, align_words
+from kjuicer.lattice.align_words import AlignWordsOptions, WordAligner
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.options import Options, option
 
@@ -24,7 +24,7 @@ def run(call: Call) -> None:
     aligner = WordAligner(model, word_boundary, **asdict(call[AlignWordsOptions]))
 
     def align(lattice: Lattice) -> Lattice:
-        aligned, is_whole = align_words(lattice, aligner)
+        aligned, is_whole = aligner.aligned(lattice)
         check_whole(is_whole, call[ErrorOptions].output_error_lats)
         return aligned
 

@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kjuicer.acoustic.nnet3.options import ChunkOptions
+from kjuicer.asr.live.engine import OnlineEngine, OnlineOptions
+from kjuicer.asr.live.options import StreamOptions
 from kjuicer.asr.loop import LatticeGenerator
-from kjuicer.asr.online import OnlineConfig, OnlineFeatureOptions, OnlineSystem
-from kjuicer.asr.online_engine import OnlineEngine, OnlineOptions
 from kjuicer.asr.options import DecodeOptions, DecodeSettings
-from kjuicer.asr.stream_options import StreamOptions
+from kjuicer.asr.systems.online import OnlineSystem
+from kjuicer.asr.systems.online_conf import OnlineConfig, OnlineFeatureOptions
 from kjuicer.cli.command_line import Call
 from kjuicer.cli.latgen import KaldiTuning, LatgenOptions
 from kjuicer.cli.recordings import wav_lookup
@@ -42,7 +43,12 @@ class ProgramOptions(Options):
 
 ARGUMENTS = "MODEL GRAPH SPK2UTT_RSPECIFIER WAV_RSPECIFIER LATTICE_WSPECIFIER"
 OPTIONS = (
-    *(SearchOptions(allow_partial=True), OnlineOptions(), ProgramOptions(), LatgenOptions()),
+    *(
+        SearchOptions(allow_partial=True),
+        OnlineOptions(frames_per_chunk=24),
+        ProgramOptions(),
+        LatgenOptions(),
+    ),
     *(OnlineFeatureOptions(), StreamOptions(), KaldiTuning()),
 )
 
@@ -60,14 +66,12 @@ def run(call: Call) -> None:
         chunks=ChunkOptions(extra_left_context_initial=options.extra_left_context_initial),
     )
     system = OnlineSystem(Path(model).parent, settings)
-    system.config = OnlineConfig(call[OnlineFeatureOptions], call[StreamOptions], {})
+    system.config = OnlineConfig(call[OnlineFeatureOptions], call[StreamOptions])
     system.extractor = system.own_extractor()  # As in Kaldi, it resamples only if told to.
     _ = system.ivector_model  # What does not fit is refused before the graph is read.
     speaker_of = {name: key for key, names in read_table(spk2utt, TOKENS) for name in names}
-    compiled = load_graph(graph, system.transitions)
-    engine = OnlineEngine(
-        system, compiled, search, call[StreamOptions], options, speaker_of.__getitem__
-    )
+    language = system.language_of(load_graph(graph, system.transitions))
+    engine = OnlineEngine(language, search, call[StreamOptions], options, speaker_of.__getitem__)
     words = SymbolTable.read(latgen.word_symbol_table) if latgen.word_symbol_table else None
     generator = LatticeGenerator(engine, search.acoustic_scale, words, latgen.num_threads)
     started = time.monotonic()

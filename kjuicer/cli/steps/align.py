@@ -6,8 +6,8 @@ utterance that could not be aligned. A SAT model is adapted to each speaker firs
 With an nnet3 model or --network it serves for steps/nnet3/align.sh. For a chain model, all the
 scales of --scale-opts are 1 by default.
 
-MODEL_DIR may be a Hugging Face CTC model, with no LANG. Then only the CTM files and failed.txt are
-written, and phones.ctm has the tokens.
+With no LANG, MODEL_DIR may be any model that transcribe takes, and the words are pronounced as it
+has them. Then only the CTM files and failed.txt are written. A CTC model's phones are its tokens.
 """
 
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ from kjuicer.asr.options import DecodeOptions, DecodeSettings, NetworkAlignOptio
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
 from kjuicer.jobs.runner import JobOptions
-from kjuicer.options import Options, field_kinds, option
+from kjuicer.options import Options, field_kinds, flag, option
 from kjuicer.search.forced_options import AlignOptions
 from kjuicer.train.options import AlignStepOptions, FmllrOptions, MemoryOptions
 
@@ -34,6 +34,8 @@ class ScriptOptions(Options):
     stage: int = option(0, "No effect: a run that was interrupted goes on where it stopped.")
 
 
+_NEED_LANG = {*field_kinds(FmllrOptions()), "fmllr", "use_graphs", "graphs_scp"}
+
 ARGUMENTS = "DATA [LANG] MODEL_DIR ALI_DIR"
 OPTIONS = (
     *(AlignStepOptions(), AlignOptions(), FmllrOptions(), JobOptions(), MemoryOptions()),
@@ -42,10 +44,8 @@ OPTIONS = (
 
 
 def run(call: Call) -> None:
-    from kjuicer.asr.ctc.system import CtcSystem
-    from kjuicer.asr.kinds import open_system
     from kjuicer.steps.align import align
-    from kjuicer.steps.align_ctc import CtcAlignTask, align_ctc
+    from kjuicer.steps.align_words import WordAlignTask, align_words
 
     given = call.paths if call.arguments[-1] else call.paths[:-1]  # Three are padded to four.
     data, *langs, source, directory = given
@@ -58,14 +58,14 @@ def run(call: Call) -> None:
         chunks=call[ChunkOptions],
         network=call[NetworkOptions],
     )
-    if isinstance(system := open_system(source, settings), CtcSystem):
-        kaldi = {*field_kinds(AlignOptions()), *field_kinds(FmllrOptions())}
-        kaldi |= {"fmllr", "use_graphs", "graphs_scp"}
-        system.check_aligning(next(iter(langs), None), call.given & kaldi)
-        task = CtcAlignTask(source, data, settings, call[AlignStepOptions].textgrids)
-        align_ctc(task, directory, call[JobOptions])
-        return
     if not langs:
-        raise KjuicerError("expected DATA LANG MODEL_DIR ALI_DIR; only a CTC model needs no LANG")
+        for name in sorted(call.given & _NEED_LANG):
+            raise KjuicerError(
+                f"{flag(name)} is for Kaldi's alignments; give a LANG, or leave it out"
+            )
+        own = {name: x for name, x in vars(call[AlignOptions]).items() if name in call.given}
+        task = WordAlignTask(source, data, settings, call[AlignStepOptions].textgrids, own)
+        align_words(task, directory, call[JobOptions])
+        return
     cache_mb = call[MemoryOptions].cache_mb
     align(data, langs[0], source, directory, *options, cache_mb, settings, call.given)

@@ -1,4 +1,4 @@
-"""Compile a language model into a memory-mapped file, which opens at once.
+"""Compile a language model into a file that opens at once.
 
 LM is an ARPA file, G.fst or G.carpa. COMPILED has the spellings of its words, and so serves any
 lexicon. If its name ends in .carpa, it is Kaldi's format instead, made from an ARPA file as

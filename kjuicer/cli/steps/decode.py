@@ -1,33 +1,32 @@
 """Decode a data set and score it, as steps/decode.sh and steps/nnet3/decode.sh do.
 
-The model is in the folder above DECODE_DIR. Writes lat.JOB.gz, log/ and, if the data has
-transcripts, wer_LMWT_WIP and scoring_kaldi/best_wer. --acwt is another name for --acoustic-scale.
+The model is in the folder above DECODE_DIR, or else in that above GRAPH_DIR. Writes lat.JOB.gz,
+log/ and, if the data has transcripts, wer_LMWT_WIP and scoring_kaldi/best_wer.
+--acwt is another name for --acoustic-scale.
 
 With an nnet3 model the defaults are --beam 15 --lattice-beam 8 --acwt 0.1. As in Kaldi, a chain
 model needs --acwt 1.0 --post-decode-acwt 10.0.
 
-A Hugging Face CTC model, by name or folder, stands in place of GRAPH_DIR. Then words.txt is written
-too, and LMWT is 10 times the LM weight.
+A Vosk model's folder or a Hugging Face CTC model may stand in place of GRAPH_DIR. Then words.txt is
+written too. For a CTC model, LMWT is 10 times the LM weight.
 """
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 from kjuicer.acoustic.model_dir import NNET3_SEARCH
-from kjuicer.asr.ctc.system import CtcSystem
-from kjuicer.asr.kinds import open_system
 from kjuicer.asr.options import DecodeSettings
 from kjuicer.cli.command_line import Call, parse
 from kjuicer.cli.latgen import SearchTuning
 from kjuicer.cli.scoring import ScoringOptions, prepare_scoring, split_options
-from kjuicer.errors import KjuicerError, located
+from kjuicer.errors import located
 from kjuicer.jobs.runner import JobOptions
 from kjuicer.options import Options, option
 from kjuicer.search.options import SearchOptions
 from kjuicer.search.shaping import LatticeShape
 from kjuicer.steps.decode import DecodeTask, decode
 from kjuicer.steps.decode_ctc import CtcDecodeTask
-from kjuicer.steps.decode_options import decode_system
+from kjuicer.steps.decode_options import decode_system, words_dir
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,8 +42,6 @@ class ScriptOptions(Options):
     ivector_scale: float = option(1.0, "Ignored, as in Kaldi.")
 
 
-_CTC_ACWT = 10.0  # So that the usual LMWT of 7 to 17 are LM weights of 0.7 to 1.7.
-
 ARGUMENTS = "GRAPH_DIR DATA DECODE_DIR"
 OPTIONS = (*DecodeSettings().parts, JobOptions(), ScoringOptions(), ScriptOptions())
 
@@ -52,31 +49,16 @@ OPTIONS = (*DecodeSettings().parts, JobOptions(), ScoringOptions(), ScriptOption
 def run(call: Call) -> None:
     graph_dir, data, decode_dir = call.paths
     stage, jobs = call[ScriptOptions].stage, call[JobOptions]
-    if isinstance(system := open_system(graph_dir, _settings(call)), CtcSystem):
-        _run_ctc(call, system)
-        return
-    score = prepare_scoring(data, graph_dir, decode_dir, call[ScoringOptions], jobs.cmd)
+    words = words_dir(graph_dir, decode_dir)
+    score = prepare_scoring(data, words, decode_dir, call[ScoringOptions], jobs.cmd)
     if stage <= 1:
         settings = _settings(call)
-        defaults = decode_system(decode_dir, settings, graph_dir).script_defaults
+        system = decode_system(decode_dir, settings, graph_dir)
+        defaults = system.script_defaults
         if stage <= 0 or defaults is NNET3_SEARCH:  # That script counts its stages from 1.
-            search, shape = _search(call, defaults)
-            settings = replace(settings, search=search)
-            decode(DecodeTask(graph_dir, data, decode_dir, settings, shape=shape), jobs)
-    score()
-
-
-def _run_ctc(call: Call, system: CtcSystem) -> None:
-    (model, data, decode_dir), jobs, settings = call.paths, call[JobOptions], system.settings
-    score = prepare_scoring(data, decode_dir, decode_dir, call[ScoringOptions], jobs.cmd)
-    if call[ScriptOptions].stage <= 0:
-        (search, shape), options = _search(call, system.search_defaults), settings.decode
-        if shape.minimize or not shape.word_determinize:
-            raise KjuicerError("--minimize and --word-determinize=false are for a Kaldi model")
-        if "post_decode_acwt" not in call.given:
-            options = replace(options, post_decode_acwt=_CTC_ACWT)
-        settings = replace(settings, search=search, decode=options)
-        decode(CtcDecodeTask(model, data, decode_dir, settings), jobs)
+            settings, shape = _with_defaults(settings, call, defaults)
+            task = DecodeTask if system.has_fixed_words else CtcDecodeTask
+            decode(task(graph_dir, data, decode_dir, settings, shape=shape), jobs)
     score()
 
 
@@ -90,10 +72,12 @@ def _settings(call: Call) -> DecodeSettings:
     return replace(settings, decode=options)
 
 
-def _search(call: Call, defaults: dict[str, Any]) -> tuple[SearchOptions, LatticeShape]:
-    search = replace(call[SearchOptions], **{k: defaults[k] for k in defaults.keys() - call.given})
+def _with_defaults(
+    settings: DecodeSettings, call: Call, defaults: dict[str, Any]
+) -> tuple[DecodeSettings, LatticeShape]:
+    settings = settings.with_arguments({k: defaults[k] for k in defaults.keys() - call.given})
     with located("--decode-extra-opts"):
         extra = split_options(call[ScriptOptions].decode_extra_opts)
         shape = LatticeShape(minimize=call[ScriptOptions].minimize)
-        parsed = parse(extra, "", [search, shape, SearchTuning()])
-    return parsed[SearchOptions], parsed[LatticeShape]
+        parsed = parse(extra, "", [settings.search, shape, SearchTuning()])
+    return replace(settings, search=parsed[SearchOptions]), parsed[LatticeShape]

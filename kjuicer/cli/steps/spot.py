@@ -16,8 +16,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kjuicer.acoustic.hybrid_options import NetworkOptions
-from kjuicer.asr.kinds import open_system
 from kjuicer.asr.options import DecodeOptions, DecodeSettings, ThreadOptions
+from kjuicer.asr.systems.kinds import open_system
 from kjuicer.cli.command_line import Call
 from kjuicer.errors import KjuicerError
 from kjuicer.jobs.runner import JobOptions

@@ -72,6 +72,8 @@ bool Search::list_candidates(const float* scores) {
     else if (cost <= reach)
       candidates_.push_back({int32_t(token), gap, cost, cost > narrowed});
   }
+  // Equal scores, as in padding, say nothing. Following them all would fill the memory.
+  if (sum == float(width)) candidates_.clear();
   const float log_sum = std::log(sum), blank_cost = (best - blank) * scale;
   for (Candidate& candidate : candidates_) candidate.acoustic += log_sum;
   std::sort(candidates_.begin(), candidates_.end(), [](const Candidate& a, const Candidate& b) {

@@ -161,12 +161,17 @@ const Bindings bindings([](nb::module_& m) {
       .def(
           "__init__",
           [](Models* self, std::shared_ptr<const Graph> graph, std::optional<PackedLm> lm,
-             std::optional<PackedLm> old_lm, std::optional<PackedLm> boost) {
-            new (self) Models(std::move(graph), {view(lm), view(old_lm), view(boost)});
+             std::optional<PackedLm> old_lm) {
+            new (self) Models(std::move(graph), view(lm), view(old_lm));
           },
           "graph"_a, "lm"_a.none().noconvert(), "old_lm"_a.none().noconvert(),
-          "boost"_a.none().noconvert(), nb::keep_alive<1, 3>(), nb::keep_alive<1, 4>(),
-          nb::keep_alive<1, 5>());
+          nb::keep_alive<1, 3>(), nb::keep_alive<1, 4>())
+      .def(
+          "with_boosts",
+          [](const Models& self, const PackedLm& boost) {
+            return Models(self, trusted_view(boost));
+          },
+          "boost"_a.noconvert(), nb::keep_alive<0, 1>(), nb::keep_alive<0, 2>());
 
   bind_best_path(m);
   bind_search<false>(m, "Search");

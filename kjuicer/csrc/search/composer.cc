@@ -8,6 +8,7 @@ namespace {
 
 constexpr size_t kMostJointContexts = 1 << 18;  // Kept from one utterance to the next.
 constexpr float kLargestHint = 8;
+constexpr size_t kMostSetsPerArc = 8;  // An LM with fewer arcs than this allows gets no hints.
 constexpr int kMostCacheBits = 19;
 constexpr int kDeepestBackoff = 32;  // Look-ahead follows a chain this far.
 
@@ -32,22 +33,29 @@ inline float rough_cost(float probability) {
 
 }  // namespace
 
-Models::Models(std::shared_ptr<const Graph> graph,
-               const std::array<std::optional<BackoffLmView>, kNumRoles>& views)
+Models::Models(std::shared_ptr<const Graph> graph, const std::optional<BackoffLmView>& lm,
+               const std::optional<BackoffLmView>& old_lm)
     : graph(std::move(graph)) {
-  for (size_t role = 0; role < kNumRoles; ++role)
-    if (views[role]) lms[role].emplace(*views[role]);
-  if (this->graph->word_sets() && (!lms[kLm] || lms[kLm]->accepts_any || lms[kOldLm]))
+  if (lm) add_model(kLm, *lm);
+  if (old_lm) add_model(kOldLm, *old_lm);
+  const WordSets* sets = this->graph->word_sets();
+  if (!sets) return;
+  if (!lm || lm->accepts_any || old_lm)
     throw InputError("look-ahead needs a language model, and no old one");
-  if (lms[kOldLm]) most_gain = kInfinity;
-  for (Role role : {kLm, kBoost}) {
-    if (!lms[role]) continue;
-    float lowest = 0;
-    for (float cost : lms[role]->costs) lowest = std::min(lowest, cost);
-    most_gain -= lowest;
-  }
-  if (this->graph->word_sets()) add_hints();
+  if (lm->words.size * kMostSetsPerArc < sets->size()) return;
+  add_hints();
   return_freed_memory();
+}
+
+Models::Models(const Models& base, const BackoffLmView& boost) : Models(base) {
+  add_model(kBoost, boost);
+}
+
+void Models::add_model(Role role, const BackoffLmView& view) {
+  lms[role] = std::make_shared<LmIndex>(view);
+  float lowest = 0;
+  for (float cost : view.costs) lowest = std::min(lowest, cost);
+  most_gain += role == kOldLm ? kInfinity : -lowest;
 }
 
 // Most moves into a narrower set of words are pruned once the LM has spoken, and asking it is the
@@ -56,7 +64,7 @@ Models::Models(std::shared_ptr<const Graph> graph,
 void Models::add_hints() {
   const WordSets& sets = *graph->word_sets();
   const LmIndex& lm = *lms[kLm];
-  root_potentials.assign(sets.size(), 0);
+  root_potentials.reset(new float[sets.size()]());
   for (size_t set = 1; set < sets.size(); ++set) {
     const float listed = lm.probability(0, sets[set]);
     root_potentials[set] = listed > 0 ? rough_cost(listed) : kInfinity;
@@ -128,7 +136,7 @@ void Composer::prepare(Span<Query> queries) {
     for_misses([&](int32_t state, int32_t event) {
       if (event > 0) return lm.prefetch_word(state, sets->rank(event));
       sets->prefetch(~event);
-      fetch_early(&models_->root_potentials[~event]);
+      if (models_->root_potentials) fetch_early(&models_->root_potentials[~event]);
       if (lm.backoff_states[state] > 0) query(lm.backoff_states[state], event);
     });
     for_misses([&](int32_t state, int32_t event) {
@@ -178,7 +186,7 @@ Composer::Transition Composer::take_word(uint32_t context, int32_t word) {
 // words would, and it lets tokens with different histories merge.
 Composer::Transition Composer::look_ahead(int32_t state, uint32_t set, int depth) {
   Transition result{uint32_t(state), int32_t(~set), uint32_t(state), 0, 0};
-  if (state == 0) {
+  if (state == 0 && models_->root_potentials) {
     result.potential = models_->root_potentials[set];
     return result;
   }

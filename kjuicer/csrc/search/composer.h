@@ -9,7 +9,8 @@
 //   the token backs off at once. Tokens with different histories then merge.
 // - Hints. An arc that narrows the set of words first weighs what the unigrams would charge, up to
 //   8. The LM is asked only about tokens that stay in the beam with that weight, and its answer
-//   then replaces the hint.
+//   then replaces the hint. Hints take a copy of the graph, so a small grammar goes without: it
+//   rules out most words anyway.
 #pragma once
 
 #include <array>
@@ -28,15 +29,18 @@ namespace kjuicer {
 struct Models {
   enum Role { kLm, kOldLm, kBoost, kNumRoles };
 
-  Models(std::shared_ptr<const Graph> graph,
-         const std::array<std::optional<BackoffLmView>, kNumRoles>& views);
+  Models(std::shared_ptr<const Graph> graph, const std::optional<BackoffLmView>& lm,
+         const std::optional<BackoffLmView>& old_lm);
+  // With boosts. It shares all else with `base`, so it is as cheap as the boosts are few.
+  Models(const Models& base, const BackoffLmView& boost);
 
   std::shared_ptr<const Graph> graph;
-  std::array<std::optional<LmIndex>, kNumRoles> lms;  // The old LM's costs are subtracted.
-  std::vector<float> root_potentials;                 // By set, for the LM's state 0.
-  float most_gain = 0;                                // How far one arc can lower a token's cost.
+  std::array<std::shared_ptr<const LmIndex>, kNumRoles> lms;  // The old LM's costs are subtracted.
+  std::shared_ptr<float[]> root_potentials;  // By set, for the LM's state 0. Null with no hints.
+  float most_gain = 0;                       // How far one arc can lower a token's cost.
 
  private:
+  void add_model(Role role, const BackoffLmView& view);
   void add_hints();
 };
 

@@ -12,9 +12,9 @@ import transformers
 from numpy.typing import NDArray
 
 from kjuicer.acoustic.model import checked_device
-from kjuicer.asr.ctc.tokens import Tokens
 from kjuicer.errors import KjuicerError
 from kjuicer.interop.huggingface.files import reason
+from kjuicer.search.ctc.tokens import Tokens
 
 _LOCAL: dict[str, Any] = {"local_files_only": True, "trust_remote_code": False}
 _TRAINING_ONLY = "masked_spec_embed"

@@ -4,7 +4,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from kjuicer.asr.ctc.system import CtcSystem
+from kjuicer.asr.systems.ctc import CtcSystem
 from kjuicer.interop.huggingface.files import checked_folder, is_hub_name, is_model_folder
 
 if TYPE_CHECKING:

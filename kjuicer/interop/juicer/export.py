@@ -10,7 +10,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from kjuicer.asr.options import DecodeOptions, DecodeSettings
-from kjuicer.asr.system import System
+from kjuicer.asr.systems.kaldi import KaldiSystem
+from kjuicer.asr.systems.kinds import hmm_system
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.fst.text import write_text
 from kjuicer.graph.phones import unmarked
@@ -111,9 +112,9 @@ class Decoding:
             yield from read_lattices(file)
 
     @cached_property
-    def _system(self) -> System:
+    def _system(self) -> KaldiSystem:
         settings = DecodeSettings(decode=DecodeOptions(model=self._options.model))
-        return decode_system(self.decode_dir, settings, self.graph_dir)
+        return hmm_system(decode_system(self.decode_dir, settings, self.graph_dir))
 
     @property
     def transitions(self) -> TransitionModel:

@@ -3,30 +3,41 @@
 import json
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from kjuicer.errors import KjuicerError
-from kjuicer.io.symbols import SymbolTable
+from kjuicer.language.grammar import Grammar, WordForm
+from kjuicer.language.written import UNKNOWN
 from kjuicer.lm.backoff import BackoffLm
-from kjuicer.lm.vocabulary import NOT_WORDS
 from kjuicer.log import logger
 
-UNKNOWN = "[unk]"
-_UNKNOWN_SPELLINGS = (UNKNOWN, "<unk>", "<UNK>", "<SPOKEN_NOISE>")
 _KEPT = 0.5  # The share of a history's probability that goes to the words seen after it.
 _EDGE = 0  # In place of a word: the start or the end of a phrase.
 
 
-def unknown_word(words: SymbolTable) -> int | None:
-    """The id of the model's word for speech that is no word."""
-    return next(filter(None, map(words.get, _UNKNOWN_SPELLINGS)), None)
+@dataclass(frozen=True)
+class LoosePhrases(Grammar):
+    """The phrases' words in any order, though the phrases themselves are the likeliest."""
+
+    phrases: tuple[tuple[str, ...], ...]
+    is_strict = False
+
+    def automaton(self, form_of: WordForm) -> BackoffLm:
+        numbers = {"": _EDGE}
+        numbered = [
+            [numbers.setdefault(form, len(numbers)) for form in map(form_of, phrase) if form]
+            for phrase in self.phrases
+        ]
+        lm = phrase_lm(numbered).relabel(np.arange(-1, len(numbers) - 1))
+        return replace(lm, spellings=list(numbers)[1:])
 
 
-def parse_grammar(text: str, words: SymbolTable) -> list[list[int]]:
-    """The word ids of each phrase. As in Vosk, unknown words are reported and left out."""
+def parse_grammar(text: str, is_known: Callable[[str], bool]) -> LoosePhrases:
+    """As in Vosk, unknown words are reported and left out."""
     try:
         phrases = json.loads(text)
     except (ValueError, TypeError, RecursionError):
@@ -36,16 +47,12 @@ def parse_grammar(text: str, words: SymbolTable) -> list[list[int]]:
             f'a grammar is a JSON list of strings, such as \'["yes", "no", "{UNKNOWN}"]\', '
             f"not {str(text)[:60]!r}"
         )
-    ids = {
-        word: unknown_word(words) if word == UNKNOWN else words.get(word)
-        for phrase in phrases
-        for word in phrase.split()
-    }
-    known = {word: number for word, number in ids.items() if number and word not in NOT_WORDS}
-    if missing := [word for word in ids if word not in known]:
+    words = dict.fromkeys(word for phrase in phrases for word in phrase.split())
+    known = set(filter(is_known, words))
+    if missing := [word for word in words if word not in known]:
         shown = " ".join(missing[:10]) + (" ..." if len(missing) > 10 else "")
         logger.warning("the model lacks these words of the grammar, which are left out: %s", shown)
-    return [[known[word] for word in phrase.split() if word in known] for phrase in phrases]
+    return LoosePhrases(tuple(tuple(filter(known.__contains__, p.split())) for p in phrases))
 
 
 def phrase_lm(phrases: Sequence[Sequence[int]]) -> BackoffLm:

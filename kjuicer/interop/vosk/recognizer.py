@@ -6,16 +6,17 @@ from dataclasses import replace
 from typing import Any, BinaryIO, NoReturn
 
 from kjuicer.asr.audio import checked_rate
-from kjuicer.asr.recognizer import system_in
+from kjuicer.asr.live.stream import Stream
 from kjuicer.asr.result import Result as Utterance
-from kjuicer.asr.stream import Stream, change_rules
-from kjuicer.errors import KjuicerError
+from kjuicer.asr.result import timed_words
+from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.interop.vosk import results
-from kjuicer.interop.vosk.grammar import UNKNOWN, unknown_word
-from kjuicer.interop.vosk.model import Model, recognizer_for
+from kjuicer.interop.vosk.grammar import parse_grammar
+from kjuicer.interop.vosk.model import Model
 from kjuicer.interop.vosk.results import Alternative
-from kjuicer.io.words import Word, moved, word_in_frames
-from kjuicer.search.graph import added_phones, symbols_of
+from kjuicer.io.words import Word, moved
+from kjuicer.language.language import Language
+from kjuicer.log import logger
 
 _SAMPLE_BYTES = 2
 _PIECE_BYTES = 1 << 16
@@ -69,7 +70,6 @@ class KaldiRecognizer:
         self._max_alternatives = 0
         self._rules: dict[str, Any] = {}
         self._ended: list[Utterance] = []  # Those that no result has given yet.
-        self._just_ended = False
         # Times count from the first audio ever, and a stream's from its latest start.
         self._origin, self._num_bytes = 0.0, 0
         self.SetGrammar(grammar)
@@ -96,19 +96,34 @@ class KaldiRecognizer:
 
     def SetGrammar(self, grammar: str | None) -> None:
         """Change the grammar, and drop audio that has no result yet. "[]" brings the LM back."""
-        self._recognizer = recognizer_for(self._model, grammar)
-        words = symbols_of(self._recognizer.graph)
-        unknown = unknown_word(words) if grammar and UNKNOWN in grammar else None
-        self._respelled = {words.symbol(unknown): UNKNOWN} if unknown else {}
-        self._stream: Stream = self._recognizer.stream(self._rate, **self._rules)
+        recognizer = self._model.recognizer
+        language = self._language_of(grammar)
+        own = recognizer.transcriber(language)
+        self._language = own.language
+        self._defaults = own.system.stream_defaults
+        options = replace(self._defaults, **self._rules)
+        self._stream = Stream(own.language, own.options, self._rate, options, endpoints=True)
         self._ended = []
         self._restart_clock()
+
+    def _language_of(self, grammar: str | None) -> Language | None:
+        if grammar is None:
+            return None
+        if not isinstance(grammar, str):
+            raise KjuicerError("a grammar is a string; make one of a list with json.dumps")
+        own = self._model.recognizer.transcriber().language
+        phrases = parse_grammar(grammar, lambda word: own.word_id(word) is not None)
+        if phrases.phrases and not own.takes_grammars:
+            logger.warning(
+                "the grammar is left unused, as in Vosk: the model has a static HCLG.fst"
+            )
+            return None
+        return Language(grammar=phrases) if phrases.phrases else None
 
     def SetEndpointerMode(self, mode: EndpointerMode | int) -> None:
         """Scale the pauses that end an utterance."""
         scale = _PAUSE_SCALES[EndpointerMode(mode).value]
-        defaults = system_in(self._recognizer).stream_defaults
-        self._set_rules({name: scale * getattr(defaults, name) for name in _PAUSE_RULES})
+        self._set_rules({name: scale * getattr(self._defaults, name) for name in _PAUSE_RULES})
 
     def SetEndpointerDelays(self, t_start_max: float, t_end: float, t_max: float) -> None:
         """The longest silence before speech, the pause after it, and the longest utterance."""
@@ -117,21 +132,32 @@ class KaldiRecognizer:
         self._set_rules(rules | {"endpoint_rule5_min_utterance_length": t_max})
 
     def _set_rules(self, rules: dict[str, Any]) -> None:
-        change_rules(self._stream, replace(system_in(self._recognizer).stream_defaults, **rules))
+        self._stream.live.rules = replace(self._defaults, **rules).rules
         self._rules = rules
 
     def AcceptWaveform(self, data: Any) -> int:
-        """Hear the bytes of some samples. Returns 1 if an utterance has ended; see `Result`."""
-        try:
-            data = memoryview(data).tobytes()
-        except TypeError:
-            kind = type(data).__name__
-            raise KjuicerError(f"expected the bytes of 16-bit samples, not {kind}") from None
-        ended = self._stream.accept(data)
+        """Hear the bytes of some samples. Returns 1 if they end at an endpoint; see `Result`.
+
+        As in Vosk, it goes on returning 1 until the result is taken or the speech goes on.
+        """
+        data = _sample_bytes(data)
+        self._ended += self._stream.accept(data)
         self._num_bytes += len(data)
-        self._ended += ended
-        self._just_ended = bool(ended)
-        return int(self._just_ended)
+        return int(bool(self._ended) and (self._is_silent_since() or self._is_too_long()))
+
+    def _is_silent_since(self) -> bool:
+        """Whether there has been no speech since the latest utterance ended."""
+        search = self._stream.live.search
+        try:
+            return not search.num_frames or search.trailing_silence() == search.num_frames
+        except UtteranceError:
+            return True
+
+    def _is_too_long(self) -> bool:
+        """Whether all since the latest result is as long as an utterance may be."""
+        live = self._stream.live
+        now = (live.first_frame + live.search.num_frames) * self._language.system.frame_shift
+        return now - self._ended[0].start >= live.rules[-1].min_utterance_length - 1e-6
 
     def PartialResult(self) -> str:
         """The text since the latest result. Later audio may change it."""
@@ -140,11 +166,11 @@ class KaldiRecognizer:
             words = self._as_given(words + self._stream.partial_words())
             return results.partial_json(" ".join(word.text for word in words), words)
         texts = [word.text for word in words] + self._stream.partial().split(" ")
-        return results.partial_json(" ".join(self._respelled.get(t, t) for t in texts if t))
+        return results.partial_json(" ".join(filter(None, texts)))
 
     def Result(self) -> str:
-        """All since the latest result. If no utterance has just ended, this ends one."""
-        if not self._just_ended:
+        """All since the latest result. Any utterance that is under way ends here."""
+        if not (self._ended and self._is_silent_since()):
             self._ended += self._stream.cut()
         return self._take_result()
 
@@ -175,13 +201,10 @@ class KaldiRecognizer:
         self._num_bytes = 0
 
     def _as_given(self, words: list[Word]) -> list[Word]:
-        respelled = [
-            replace(word, text=self._respelled.get(word.text, word.text)) for word in words
-        ]
-        return moved(respelled, self._origin)
+        return moved(words, self._origin)
 
     def _take_result(self) -> str:
-        ended, self._ended, self._just_ended = self._ended, [], False
+        ended, self._ended = self._ended, []
         if not self._max_alternatives:
             words = [word for result in ended for word in result.words]
             return results.final_json(self._as_given(words), self._with_words)
@@ -198,14 +221,25 @@ class KaldiRecognizer:
         return results.alternatives_json(best, self._with_words)
 
     def _alternatives(self, result: Utterance) -> list[Alternative]:
-        system, scale = system_in(self._recognizer), result.acoustic_scale
-        found = []
+        language, scale = self._language, result.acoustic_scale
+        shift, found = language.system.frame_shift, []
         for path in result.lattice.nbest(self._max_alternatives, scale, lm_scale=_LM_SCALE):
-            spans = system.timer.frames(path, added_phones(self._recognizer.graph))
-            words = [
-                word_in_frames(result.spellings[word], first, end, system.frame_shift)
-                for word, (first, end) in zip(path.words, spans, strict=True)
-            ]
+            words = timed_words(path, result.spellings, language.word_frames, shift)
             likelihood = -(_LM_SCALE * path.graph_cost + scale * path.acoustic_cost)
             found.append(Alternative(likelihood, self._as_given(moved(words, result.start))))
         return found
+
+
+def _sample_bytes(data: Any) -> bytes:
+    try:
+        view = memoryview(data)
+    except TypeError:
+        kind = type(data).__name__
+        raise KjuicerError(f"expected the bytes of 16-bit samples, not {kind}") from None
+    is_mono = view.ndim == 1 or sum(size > 1 for size in view.shape or ()) <= 1
+    if view.format.lstrip("@=<") not in ("B", "b", "c", "h") or not is_mono:
+        raise KjuicerError(
+            f"expected the bytes of 16-bit samples, not an array of the type '{view.format}' and "
+            f"the shape {list(view.shape or ())}; convert one channel to int16"
+        )
+    return view.tobytes()

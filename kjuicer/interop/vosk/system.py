@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from kjuicer.acoustic.ivector.options import IvectorConfig, IvectorOptions
-from kjuicer.asr.stream_options import StreamOptions, phones_in
-from kjuicer.asr.system import System
+from kjuicer.asr.systems.online import ConfiguredSystem
+from kjuicer.asr.systems.online_conf import OnlineConfig
 from kjuicer.errors import KjuicerError
 from kjuicer.features.extractor import Extractor
 from kjuicer.features.kinds import read_extractor
@@ -19,7 +19,7 @@ from kjuicer.features.pipeline import FeaturePipeline
 from kjuicer.features.transforms import CmvnOptions, DeltaOptions
 from kjuicer.features.with_pitch import append_pitch
 from kjuicer.hmm.transitions import TransitionModel
-from kjuicer.interop.vosk.config import ModelConfig, read_model_config
+from kjuicer.interop.vosk.config import read_model_config
 from kjuicer.interop.vosk.layout import Layout
 from kjuicer.io.cache import cached_arrays
 from kjuicer.io.matrix import load_matrix
@@ -29,14 +29,14 @@ from kjuicer.lattice.word_times import WordTimer
 from kjuicer.lm.backoff import BackoffLm, lm_arrays, lm_of_arrays
 from kjuicer.lm.files import load_lm
 from kjuicer.log import logger
-from kjuicer.search.graph import DecodingGraph, language_of, load_graph, with_language
+from kjuicer.search.graph import DecodingGraph, load_graph
 from kjuicer.search.graph_dir import with_options
 
 _LM_CACHE_VERSION = 1
 _MAX_COUNT = 100.0  # Of the i-vector's statistics.
 
 
-class VoskSystem(System):
+class VoskSystem(ConfiguredSystem):
     """Its files, features, beams and endpoint rules are those that Vosk would take."""
 
     @classmethod
@@ -54,7 +54,7 @@ class VoskSystem(System):
         return layout
 
     @cached_property
-    def config(self) -> ModelConfig:
+    def config(self) -> OnlineConfig:
         layout = self.layout
         return read_model_config(
             None if layout.is_old else layout.required(layout.conf / "model.conf")
@@ -68,9 +68,13 @@ class VoskSystem(System):
         options, layout = self.settings.decode, self.layout
         return Path(options.model or layout.required(layout.am / f"{options.iter or 'final'}.mdl"))
 
-    @cached_property
-    def subsampling(self) -> int:
-        return self.settings.decode.frame_subsampling_factor or self.config.subsampling
+    @property
+    def tree_dir(self) -> Path:
+        return self.layout.am
+
+    @property
+    def noted_subsampling(self) -> int:
+        return self.config.subsampling or 1
 
     def own_extractor(self) -> Extractor:
         conf = self.layout.conf
@@ -108,37 +112,32 @@ class VoskSystem(System):
         return self.config.search
 
     @property
-    def stream_defaults(self) -> StreamOptions:
-        return self.config.stream
-
-    @cached_property
-    def silence_phones(self) -> list[int]:
-        return phones_in(self.config.stream.endpoint_silence_phones) or super().silence_phones
+    def _has_own_graph(self) -> bool:
+        return self.graph_dir.resolve() == self.layout.graph.resolve()
 
     def open_graph(self) -> DecodingGraph:
         """The LM of rescore/ takes the place of the graph's own during the search, and so does
         one that the settings name."""
-        if self.graph_dir != self.layout.graph:
+        if not self._has_own_graph:
             return super().open_graph()
-        self.check_graph_dir()
         options, rescore = self.settings.lm, self.directory / "rescore"
         lm = options.lm or (rescore / "G.carpa").exists()
         graph = load_graph(self.graph_dir, self.transitions, bool(lm) and not options.old_lm)
         if (self.directory / "rnnlm").is_dir():
             logger.warning("%s is left unused: kjuicer has no RNNLM", self.directory / "rnnlm")
         if lm and not options.old_lm:
-            language, old = language_of(graph), None
-            if not language.is_dynamic and rescore.is_dir():
-                old = _cached_lm(self.layout.required(rescore / "G.fst"), language.symbols)
+            bare, old = graph.composition.graph, None
+            if not bare.is_dynamic and rescore.is_dir():
+                old = _cached_lm(self.layout.required(rescore / "G.fst"), bare.symbols)
             new = Path(options.lm) if options.lm else _cached_lm(rescore / "G.carpa", None)
-            graph = with_language(graph, language.with_lm(new, old))
+            graph = DecodingGraph.of(graph.composition.with_lm(new, old))
             options = replace(options, lm=None)
         return with_options(graph, options)
 
     @cached_property
     def timer(self) -> WordTimer:
         boundaries = self.layout.phones / "word_boundary.int"
-        if self.graph_dir != self.layout.graph:
+        if not self._has_own_graph:
             return WordTimer(self.graph_dir, self.transitions)
         if boundaries.exists() or (self.graph_dir / "phones" / "align_lexicon.int").exists():
             return WordTimer(self.graph_dir, self.transitions, boundaries=boundaries)

@@ -5,6 +5,7 @@ log-likelihood is that of a plain one plus a few products of two observations, w
 of a state share. So scoring stays a matter of matrix products.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import groupby
 
@@ -167,7 +168,8 @@ class Bmm(Gmm):
 
     def frozen(self) -> "FrozenBmm":
         """A faster scorer of the parameters as they are now, with no gradient to them."""
-        return FrozenBmm(self)
+        with torch.no_grad():
+            return FrozenBmm(self, self._context, self._tables(), self._score)
 
     def _score(self, features: Tensor, plain: Tensor, extra: Tensor) -> Tensor:
         width = self.dim + self.second_dim
@@ -222,13 +224,21 @@ class FrozenBmm(nn.Module):
     plain: Tensor
     extra: Tensor
 
-    def __init__(self, bmm: Bmm) -> None:
+    def __init__(
+        self,
+        bmm: Bmm,
+        context: tuple[int, int],
+        tables: tuple[Tensor, Tensor],
+        score: Callable[[Tensor, Tensor, Tensor], Tensor],
+    ) -> None:
+        """`score` takes the features and the two `tables`."""
         super().__init__()
-        self._bmm, self.context, self.second_dim = bmm, bmm._context, bmm.second_dim
-        self.num_pdfs, self.dim = bmm.num_pdfs, bmm.dim
-        with torch.no_grad():
-            for name, table in zip(("plain", "extra"), bmm._tables(), strict=True):
-                self.register_buffer(name, table)
+        self._bmm = bmm  # It moves to a device with this module.
+        self._score = score
+        self.context = context
+        self.num_pdfs, self.dim, self.second_dim = bmm.num_pdfs, bmm.dim, bmm.second_dim
+        for name, table in zip(("plain", "extra"), tables, strict=True):
+            self.register_buffer(name, table)
 
     def forward(self, features: Tensor) -> Tensor:
-        return self._bmm._score(features, self.plain, self.extra)
+        return self._score(features, self.plain, self.extra)

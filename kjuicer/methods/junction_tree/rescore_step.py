@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer.asr.features import ModelFeatures
-from kjuicer.asr.kinds import open_system
+from kjuicer.asr.systems.kinds import open_hmm_system
 from kjuicer.data.corpus import Corpus
 from kjuicer.errors import KjuicerError, UtteranceError, located
 from kjuicer.features.pipeline import FeaturePipeline, read_transforms
@@ -36,7 +36,7 @@ _COST_TOLERANCE = 0.05  # For a frame. Rounding stays far below it, and another 
 class _Rescorer:
     def __init__(self, task: "FactoredTask") -> None:
         first_dir, self._options = task.first_dir, task.options
-        system = open_system(first_dir, unadapted=False)
+        system = open_hmm_system(first_dir, unadapted=False)
         self.corpus, self.model = system.corpus(task.data), FactoredModel(task.model_dir)
         self.first = PhoneHmms(system.tree, system.model_file)
         self._pipeline, self._first_dir = system.pipeline, first_dir

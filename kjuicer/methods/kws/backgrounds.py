@@ -5,10 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from kjuicer.asr.ctc.spelling import Letters, Phones
-from kjuicer.asr.ctc.system import CtcSystem
-from kjuicer.asr.ctc.vocabulary import open_vocabulary
-from kjuicer.asr.system import System
+from kjuicer.asr.systems.base import System
 from kjuicer.errors import KjuicerError
 from kjuicer.io.text import Line
 from kjuicer.methods.kws.calibration import Calibration, Setting, open_calibration
@@ -17,6 +14,9 @@ from kjuicer.methods.kws.ctc_words import CtcWords
 from kjuicer.methods.kws.graph import KeywordGraph, load_keyword_graph
 from kjuicer.methods.kws.options import CTC_WORD_SEARCH, SPOT_SEARCH, WORD_SEARCH, SpotOptions
 from kjuicer.methods.kws.word_graph import WordGraph, load_word_graph
+from kjuicer.search.ctc.spelling import Letters, Phones
+from kjuicer.search.ctc.tokens import Tokens
+from kjuicer.search.ctc.vocabulary import open_vocabulary
 from kjuicer.search.options import SearchOptions
 
 Graph = KeywordGraph | WordGraph | CtcWords
@@ -26,14 +26,14 @@ def search_options(system: System, options: SpotOptions, given: Mapping[str, Any
     """With an LM, the defaults are those of a transcript, but for a deeper lattice."""
     if not options.lm:
         return replace(SPOT_SEARCH, **given)
-    if isinstance(system, CtcSystem):
+    if isinstance(system.units, Tokens):
         return system.search_options({**CTC_WORD_SEARCH, **given})
     return system.search_options({**WORD_SEARCH, **given})
 
 
 def setting_of(system: System, options: SpotOptions) -> Setting:
     return Setting(
-        "ctc" if isinstance(system, CtcSystem) else "hmm", "lm" if options.lm else "phones"
+        "ctc" if isinstance(system.units, Tokens) else "hmm", "lm" if options.lm else "phones"
     )
 
 
@@ -51,15 +51,15 @@ def graph_for(
     options: SpotOptions,
     search: SearchOptions,
 ) -> Graph:
-    if not isinstance(system, CtcSystem):
+    units = system.units
+    if not isinstance(units, Tokens):
         if options.lm:
-            return load_word_graph(system.directory, lines, lexicon, Path(options.lm), options)
-        return load_keyword_graph(system.directory, lines, lexicon, options)
+            return load_word_graph(units, lines, lexicon, Path(options.lm), options)
+        return load_keyword_graph(units, lines, lexicon, options)
     if options.alignments or options.garbage != SpotOptions.garbage:
         raise KjuicerError("--garbage and --alignments are not for a CTC model")
-    tokens = system.network.tokens
     if options.lm:
-        vocabulary = open_vocabulary(tokens, Path(options.lm), lexicon)
-        return CtcWords(vocabulary, lines, options, system.ctc_options(search))
-    speller = Letters(tokens) if lexicon is None else Phones(tokens, lexicon)
-    return ctc_keyword_graph(tokens, speller, lines, options.trade_off)
+        vocabulary = open_vocabulary(units, Path(options.lm), lexicon)
+        return CtcWords(vocabulary, lines, options, system.settings.ctc.with_search(search))
+    speller = Letters(units) if lexicon is None else Phones(units, lexicon)
+    return ctc_keyword_graph(units, speller, lines, options.trade_off)

@@ -12,14 +12,14 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from kjuicer.asr.ctc.spelling import Speller, unpacked
-from kjuicer.asr.ctc.tokens import Role, Tokens
 from kjuicer.fst.fst import Fst
 from kjuicer.hmm.topology import HmmState, Topology
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.text import Line
 from kjuicer.methods.kws.graph import KeywordGraph
 from kjuicer.methods.kws.keywords import folded, label_of
+from kjuicer.search.ctc.spelling import Speller, unpacked
+from kjuicer.search.ctc.tokens import Role, Tokens
 
 _GARBAGE_COST = 0.5  # Higher finds more keywords, and many more words that are like them.
 _BETWEEN, _INSIDE, _AFTER_KEYWORD, _AFTER_UNSPACED, _ANY_GATE, _STARTS_GATE = range(6)

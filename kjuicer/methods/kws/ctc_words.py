@@ -9,17 +9,16 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from kjuicer.asr.ctc.hot_words import HotWords
-from kjuicer.asr.ctc.options import CtcOptions
-from kjuicer.asr.ctc.search import CtcSearch
-from kjuicer.asr.ctc.vocabulary import Vocabulary
 from kjuicer.errors import UtteranceError
 from kjuicer.io.text import Line
 from kjuicer.methods.kws.ctc_graph import fewest_symbols, spoken_keywords
 from kjuicer.methods.kws.options import SpotOptions
 from kjuicer.methods.kws.word_hits import FrameKinds, Phrases, WordHitFinder
+from kjuicer.search.ctc.hot_words import HotWords
+from kjuicer.search.ctc.options import CtcOptions
+from kjuicer.search.ctc.search import CtcSearch
+from kjuicer.search.ctc.vocabulary import Vocabulary
 from kjuicer.search.options import SearchOptions
 
 
@@ -42,9 +41,9 @@ class CtcWords:
         self.kinds = FrameKinds(columns, starts_word > 0, never, tokens.spells[columns])
 
         self.options = replace(ctc, unknown_cost=options.new_word_cost)
-        bonus = options.trade_off * math.log(10) * ctc.lm_weight
+        bonus = options.trade_off * math.log(10)
         bonuses = {" ".join(words): bonus for own in forms for words in own}
-        self.hot = HotWords(vocabulary, bonuses, self.options)
+        self.hot = HotWords(vocabulary, bonuses)
 
 
 class CtcListener:
@@ -54,17 +53,14 @@ class CtcListener:
         self._words = words
         # A CTC search has its beams on the scale of the scores, and a lattice on that of the LM.
         self._options = replace(options, lattice_beam=options.lattice_beam * options.acoustic_scale)
-
-    def begin(self) -> None:
-        self._search = CtcSearch(self._words.vocabulary, self._words.options, self._words.hot)
-
-    def advance(self, scores: NDArray) -> None:
-        self._search.advance(scores)
+        self._search = CtcSearch(words.vocabulary, words.options, words.hot)
+        self.begin, self.advance = self._search.begin, self._search.advance
 
     def finder(self, beam: float, use_finals: bool) -> WordHitFinder:
         try:
-            lattice = self._search.finish() if beam else self._search.partial()
+            lattice = self._search.lattice() if beam else self._search.partial()
         except UtteranceError:  # With a closed vocabulary, every path may be inside a word.
             lattice = self._search.partial()
+        assert lattice.spellings is not None
         words, spelling = self._words, lattice.spellings.__getitem__
         return WordHitFinder(lattice, spelling, words.phrases, words.kinds, self._options)

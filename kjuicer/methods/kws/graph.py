@@ -21,9 +21,9 @@ from kjuicer.fst.fst import Fst
 from kjuicer.graph.build import GraphBuilder
 from kjuicer.graph.hmm import HmmExpander
 from kjuicer.graph.options import GraphOptions
+from kjuicer.graph.phonetics import Phonetics
 from kjuicer.graph.tying import Tying
 from kjuicer.hmm.transitions import TransitionModel
-from kjuicer.hmm.tree import Tree
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.text import Line
 from kjuicer.log import logger
@@ -61,10 +61,10 @@ class Garbage:
 
     @classmethod
     def load(
-        cls, model_dir: Path, lexicon: Lexicon, phones: PhoneSet, options: SpotOptions
+        cls, own_alignments: Path | None, lexicon: Lexicon, phones: PhoneSet, options: SpotOptions
     ) -> "Garbage":
-        if options.alignments or any(model_dir.glob("ali.*.gz")):
-            pairs = pairs_in_alignments(Path(options.alignments or model_dir), phones)
+        if folder := options.alignments or own_alignments:
+            pairs = pairs_in_alignments(Path(folder), phones)
         else:
             pairs = pairs_in_lexicon((spelled for _, spelled in lexicon.entries), phones)
         if not pairs.any():
@@ -114,14 +114,14 @@ class KeywordGraph:
         return SymbolTable(["<eps>", *map(label_of, self.texts)])
 
 
-def load_tying(model_dir: Path, transitions: TransitionModel) -> Tying:
-    tree = Tree.load(model_dir / "tree")
+def _checked_tying(phonetics: Phonetics) -> Tying:
+    tree = phonetics.tying.tree
     if tree.context_width > 3 or tree.context_width - tree.central_position > 2:
         raise KjuicerError(
-            f"{model_dir / 'tree'}: a loop of all phones is too large in this context of "
+            f"{phonetics.model_dir / 'tree'}: a loop of all phones is too large in this context of "
             f"{tree.context_width}; use a model of monophones, biphones or triphones"
         )
-    return Tying(tree, transitions)
+    return phonetics.tying
 
 
 class _Network:
@@ -225,19 +225,23 @@ class Sounds(NamedTuple):
 
     @classmethod
     def load(
-        cls, model_dir: Path, keywords: Iterable[Line], lexicon: Path | None, options: SpotOptions
+        cls,
+        phonetics: Phonetics,
+        keywords: Iterable[Line],
+        lexicon: Path | None,
+        options: SpotOptions,
     ) -> "Sounds":
-        """From a model's final.mdl, tree and phones.txt. Faulty keywords are named first."""
-        if not (model_dir / "final.mdl").exists():
-            raise KjuicerError(f"{model_dir}: no final.mdl; expected a model directory")
-        transitions = TransitionModel.load(model_dir / "final.mdl")
-        phones, words = PhoneSet.load(model_dir, transitions), Lexicon(lexicon)
-        wanted, tying = pronounced(keywords, words, phones), load_tying(model_dir, transitions)
-        return cls(wanted, words, phones, Garbage.load(model_dir, words, phones, options), tying)
+        """With no `lexicon`, the words are the system's own. Faulty keywords are named first."""
+        phones = PhoneSet(phonetics.phones, phonetics.transitions.topology.phones)
+        words = Lexicon(lexicon, phonetics if lexicon is None and phonetics.is_complete else None)
+        wanted, tying = pronounced(keywords, words, phones), _checked_tying(phonetics)
+        return cls(
+            wanted, words, phones, Garbage.load(phonetics.alignments, words, phones, options), tying
+        )
 
 
 def load_keyword_graph(
-    model_dir: Path, keywords: Iterable[Line], lexicon: Path | None, options: SpotOptions
+    phonetics: Phonetics, keywords: Iterable[Line], lexicon: Path | None, options: SpotOptions
 ) -> KeywordGraph:
-    wanted, _, phones, garbage, tying = Sounds.load(model_dir, keywords, lexicon, options)
+    wanted, _, phones, garbage, tying = Sounds.load(phonetics, keywords, lexicon, options)
     return keyword_graph(wanted, phones, garbage, tying, options.trade_off)

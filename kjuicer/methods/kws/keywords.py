@@ -7,6 +7,8 @@ from pathlib import Path
 
 from kjuicer.errors import KjuicerError
 from kjuicer.graph.dictionary import RESERVED_WORDS, read_lexicon
+from kjuicer.graph.phones import unmarked
+from kjuicer.graph.phonetics import Phonetics
 from kjuicer.io.spelling import normalized
 from kjuicer.io.text import Line, read_lines
 from kjuicer.methods.kws.phones import PhoneSet
@@ -44,11 +46,20 @@ def folded(text: str) -> str:
 class Lexicon:
     """Pronunciations, read when first needed. A word's own letter case is preferred to others."""
 
-    def __init__(self, path: Path | None) -> None:
-        self.path = path
+    def __init__(self, path: Path | None, own: Phonetics | None = None) -> None:
+        """They are those of the file, or else the system's `own`, or else there are none."""
+        self.path = own.graph_dir if own else path
+        self._own = own
 
     @cached_property
     def entries(self) -> list[tuple[str, Spelled]]:
+        if own := self._own:
+            names = {phone: unmarked(name) for phone, name in own.phones.symbols.items()}
+            spellings = own.words.symbols
+            return [
+                (spellings[word], tuple(names[phone] for phone in phones))
+                for word, phones in own.entries(own.pronunciations)
+            ]
         if self.path is None:
             return []
         numbers = _PROBABILITIES.get(self.path.name, 0)

@@ -38,13 +38,6 @@ class PhoneSet:
         # Kaldi numbers the silences first.
         self.silence = next((i for s, i in self.ids.items() if s.lower() == "sil"), min(phones))
 
-    @classmethod
-    def load(cls, model_dir: Path, transitions: TransitionModel) -> "PhoneSet":
-        for path in (model_dir / "phones.txt", *sorted(model_dir.glob("graph*/phones.txt"))):
-            if path.exists():
-                return cls(SymbolTable.read(path), transitions.topology.phones)
-        raise KjuicerError(f"{model_dir}: no phones.txt; copy it from the model's lang directory")
-
     def find(self, word: Sequence[str]) -> tuple[int, ...]:
         """The ids of one word's phones, with 0 for a phone that the model lacks."""
         marks = ["_S"] if len(word) == 1 else ["_B", *["_I"] * (len(word) - 2), "_E"]

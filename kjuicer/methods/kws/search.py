@@ -17,7 +17,7 @@ from kjuicer.methods.kws.graph import KeywordGraph
 from kjuicer.methods.kws.hits import MARGIN_SCALE, Candidate, Evidence, HitFinder, Span
 from kjuicer.methods.kws.word_graph import WordListener
 from kjuicer.methods.kws.word_hits import WordHitFinder
-from kjuicer.search.decoder import Decoder, state_lattice
+from kjuicer.search.graph_search import GraphSearch
 from kjuicer.search.options import SearchOptions
 from kjuicer.search.scores import Scores, checked_scores
 
@@ -39,12 +39,12 @@ class _PhoneListener:
     """
 
     def __init__(self, graph: KeywordGraph, options: SearchOptions) -> None:
-        self._graph, self._decoder = graph, Decoder(graph.compiled, options)
-        self.begin, self.advance = self._decoder.begin, self._decoder.advance
+        self._graph, self._search = graph, GraphSearch(graph.compiled.composition, options)
+        self.begin, self.advance = self._search.begin, self._search.advance
 
     def finder(self, beam: float, use_finals: bool) -> HitFinder:
-        lattice = state_lattice(self._decoder, beam, use_finals)
-        return HitFinder(lattice, self._graph, self._decoder.options)
+        lattice = self._search.state_lattice(beam, use_finals)
+        return HitFinder(lattice, self._graph, self._search.options)
 
 
 def _listener(graph: Graph, options: SearchOptions) -> _PhoneListener | WordListener | CtcListener:

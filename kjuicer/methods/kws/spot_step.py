@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kjuicer.asr.kinds import open_system
 from kjuicer.asr.loop import search_all, successes
 from kjuicer.asr.options import DecodeSettings
 from kjuicer.asr.scores import ScoreSource
-from kjuicer.asr.system import System
+from kjuicer.asr.systems.base import System
+from kjuicer.asr.systems.kinds import open_system
 from kjuicer.data.corpus import Corpus
 from kjuicer.data.kaldi_dir import KaldiDir
 from kjuicer.data.manifest_files import is_manifest_name

@@ -2,19 +2,16 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
-from torch import nn
 
-from kjuicer.asr.audio import Waveform, checked_audio
-from kjuicer.asr.ctc.system import CtcSystem
-from kjuicer.asr.kinds import system_of
-from kjuicer.asr.live_scores import ScoreStream
+from kjuicer.asr.audio import checked_audio
+from kjuicer.asr.live.options import StreamOptions
+from kjuicer.asr.live.scores import ScoreStream
 from kjuicer.asr.options import ModelOptions
-from kjuicer.asr.stream_options import StreamOptions
+from kjuicer.asr.systems.kinds import system_of
 from kjuicer.data.audio import Audio
-from kjuicer.data.corpus import Corpus
 from kjuicer.errors import KjuicerError
 from kjuicer.features.extractor import Extractor
 from kjuicer.k2.graph import searchable
@@ -29,6 +26,9 @@ from kjuicer.methods.kws.search import KeywordSearch
 from kjuicer.options import field_kinds, with_arguments
 from kjuicer.search.scores import Scores
 
+if TYPE_CHECKING:
+    from torch import nn
+
 _STREAM = StreamOptions(block_frames=25)
 
 
@@ -41,7 +41,8 @@ class KeywordSpotter:
         model_dir: a model's folder.
         keywords: a file with a word or phrase on each line, or a list of such lines. One may end in
             ``= PHONE PHONE ...``.
-        lexicon: a file with the pronunciations of the others, and of the words of an `lm`.
+        lexicon: a file with the pronunciations of the others, and of the words of an `lm`. By
+            default they are those of the model's graph.
         network, device: as for `Recognizer`.
         **options: those of ``kjuicer spot``, such as `lm`, `calibration`, `threshold` and
             `beam`.
@@ -58,7 +59,7 @@ class KeywordSpotter:
         keywords: str | Path | Iterable[str],
         lexicon: str | Path | None = None,
         *,
-        network: nn.Module | None = None,
+        network: "nn.Module | None" = None,
         device: str | None = None,
         **options: Any,
     ) -> None:
@@ -75,16 +76,14 @@ class KeywordSpotter:
         self._calibration = calibration_for(self._system, self._options)
         lines, words = keyword_lines(keywords), None if lexicon is None else Path(lexicon)
         self._graph = graph_for(self._system, lines, words, self._options, search)
-        if not isinstance(self._system, CtcSystem):
-            _ = self._system.model  # Its faults are reported now.
+        self._system.check()
         self._stream: tuple[int, ScoreStream, KeywordSearch] | None = None
 
     def spot(self, samples: ArrayLike, rate: int) -> list[Hit]:
         """The hits in the `samples` of a whole recording at `rate` Hz, in order of time."""
-        audio = Waveform("audio", Audio(checked_audio(samples, rate), int(rate)))
-        source = self._system.scores(Corpus(audio, extractor=self._extractor))
+        audio = Audio(checked_audio(samples, rate), int(rate))
         search = self._search(self._extractor.frame_shift / 1000)
-        return self._hits(search.run(source.scores("audio")))
+        return self._hits(search.run(self._system.audio_scores(audio, "audio")))
 
     def spot_scores(self, scores: Scores, *, frame_shift: float = 0.01) -> list[Hit]:
         """The hits in one utterance.

@@ -19,7 +19,7 @@ from kjuicer.fst.fst import Fst
 from kjuicer.graph.dictionary import Entry
 from kjuicer.graph.dynamic import start_from_lexicon
 from kjuicer.graph.lexicon import Silence, disambiguate, lexicon_fst
-from kjuicer.graph.options import GraphOptions
+from kjuicer.graph.phonetics import Phonetics, usual_options
 from kjuicer.graph.tying import Tying
 from kjuicer.hmm.topology import Topology
 from kjuicer.hmm.transitions import TransitionModel
@@ -32,8 +32,8 @@ from kjuicer.methods.kws.graph import Garbage, Sounds
 from kjuicer.methods.kws.keywords import Keyword, folded, label_of
 from kjuicer.methods.kws.options import SpotOptions
 from kjuicer.methods.kws.word_hits import FrameKinds, Phrases, WordHitFinder
-from kjuicer.search.decoder import Decoder, state_lattice
-from kjuicer.search.graph import DecodingGraph, graph_of_model, language_of, with_language
+from kjuicer.search.graph import DecodingGraph, graph_of_model
+from kjuicer.search.graph_search import GraphSearch
 from kjuicer.search.options import SearchOptions
 
 _GARBAGE = "#garbage"  # The word.
@@ -52,7 +52,9 @@ class _WordStarts(Tying):
     """
 
     def __init__(self, plain: Tying) -> None:
-        super().__init__(plain.tree, model := plain.transitions)
+        self._plain = plain
+        self.tree = plain.tree
+        model = plain.transitions
         entries, self.shift = model.topology.entry_of_phone, model.topology.phones[-1]
         copies = {phone + self.shift: entry for phone, entry in entries.items()}
         self.transitions = TransitionModel(
@@ -62,7 +64,7 @@ class _WordStarts(Tying):
         )
 
     def hmms(self, windows: NDArray) -> NDArray[np.int32]:
-        rows = super().hmms(np.where(windows > self.shift, windows - self.shift, windows))
+        rows = self._plain.hmms(np.where(windows > self.shift, windows - self.shift, windows))
         phones = windows[:, self.tree.central_position]
         is_copied = (phones > self.shift)[:, None] & (rows >= 0)
         rows[is_copied] += len(self.transitions.tuples) // 2
@@ -96,41 +98,42 @@ class WordListener:
     """What a `KeywordSearch` searches a `WordGraph` with."""
 
     def __init__(self, graph: WordGraph, options: SearchOptions) -> None:
-        self._graph, self._decoder = graph, Decoder(graph.compiled, options)
-        self.begin, self.advance = self._decoder.begin, self._decoder.advance
+        self._graph, self._search = graph, GraphSearch(graph.compiled.composition, options)
+        self.begin, self.advance = self._search.begin, self._search.advance
 
     def finder(self, beam: float, use_finals: bool) -> WordHitFinder:
-        graph, options = self._graph, self._decoder.options
-        lattice = state_lattice(self._decoder, beam, use_finals).determinize(
-            options.lattice_beam,
-            options.acoustic_scale,
-            max_mem=options.max_mem,
-            delta=options.delta,
+        graph, search = self._graph, self._search
+        lattice = search.determinized(search.state_lattice(beam, use_finals))
+        return WordHitFinder(
+            lattice, graph.compiled.word, graph.phrases, graph.kinds, search.options
         )
-        return WordHitFinder(lattice, graph.compiled.word, graph.phrases, graph.kinds, options)
 
 
 def load_word_graph(
-    model_dir: Path, lines: Iterable[Line], lexicon: Path | None, lm: Path, options: SpotOptions
+    phonetics: Phonetics,
+    lines: Iterable[Line],
+    lexicon: Path | None,
+    lm: Path,
+    options: SpotOptions,
 ) -> WordGraph:
-    if lexicon is None:
+    if lexicon is None and not phonetics.is_complete:
         raise KjuicerError("--lm needs --lexicon, with the pronunciations of the LM's words")
-    sounds, model = Sounds.load(model_dir, lines, lexicon, options), load_spelled_lm(lm)
+    sounds, model = Sounds.load(phonetics, lines, lexicon, options), load_spelled_lm(lm)
     pronunciations = _of_lm(model, sounds)
     known = set(model.spellings or ())
     forms = _add_keywords(sounds.keywords, pronunciations, known)
-    words = SymbolTable(["<eps>", *pronunciations, _GARBAGE], str(lexicon))
+    words = SymbolTable(["<eps>", *pronunciations, _GARBAGE], str(sounds.lexicon.path))
     tying = _WordStarts(sounds.tying)
     graph = graph_of_model(
         _hcl(pronunciations, words, sounds, tying), tying.transitions, words, True
     )
 
     costs = dict.fromkeys(pronunciations.keys() - known, options.new_word_cost)
-    language = replace(language_of(graph), added_costs=costs | {_GARBAGE: _GARBAGE_COST})
-    graph = with_language(graph, language.with_lm(model, None))
+    bare = replace(graph.composition, added_costs=costs | {_GARBAGE: _GARBAGE_COST})
+    graph = DecodingGraph.of(bare.with_lm(model))
     if bonus := options.trade_off * math.log(10):
         graph = graph.with_boosts({" ".join(form): bonus for own in forms for form in own})
-    _ = language_of(graph).models  # Before any thread.
+    _ = graph.composition.models  # Before any thread.
     keywords = sounds.keywords
     return WordGraph(
         [keyword.text for keyword in keywords],
@@ -197,9 +200,7 @@ def _hcl(
         phones.id(_ANY_PHONES),
         _any_phones(sounds.garbage, silence.phone, tying.shift),
     )
-    is_chain = not tying.transitions.topology.is_hmm
-    options = GraphOptions(self_loop_scale=1.0) if is_chain else GraphOptions()
-    builder = start_from_lexicon(lexicon, options, quiet=True)
+    builder = start_from_lexicon(lexicon, usual_options(tying.transitions), quiet=True)
     builder.add_hmms(tying, [phones.id(mark) for mark in marks])
     return builder.fst
 

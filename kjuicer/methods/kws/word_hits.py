@@ -17,13 +17,13 @@ from numpy.typing import NDArray
 
 from kjuicer import _core
 from kjuicer.asr.ctc.results import joined
-from kjuicer.asr.ctc.tokens import UNSPACED
 from kjuicer.lattice.align_words import align_at_marks
 from kjuicer.lattice.arcs import FINAL, arc_costs, best_arcs, pack
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.lattice.posteriors import state_times
 from kjuicer.methods.kws.hits import Span
 from kjuicer.methods.kws.keywords import folded
+from kjuicer.search.ctc.tokens import UNSPACED
 from kjuicer.search.options import SearchOptions
 
 _LEAST_POSTERIOR = 1e-4

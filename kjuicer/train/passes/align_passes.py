@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kjuicer.asr.aligner import ScoreAligner
-from kjuicer.asr.kinds import open_system
 from kjuicer.asr.options import DecodeSettings
 from kjuicer.asr.scores import ScoreSource
-from kjuicer.asr.system import System
-from kjuicer.asr.transcripts import Transcripts
+from kjuicer.asr.systems.kaldi import KaldiSystem
+from kjuicer.asr.systems.kinds import open_hmm_system
+from kjuicer.asr.systems.transcripts import LangTranscripts, ScoreAligner
 from kjuicer.data.corpus import Corpus
 from kjuicer.errors import UtteranceError
 from kjuicer.fst.fst import Fst
@@ -139,7 +138,7 @@ class NetworkPass(Pass):
     def run(self, space: Workspace, job: Job) -> dict[str, Any]:
         system, source = space.load(_scoring, (self.files["pipeline"], self.settings, space.corpus))
         silence = [space.lang.optional_silence] if self.options.boost_silence != 1 else []
-        aligner, report = ScoreAligner(system, self.options, silence), Report()
+        aligner, report = ScoreAligner(system.transitions, self.options, silence), Report()
         graphs = read_table(self.files["graphs"] / f"fsts.{job.number}.gz", GRAPH)
         entry = next(graphs, None)
         with table_writer(job.dir / "ali.gz", INTEGERS) as write:
@@ -154,9 +153,9 @@ class NetworkPass(Pass):
         return report.value()
 
 
-def _scoring(place: tuple[Path, DecodeSettings, Corpus]) -> tuple[System, ScoreSource]:
+def _scoring(place: tuple[Path, DecodeSettings, Corpus]) -> tuple[KaldiSystem, ScoreSource]:
     directory, settings, corpus = place
-    system = open_system(directory, settings)
+    system = open_hmm_system(directory, settings)
     return system, system.scores(corpus)
 
 
@@ -235,7 +234,9 @@ class TimesPass(Pass):
     subsampling: int = 1
 
     def run(self, space: Workspace, job: Job) -> None:
-        transcripts = Transcripts(space.lang, space.tree(self.files), space.transitions(self.files))
+        transcripts = LangTranscripts(
+            space.lang, space.tree(self.files), space.transitions(self.files)
+        )
         shift = space.corpus.frame_shift * self.subsampling
         (job.dir / "textgrids").mkdir()
         with (

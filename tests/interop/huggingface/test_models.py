@@ -95,8 +95,12 @@ def test_a_stream_is_cut_between_words(random_model):
     folder, reference = random_model
     samples = noise(9)
     stream = kjuicer.Recognizer(folder).stream(endpoint_rule5_min_utterance_length=2.0)
-    results = [r for piece in np.array_split(samples, 23) for r in stream.accept(piece)]
-    assert stream.partial() == " ".join(word.text for word in stream.partial_words()) != ""
+    results, partials = [], []
+    for piece in np.array_split(samples, 23):
+        results += stream.accept(piece)
+        partials.append(stream.partial())
+        assert partials[-1] == " ".join(word.text for word in stream.partial_words())
+    assert any(partials)
     results += stream.finish()
     assert len(results) >= 4
     assert_same([word for result in results for word in result.words], reference(samples))

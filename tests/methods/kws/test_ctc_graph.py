@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pytest
 
-from kjuicer.asr.ctc.spelling import Letters
-from kjuicer.asr.ctc.tokens import Tokens
 from kjuicer.methods.kws.ctc_graph import ctc_keyword_graph
 from kjuicer.methods.kws.keywords import keyword_lines
 from kjuicer.methods.kws.options import SPOT_SEARCH
 from kjuicer.methods.kws.search import KeywordSearch
+from kjuicer.search.ctc.spelling import Letters
+from kjuicer.search.ctc.tokens import Tokens
 from tests.asr.ctc.examples import saying
 
 

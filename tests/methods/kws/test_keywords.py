@@ -56,7 +56,8 @@ def test_counts_from_a_lexicon():
 
 def test_counts_from_kaldis_alignments(an4):
     model = TransitionModel.load(an4 / "exp/tri1_ali/final.mdl")
-    pairs = pairs_in_alignments(an4 / "exp/tri1_ali", PhoneSet.load(an4 / "exp/tri1", model))
+    phones = PhoneSet(SymbolTable.read(an4 / "exp/tri1/phones.txt"), model.topology.phones)
+    pairs = pairs_in_alignments(an4 / "exp/tri1_ali", phones)
     wanted = np.zeros_like(pairs)
     for _, ids in read_table(an4 / "exp/tri1_ali/ali.1.gz", INTEGERS):
         phones = [phone for phone, *_ in model.split_to_phones(ids)]

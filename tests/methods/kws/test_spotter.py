@@ -5,9 +5,9 @@ import pytest
 import torch
 
 from kjuicer import Gmm, KjuicerError
-from kjuicer.asr.kinds import open_system
-from kjuicer.asr.live_scores import LiveScores
-from kjuicer.asr.stream_options import StreamOptions
+from kjuicer.asr.live.options import StreamOptions
+from kjuicer.asr.live.scores import FrontEnd, LiveScores
+from kjuicer.asr.systems.kinds import open_system
 from kjuicer.data.corpus import Corpus
 from kjuicer.features.kinds import read_extractor
 from kjuicer.features.resample import resample
@@ -62,18 +62,12 @@ def test_a_stream_gives_the_hits_of_the_whole_soon_whatever_its_chunks(spotter, 
 )
 def test_live_scores_are_those_of_the_whole(speech, tiny, monkeypatch, model, conf, rate):
     """Within the warm-up, the statistics are those of the whole, if they do not fade."""
-    monkeypatch.setattr("kjuicer.asr.live_scores._MEMORY", np.inf)
+    monkeypatch.setattr("kjuicer.asr.live.scores._MEMORY", np.inf)
     own, extractor = open_system(f"exp/{model}"), read_extractor(tiny / f"conf/{conf}.conf")
     samples = resample(speech[0][:30000], 16000, rate)
     features = extractor(resample(samples, rate, 16000), 16000)
-    live = LiveScores(
-        rate,
-        replace(extractor, allow_downsample=True),
-        own.pipeline,
-        own.model,
-        None,
-        StreamOptions(),
-    )
+    front = FrontEnd(replace(extractor, allow_downsample=True), own.pipeline, own.model, None)
+    live = LiveScores(rate, front, StreamOptions())
     chunks = [scores for part in np.array_split(samples, 11) for scores in live.accept(part)]
     found = np.concatenate([*chunks, *live.finish()])
     wanted = np.concatenate(list(own.model.scores(own.pipeline(features, cmvn_stats(features)))))

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from kjuicer import CtcOptions, KeywordSpotter, KjuicerError, SearchOptions
-from kjuicer.asr.ctc.tokens import Tokens
-from kjuicer.asr.ctc.vocabulary import open_vocabulary
 from kjuicer.data.corpus import Corpus
 from kjuicer.methods.kws.ctc_words import CtcWords
 from kjuicer.methods.kws.keywords import keyword_lines
 from kjuicer.methods.kws.options import SpotOptions
 from kjuicer.methods.kws.search import KeywordSearch
+from kjuicer.search.ctc.tokens import Tokens
+from kjuicer.search.ctc.vocabulary import open_vocabulary
 from tests.asr.ctc.examples import saying
 from tests.methods.kws.test_spot import hits
 from tests.methods.kws.test_spotter import streamed

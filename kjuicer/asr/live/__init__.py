@@ -1,0 +1,1 @@
+"""Audio that comes in pieces: from a microphone, or from a file too long to hold."""

@@ -1,0 +1,1 @@
+"""The kinds of model folder, behind one interface. Start at base.py."""

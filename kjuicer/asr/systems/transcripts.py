@@ -1,0 +1,193 @@
+"""Aligning with a system of HMMs: transcripts as graphs, and paths as timed words and phones."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kjuicer.asr.result import Alignment
+from kjuicer.asr.systems.base import Align
+from kjuicer.asr.systems.matching import same_phones
+from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.fst.fst import Fst
+from kjuicer.graph.lang import Lang
+from kjuicer.graph.phonetics import Phonetics
+from kjuicer.graph.training import TrainingGraphCompiler
+from kjuicer.hmm.transitions import TransitionModel
+from kjuicer.hmm.tree import Tree
+from kjuicer.io.symbols import SymbolTable
+from kjuicer.io.words import Word, word_in_frames
+from kjuicer.language.written import find_word, unknown_word
+from kjuicer.lattice.arcs import Hypothesis
+from kjuicer.lattice.word_times import WordTimer
+from kjuicer.log import logger
+from kjuicer.search.forced import ForcedSearch
+from kjuicer.search.forced_options import AlignOptions
+from kjuicer.search.scores import Scores, checked_scores
+
+_FULL_SCALES = "--transition-scale=1.0 --acoustic-scale=1.0 --self-loop-scale=1.0"
+
+
+class Transcripts(ABC):
+    """A word that the lexicon lacks is aligned as the unknown word. Threads may share one."""
+
+    def __init__(self, transitions: TransitionModel, timer: WordTimer, phones: SymbolTable) -> None:
+        self.transitions = transitions
+        self._timer = timer
+        self._phones = phones
+
+    @property
+    @abstractmethod
+    def optional_silence(self) -> int: ...
+
+    @abstractmethod
+    def unknown(self, text: Sequence[str]) -> list[str]: ...
+
+    @abstractmethod
+    def word_ids(self, text: Sequence[str]) -> list[int]: ...
+
+    @abstractmethod
+    def graph(self, text: Sequence[str]) -> Fst:
+        """From transition-ids to word ids, without the costs of transitions."""
+
+    def words(self, text: Sequence[str], alignment: NDArray, frame_shift: float) -> list[Word]:
+        spans = self._timer.frames(Hypothesis(self.word_ids(text), alignment, 0.0, 0.0))
+        return [
+            word_in_frames(word, first, end, frame_shift)
+            for word, (first, end) in zip(text, spans, strict=True)
+            if end > first  # A word such as HTK's sp may take no frame.
+        ]
+
+    def phones(self, alignment: NDArray, frame_shift: float) -> list[Word]:
+        return [
+            word_in_frames(self._phones.symbol(phone), first, first + length, frame_shift)
+            for phone, first, length in self.transitions.split_to_phones(alignment)
+        ]
+
+
+class LangTranscripts(Transcripts):
+    """Pronounced by a lang directory."""
+
+    def __init__(self, lang: Lang, tree: Tree, transitions: TransitionModel) -> None:
+        super().__init__(transitions, WordTimer(lang.directory, transitions), lang.phones)
+        self._lang = lang
+        self._tree = tree
+
+    @cached_property
+    def _compiler(self) -> TrainingGraphCompiler:
+        return TrainingGraphCompiler(self._lang, self._tree, self.transitions)
+
+    @property
+    def optional_silence(self) -> int:
+        return self._lang.optional_silence
+
+    def unknown(self, text: Sequence[str]) -> list[str]:
+        return [word for word in dict.fromkeys(text) if word not in self._lang.words]
+
+    def word_ids(self, text: Sequence[str]) -> list[int]:
+        return self._lang.word_ids(text)
+
+    def graph(self, text: Sequence[str]) -> Fst:
+        return self._compiler.compile(self.word_ids(text))
+
+
+class OwnTranscripts(Transcripts):
+    """Pronounced by the system's own graph."""
+
+    def __init__(self, phonetics: Phonetics) -> None:
+        timer = WordTimer(phonetics.graph_dir, phonetics.transitions, phonetics.word_boundaries)
+        super().__init__(phonetics.transitions, timer, phonetics.phones)
+        self._phonetics = phonetics
+        _ = phonetics.tying, phonetics.pronunciations  # Their faults come first.
+
+    @property
+    def optional_silence(self) -> int:
+        return self._phonetics.silence
+
+    def _id(self, word: str) -> int | None:
+        match = find_word(word, self._phonetics.words)
+        return match.word if match and match.word in self._phonetics.pronunciations else None
+
+    def unknown(self, text: Sequence[str]) -> list[str]:
+        return [word for word in dict.fromkeys(text) if self._id(word) is None]
+
+    def word_ids(self, text: Sequence[str]) -> list[int]:
+        unknown = unknown_word(self._phonetics.words) or -1
+        ids = [self._id(word) or unknown for word in text]
+        if unknown in ids and unknown not in self._phonetics.pronunciations:
+            raise UtteranceError(f"the model cannot pronounce '{text[ids.index(unknown)]}'")
+        return ids
+
+    def graph(self, text: Sequence[str]) -> Fst:
+        return self._phonetics.transcript_graph(self.word_ids(text))
+
+
+class ScoreAligner:
+    """Aligns the scores of any model. Give each thread its own."""
+
+    def __init__(
+        self, transitions: TransitionModel, options: AlignOptions, silence: Sequence[int]
+    ) -> None:
+        self._num_pdfs = transitions.num_pdfs
+        self.search = ForcedSearch(transitions, lambda scores: scores, options, silence)
+
+    def align(self, graph: Fst, chunks: Iterable[Scores]) -> NDArray[np.int32]:
+        """A transition-id for each frame."""
+        scores = np.concatenate([checked_scores(chunk, self._num_pdfs) for chunk in chunks])
+        return self.search.best_path(graph, scores)
+
+
+def suited(
+    options: AlignOptions, given: Iterable[str], search_defaults: Mapping[str, Any]
+) -> AlignOptions:
+    """A model that is decoded at full scale, as a chain model is, is aligned so by default."""
+    if "scale_opts" not in given and search_defaults.get("acoustic_scale") == 1:
+        return replace(options, scale_opts=_FULL_SCALES)
+    return options
+
+
+def hmm_aligner(
+    phonetics: Phonetics,
+    lang_dir: Path | None,
+    given: Mapping[str, Any],
+    search_defaults: Mapping[str, Any],
+) -> Align:
+    transcripts = _transcripts(phonetics, lang_dir)
+    options = suited(AlignOptions(**given), given, search_defaults)
+    silence = [transcripts.optional_silence] if options.boost_silence != 1 else []
+
+    def align(words: Sequence[str], chunks: Iterable[Scores], frame_shift: float) -> Alignment:
+        if unknown := transcripts.unknown(words):
+            logger.warning("not in the lexicon: %s", " ".join(unknown[:10]))
+        search = ScoreAligner(transcripts.transitions, options, silence)
+        ids = search.align(transcripts.graph(words), chunks)
+        timed = transcripts.words(words, ids, frame_shift)
+        return Alignment(timed, transcripts.phones(ids, frame_shift), ids)
+
+    return align
+
+
+def _transcripts(phonetics: Phonetics, lang_dir: Path | None) -> Transcripts:
+    folder = phonetics.model_dir
+    if lang_dir is None:
+        if not phonetics.is_complete:
+            raise KjuicerError(
+                f"aligning with {folder} needs its tree, and its lang directory or a graph that "
+                "has phones/align_lexicon.int; or else a graph with HCLr.fst"
+            )
+        return OwnTranscripts(phonetics)
+    lang, own = Lang(lang_dir), folder / "phones.txt"
+    if own.exists() and not same_phones(own, lang_dir / "phones.txt"):
+        raise KjuicerError(
+            f"{folder} has other phones than {lang_dir}; use the lang that it was made with"
+        )
+    if phonetics.is_complete and not (folder / "tree").exists():
+        raise KjuicerError(
+            f"{folder} has no tree, and pronounces by its graph; leave out {lang_dir}"
+        )
+    return LangTranscripts(lang, Tree.load(folder / "tree"), phonetics.transitions)

@@ -1,0 +1,1 @@
+"""What may be heard, in words: the same description for every kind of model."""

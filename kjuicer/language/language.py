@@ -1,0 +1,111 @@
+"""The public description of what may be heard."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from kjuicer.errors import KjuicerError
+from kjuicer.fst.fst import Fst
+from kjuicer.language.grammar import FileStamp, Grammar, file_stamp, grammar_of
+
+DEFAULT_BONUS = 3.0
+
+
+@dataclass(frozen=True, init=False)
+class Language:
+    """What may be heard. It means the same to every kind of model, and never changes.
+
+    What it leaves out stays as the recognizer has it. Equal languages are compiled only once.
+
+    Args:
+        lm: a language model's file, in place of the model's own: ARPA, G.fst, G.carpa, or the
+            output of ``kjuicer compile-lm``.
+        grammar: in place of an LM, all that may be said: a list of sentences, or an `Fst` or its
+            file. Letter case does not matter, and words come out as the grammar writes them.
+        words: words to add: a list, or a dict with the pronunciation of each, or with a list of
+            them. Such a word is as likely as a rare one of the LM.
+        boosts: words and phrases to favour: a dict with the bonus of each, or a list, for a bonus
+            of 3. A bonus of 2.3 makes a phrase ten times as likely as the LM has it.
+
+    Example::
+
+        lights = kjuicer.Language(grammar=["lights on", "lights off"])
+        print(recognizer.transcribe("a.flac", language=lights).text)
+    """
+
+    lm: Path | None
+    grammar: Grammar | None
+    words: tuple[tuple[str, tuple[str, ...]], ...]
+    boosts: tuple[tuple[str, float], ...]
+    _lm_stamp: FileStamp = field(repr=False)
+
+    def __init__(
+        self,
+        *,
+        lm: str | Path | None = None,
+        grammar: Iterable[str] | str | Path | Fst | Grammar | None = None,
+        words: Iterable[str] | Mapping[str, str | Sequence[str]] | None = None,
+        boosts: Iterable[str] | Mapping[str, float] | None = None,
+    ) -> None:
+        if lm is not None and grammar is not None:
+            raise KjuicerError("give lm or grammar, not both; to favour phrases, use boosts")
+        if lm is not None and not isinstance(lm, str | os.PathLike):
+            raise KjuicerError(f"lm must be the name of a file, not a {type(lm).__name__}")
+        values = {
+            "lm": None if lm is None else Path(lm),
+            "grammar": None if grammar is None else grammar_of(grammar),
+            "words": _checked_words(words),
+            "boosts": _checked_boosts(boosts),
+            "_lm_stamp": None if lm is None else file_stamp(Path(lm)),
+        }
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+
+def checked_language(language: Any) -> Language:
+    if not isinstance(language, Language):
+        raise KjuicerError(
+            f"language must be a kjuicer.Language, not a {type(language).__name__}; "
+            "for sentences, use Language(grammar=[...])"
+        )
+    return language
+
+
+def _as_dict(given: Any, default: object) -> dict[Any, Any] | None:
+    """None if it is neither a dict nor a list of texts."""
+    if given is None or isinstance(given, Mapping):
+        return dict(given or {})
+    if isinstance(given, str | bytes) or not isinstance(given, Iterable):
+        return None
+    keys = list(given)
+    return dict.fromkeys(keys, default) if all(isinstance(key, str) for key in keys) else None
+
+
+def _checked_words(given: Any) -> tuple[tuple[str, tuple[str, ...]], ...]:
+    fault = "words must be a list, or a dict such as {'KALDI': 'K AA L D IY'}"
+    words = _as_dict(given, ())
+    if words is None:
+        raise KjuicerError(fault)
+    checked = []
+    for word, ways in words.items():
+        ways = [ways] if isinstance(ways, str) else ways
+        if not isinstance(ways, Sequence) or not all(isinstance(x, str) for x in (word, *ways)):
+            raise KjuicerError(fault)
+        if word.split() != [word]:
+            raise KjuicerError(f"{word!r} is not one word; add the words of a phrase one by one")
+        checked.append((word, tuple(ways)))
+    return tuple(checked)
+
+
+def _checked_boosts(given: Any) -> tuple[tuple[str, float], ...]:
+    boosts = _as_dict(given, DEFAULT_BONUS)
+    if boosts is None or not all(
+        isinstance(phrase, str) and isinstance(bonus, Real) and math.isfinite(bonus)
+        for phrase, bonus in boosts.items()
+    ):
+        raise KjuicerError("boosts must be a list of phrases, or a dict such as {'New York': 2.3}")
+    return tuple((phrase, float(bonus)) for phrase, bonus in boosts.items())

@@ -1,0 +1,185 @@
+"""From words to the symbols that the search matches with tokens: letters, or a lexicon's phones.
+
+The core takes many spellings as one array of symbols, with a 0 after each. As text, a symbol is
+one character: a letter is itself, and a phone is the character numbered one above its column.
+"""
+
+import copy
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kjuicer.errors import KjuicerError
+from kjuicer.graph.dictionary import read_lexicon
+from kjuicer.io.spelling import normalized
+from kjuicer.search.ctc.tokens import Role, Tokens, decomposed
+
+LexiconSource = str | Path | Mapping[str, str | Sequence[str]]
+Recase = Callable[[str], str]
+NewWords = Mapping[str, Sequence[str]]  # Each word as it is written, and any ways to say it.
+
+
+def packed(spellings: Iterable[str]) -> NDArray[np.int32]:
+    text = "\0".join([*spellings, ""])
+    return np.frombuffer(text.encode("utf-32-le", "surrogatepass"), "<i4")
+
+
+def unpacked(symbols: NDArray[np.int32]) -> list[str]:
+    return symbols.tobytes().decode("utf-32-le", "surrogatepass").split("\0")[:-1]
+
+
+def only_case(texts: Iterable[str]) -> Recase | None:
+    """`str.upper` or `str.lower`, if the texts have that case alone."""
+    # The sharp s has no capital, so it stands among them.
+    text = "".join(texts).replace("\N{LATIN SMALL LETTER SHARP S}", "")
+    return _upper if text.isupper() else str.lower if text.islower() else None
+
+
+def _upper(text: str) -> str:
+    sharp = "\N{LATIN SMALL LETTER SHARP S}"
+    return sharp.join(part.upper() for part in text.split(sharp))
+
+
+class Letters:
+    """Spells words with the tokens' own letters.
+
+    Attributes:
+        recase: puts a word into the letter case of the results.
+        token_symbols: the spelling of each token.
+        listed: the words of a lexicon. Here there are none.
+    """
+
+    name, remedy = "the tokens", "write it out in the model's letters"
+    listed: Sequence[str] = ()
+
+    def __init__(self, tokens: Tokens, words: Iterable[str] = ()) -> None:
+        """If the tokens have both cases and the LM's `words` have one, the words' case wins."""
+        self.recase: Recase = only_case(tokens.letters) or only_case(words) or str
+        self.token_symbols = [self.recase(letters) for letters in tokens.letters]
+        by_role = list(zip(self.token_symbols, tokens.roles, strict=True))
+        self._first = {symbols for symbols, _ in by_role if symbols}
+        self._inner = {symbols for symbols, role in by_role if symbols and role != Role.STARTS}
+        self._longest = max(map(len, self._first))
+        self._alphabet = set("".join(self._first))
+        self._other_spellings: dict[str, list[str]] = {}
+
+    def with_words(self, words: NewWords) -> "Letters":
+        """A word is also heard where the network spells one of the ways to say it."""
+        speller = copy.copy(self)
+        speller._other_spellings = dict(self._other_spellings)
+        for word, ways in words.items():
+            spellings = [spoken for spoken in map(self.spoken, ways) if self.can_spell(spoken)]
+            if spellings:
+                speller._other_spellings[self.spoken(word)] = spellings
+        return speller
+
+    def spell(self, words: Sequence[str]) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+        """The packed spellings of words in the right case, and the position of each one's word."""
+        spellings, owners = words, np.arange(len(words), dtype=np.int32)
+        if self._other_spellings:
+            found = [[word, *self._other_spellings.get(word, ())] for word in words]
+            spellings = list(chain.from_iterable(found))
+            owners = np.repeat(owners, list(map(len, found)))
+        return packed(map(decomposed, spellings)), owners
+
+    def can_spell(self, word: str) -> bool:
+        if word in self._other_spellings:
+            return True
+        letters, ends = decomposed(word), {0}
+        for start in range(len(letters)):
+            if start in ends:
+                pieces = self._inner if start else self._first
+                last = min(start + self._longest, len(letters))
+                ends.update(e for e in range(start + 1, last + 1) if letters[start:e] in pieces)
+        return bool(word) and len(letters) in ends
+
+    def spoken(self, word: str) -> str:
+        """A word of running text, without the punctuation and accents that no token has."""
+        letters = decomposed(self.recase(word))
+        return normalized("".join(c for c in letters if c.isalnum() or c in self._alphabet))
+
+    def text(self, symbols: str) -> str:
+        return normalized(symbols)
+
+
+class Phones:
+    """Spells words with a pronunciation lexicon. It has the attributes and methods of `Letters`."""
+
+    remedy = "add it there"
+
+    def __init__(self, tokens: Tokens, lexicon: LexiconSource) -> None:
+        self._names = tokens.names
+        self.name = "the lexicon" if isinstance(lexicon, Mapping) else str(lexicon)
+        self.token_symbols = [
+            chr(column + 1) if letters else "" for column, letters in enumerate(tokens.letters)
+        ]
+        symbol_of = dict(zip(tokens.names, self.token_symbols, strict=True))
+        self._spellings: dict[str, list[str]] = defaultdict(list)
+        missing: set[str] = set()
+        for word, phones in _pronunciations(lexicon):
+            if symbol_of.keys() >= set(phones):
+                if spelling := "".join(map(symbol_of.__getitem__, phones)):
+                    self._spellings[normalized(word)].append(spelling)
+            elif not _is_noise(word):
+                missing.update(set(phones) - symbol_of.keys())
+        if missing:
+            raise KjuicerError(
+                f"{self.name}: {len(missing)} of its phones are no tokens, such as "
+                f"{', '.join(sorted(missing)[:5])}; write the lexicon in the model's tokens"
+            )
+        self.listed = [word for word in self._spellings if not _is_noise(word)]
+        if not self.listed:
+            raise KjuicerError(f"{self.name} has no word with a pronunciation")
+        self.recase: Recase = only_case(self.listed) or str
+
+    def with_words(self, words: NewWords) -> "Phones":
+        speller = copy.copy(self)
+        speller._spellings = dict(self._spellings)
+        symbol_of = dict(zip(self._names, self.token_symbols, strict=True))
+        for word, ways in words.items():
+            key = normalized(self.recase(word))
+            for way in ways:
+                for phone in set(way.split()) - symbol_of.keys():
+                    raise KjuicerError(f"phone '{phone}' of '{word}' is no token of the model")
+                spelling = "".join(map(symbol_of.__getitem__, way.split()))
+                speller._spellings[key] = [*speller._spellings.get(key, []), spelling]
+        return speller
+
+    def spell(self, words: Sequence[str]) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+        found = [self._spellings.get(word, ()) for word in words]
+        owners = np.repeat(np.arange(len(words), dtype=np.int32), list(map(len, found)))
+        return packed(chain.from_iterable(found)), owners
+
+    def can_spell(self, word: str) -> bool:
+        return word in self._spellings
+
+    def spoken(self, word: str) -> str:
+        word = normalized(self.recase(word))
+        return word if self.can_spell(word) else re.sub(r"^\W+|\W+$", "", word)
+
+    def text(self, symbols: str) -> str:
+        """For the unfinished word of a partial result."""
+        return "-".join(self._names[ord(symbol) - 1] for symbol in symbols)
+
+
+Speller = Letters | Phones
+
+
+def _is_noise(word: str) -> bool:
+    """Whether it is like Kaldi's <UNK>, [noise] or !SIL, whose phones a CTC model lacks."""
+    return word.startswith(("<", "[")) or word == "!SIL"
+
+
+def _pronunciations(lexicon: LexiconSource) -> Iterable[tuple[str, Sequence[str]]]:
+    if not isinstance(lexicon, Mapping):
+        return ((entry.word, entry.phones) for entry in read_lexicon(lexicon))
+    return (
+        (word, phones.split())
+        for word, variants in lexicon.items()
+        for phones in ([variants] if isinstance(variants, str) else variants)
+    )

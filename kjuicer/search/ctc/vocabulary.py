@@ -1,0 +1,137 @@
+"""The words that a CTC search knows: those of an LM, a lexicon, a grammar, or none."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from kjuicer import _core
+from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.io.spelling import normalized
+from kjuicer.io.streams import Source
+from kjuicer.language.grammar import Grammar, Sentences, free_automaton
+from kjuicer.lm.backoff import BackoffLm
+from kjuicer.lm.files import load_spelled_lm
+from kjuicer.lm.vocabulary import NOT_WORDS
+from kjuicer.log import logger
+from kjuicer.search.ctc.spelling import Letters, LexiconSource, Phones, Speller, packed
+from kjuicer.search.ctc.tokens import Role, Tokens
+
+_WORDS_CHECKED = 300
+# Of an LM's words, fewer than these shares can be spelled only by mistake, or are worth a warning.
+_NEARLY_NONE, _MOST = 0.2, 0.8
+
+
+class Vocabulary:
+    """An LM whose words are spelled in tokens. Threads may share one.
+
+    Attributes:
+        texts: the word of each id on a lattice. Id 0 is no word.
+        has_lm: whether the words have probabilities, which the LM weight applies to.
+        is_grammar: whether only certain sentences may be heard.
+        lexicon: all this as the core takes it.
+    """
+
+    def __init__(
+        self,
+        tokens: Tokens,
+        speller: Speller,
+        lm: BackoffLm,
+        words: Sequence[str],
+        *,
+        has_lm: bool = False,
+        grammar_texts: Sequence[str] | None = None,
+    ) -> None:
+        """`words` are the LM's, in the form that `speller` takes; "" is one never to be heard.
+
+        A grammar's words come out as its `grammar_texts`.
+        """
+        self.tokens, self.speller, self._words = tokens, speller, words
+        self.has_lm, self.is_grammar = has_lm, grammar_texts is not None
+        ids = {"": 0}  # Words that differed only in letter case share an id.
+        self._ids = [ids.setdefault(text, len(ids)) for text in grammar_texts or words]
+        self.texts = list(ids)
+        roles = np.array(tokens.roles, np.int32)
+        if self.is_empty:  # Nothing tells where words end, so each such token is one.
+            roles[roles == Role.UNSPACED] = Role.STARTS
+        spellings, owners = speller.spell(words)
+        self.lexicon = _core.CtcLexicon(
+            packed(speller.token_symbols),
+            roles,
+            tokens.blank,
+            lm.packed,
+            spellings,
+            owners,
+            np.array(self._ids, np.int32),
+        )
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self._words or self.is_grammar)
+
+    @property
+    def can_be_open(self) -> bool:
+        """Whether the tokens can spell a word that is not here."""
+        return isinstance(self.speller, Letters) and not self.is_grammar
+
+    @cached_property
+    def id_of(self) -> Mapping[str, int]:
+        """The id of each word, by the form that the speller takes."""
+        return dict(zip(self._words, self._ids, strict=True))
+
+
+def open_vocabulary(tokens: Tokens, lm: Source | None, lexicon: LexiconSource | None) -> Vocabulary:
+    """With no LM, each word of the lexicon is as likely as any other."""
+    phones = None if lexicon is None else Phones(tokens, lexicon)
+    if lm is None:
+        words = phones.listed if phones else []
+        loop = free_automaton([dict.fromkeys(range(len(words)), 0)], {0})
+        return Vocabulary(tokens, phones or Letters(tokens), loop, words)
+    model = load_spelled_lm(lm)
+    assert model.spellings is not None
+    words = ["" if word in NOT_WORDS else word for word in model.spellings]
+    speller = phones or Letters(tokens, (word for word in words if word[:1].isalpha()))
+    words = normalized(speller.recase("\0".join(words))).split("\0")
+    _check_spellable(words, speller, model.name)
+    return Vocabulary(tokens, speller, model, words, has_lm=True)
+
+
+def grammar_vocabulary(tokens: Tokens, speller: Speller, grammar: Grammar) -> Vocabulary:
+    """Its words come out as they are written."""
+    try:
+        return _of_grammar(tokens, speller, grammar)
+    except UtteranceError as error:
+        raise KjuicerError(f"grammar: {error}") from None
+
+
+def transcript_vocabulary(tokens: Tokens, speller: Speller, words: Sequence[str]) -> Vocabulary:
+    """Exactly these words, but for those that are only punctuation."""
+    return _of_grammar(tokens, speller, Sentences((" ".join(words),), or_silence=False))
+
+
+def _of_grammar(tokens: Tokens, speller: Speller, grammar: Grammar) -> Vocabulary:
+    automaton = grammar.automaton(lambda text: text if speller.spoken(text) else "")
+    texts = automaton.spellings or []
+    words = [speller.spoken(text) for text in texts]
+    for text, word in zip(texts, words, strict=True):
+        if not speller.can_spell(word):
+            raise UtteranceError(f"{speller.name} cannot spell '{text}'; {speller.remedy}")
+    return Vocabulary(tokens, speller, automaton, words, grammar_texts=texts)
+
+
+def _check_spellable(words: Sequence[str], speller: Speller, lm_name: str) -> None:
+    """Judges by a sample. A small lexicon whose words the LM knows is fine."""
+    known = [word for word in words if word and word[0] not in "<["]
+    if speller.listed and len(set(known) & set(speller.listed)) >= _MOST * len(speller.listed):
+        return
+    sample = known[:: len(known) // _WORDS_CHECKED + 1]
+    failed = [word for word in sample if not speller.can_spell(word)]
+    share = 1 - len(failed) / len(sample) if sample else 0.0
+    fault = f"{speller.name} can spell {share:.0%} of its words, and not {' '.join(failed[:5])}"
+    if share < _NEARLY_NONE and not set(known) & set(speller.listed):
+        raise KjuicerError(
+            f"{lm_name}: {fault}. Use an LM of whole words in the model's language and script; "
+            "if the tokens are phones, give a lexicon of the LM's words"
+        )
+    if share < _MOST:
+        logger.warning("%s: %s; such words cannot be heard", lm_name, fault)
