@@ -81,7 +81,9 @@ def check(graph, fst, rng, extra_cost, **options):
     paths = [(w, a, g + extra_cost(w), s) for w, a, g, s in graph_paths(fst, scores)]
     expected = best_by_words([path for path in paths if path[2] < math.inf], 1.0)
     if expected:
-        assert_same_paths(Decoder(graph, **UNLIMITED, **options).decode(scores), expected)
+        decoder = Decoder(graph, **UNLIMITED, **options)
+        assert_same_paths(decoder.decode(scores), expected)
+        assert len(decoder.partial().alignment) == len(scores)
     return bool(expected)
 
 
