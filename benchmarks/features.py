@@ -55,14 +55,16 @@ def ours(extractor: Extractor, rate: int, in_pieces: bool = False) -> Work:
 
 
 def compare_programs(signals: list[np.ndarray]) -> None:
-    """Whole processes on WAV files, with the default options. So both sides dither."""
+    """Whole processes on WAV files. Kaldi spends most of its time on dither."""
     with tempfile.TemporaryDirectory() as scratch:
         script = Path(scratch, "wav.scp")
         with script.open("w") as lines:
             for number, signal in enumerate(signals):
                 soundfile.write(f"{scratch}/{number}.wav", signal, RATE)
                 print(number, f"{scratch}/{number}.wav", file=lines)
-        beside_kaldi("compute-mfcc-feats", [f"scp:{script}", "ark:/dev/null"])
+        for dither in ("--dither=1", "--dither=0"):
+            print(dither, end=" ")
+            beside_kaldi("compute-mfcc-feats", [dither, f"scp:{script}", "ark:/dev/null"])
 
 
 def main() -> None:
