@@ -429,6 +429,10 @@ class KaldiSystem(HmmSystem):
     def units(self) -> "Phonetics":
         from kjuicer.graph.phonetics import Phonetics
 
+        if not self.model_file.exists():
+            raise KjuicerError(
+                f"{self.directory}: no {self.model_file.name}; expected a model directory"
+            )
         return Phonetics(self.tree_dir, self.graph_dir, self.transitions)
 
     @property
