@@ -1,7 +1,6 @@
 """Options are declared once, in frozen dataclasses. Flags, configs and help derive from them."""
 
 import dataclasses
-import difflib
 import math
 import numbers
 import os
@@ -104,8 +103,15 @@ def split_flag(word: str) -> tuple[str, str | None]:
     return _SYNONYMS.get(name, name), value.strip() if equals else None
 
 
+def closest(name: str, known: Sequence[str]) -> list[str]:
+    """The known name that `name` may be a slip for, if there is one."""
+    import difflib  # Only now, since every program's start would pay for it.
+
+    return difflib.get_close_matches(name, known, n=1)
+
+
 def unknown_option(name: str, known: Sequence[str]) -> KjuicerError:
-    close = difflib.get_close_matches(name, known, n=1)
+    close = closest(name, known)
     hint = f"did you mean {flag(close[0])}?" if close else "see --help"
     return KjuicerError(f"unknown option {flag(name)}; {hint}")
 
@@ -152,7 +158,7 @@ def with_arguments(defaults: Sequence[Options], arguments: Mapping[str, Any]) ->
     known = [name for options in defaults for name in field_kinds(options)]
     for name in arguments:
         if name not in known:
-            close = difflib.get_close_matches(name, known, n=1)
+            close = closest(name, known)
             hint = f"; did you mean {close[0]}?" if close else ""
             raise KjuicerError(f"unknown argument {name}{hint}")
     values = {

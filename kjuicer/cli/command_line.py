@@ -1,7 +1,6 @@
 """Parsing a command's arguments, and its help, from its option classes."""
 
 import dataclasses
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -114,6 +113,8 @@ def _fit(given: list[str], arguments: str) -> list[str]:
 
 
 def help_text(command: str, about: str, arguments: str, defaults: Sequence[Options]) -> str:
+    import textwrap
+
     lines = [f"Usage: kjuicer {command} [options] {arguments}", "", about.strip(), "", "Options:"]
     for options in [*defaults, CommonOptions()]:
         for field in dataclasses.fields(options):

@@ -1,6 +1,5 @@
 """The entry point: find the command, run it, and turn each failure into one message."""
 
-import difflib
 import gc
 import os
 import shlex
@@ -20,6 +19,10 @@ from kjuicer.io.atomic import remove_unfinished
 from kjuicer.io.encodings import LEGACY_ENCODING, legacy_encoding
 from kjuicer.io.pipes import REFUSE_PIPES, kill_children
 from kjuicer.log import log_as, logger
+from kjuicer.options import closest
+
+# Imports make many objects and no garbage. Python's own 700 would cost a tenth of their time.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 @running_command()
@@ -55,7 +58,7 @@ def _run_command(
 ) -> int:
     kinds = {command: kind for kind in KINDS for command in commands(kind)}
     if name not in kinds:
-        close = difflib.get_close_matches(name, list(kinds), n=1)
+        close = closest(name, list(kinds))
         hint = f"did you mean {close[0]}?" if close else "see kjuicer --help"
         raise KjuicerError(f"unknown command; {hint}")
     module = import_module(f"kjuicer.cli.{kinds[name]}.{name.replace('-', '_')}")
@@ -106,6 +109,8 @@ def run() -> NoReturn:
     # A job is one core, as in Kaldi: --nj and --num-threads say how many there are.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")  # Large pages for torch's large tensors.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     _leave_on_signals()

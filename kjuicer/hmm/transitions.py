@@ -15,14 +15,31 @@ MAX_PDFS = 1 << 24
 MAX_TRANSITION_IDS = 1 << 24
 
 
-def _check_size(topology: Topology, tuples: NDArray, log_probs: ArrayLike | None) -> None:
-    """Transitions are counted first, since a small corrupt file can stand for millions."""
-    count = 0
-    for phone, state in tuples[:, :2].tolist():
+def _transition_table(
+    topology: Topology, tuples: NDArray, log_probs: ArrayLike | None
+) -> tuple[NDArray, NDArray, NDArray]:
+    """The transitions of each HMM state that the tuples have, once for each state.
+
+    Returns rows of a destination, whether it is the last state and a probability; and for each
+    tuple, its first row and its number of rows.
+    """
+    keys = tuples[:, 0].astype(np.int64) << 32 | tuples[:, 1].view(np.uint32)
+    _, examples, kind_of_tuple = np.unique(keys, return_index=True, return_inverse=True)
+    kinds = []
+    for phone, state in tuples[examples, :2].tolist():
         states = topology.states(phone)
         if not 0 <= state < len(states):
             raise KjuicerError(f"phone {phone} has no state {state} in the topology")
-        count += len(states[state].transitions)
+        kinds.append((states[state].transitions, len(states) - 1))
+    counts = np.array([len(transitions) for transitions, _ in kinds])
+    # They are counted first, since a small corrupt file can stand for millions.
+    _check_size(int(counts[kind_of_tuple].sum()), log_probs)
+    rows = [(to, to == last, chance) for transitions, last in kinds for to, chance in transitions]
+    firsts = np.cumsum(counts) - counts
+    return np.array(rows).reshape(-1, 3), firsts[kind_of_tuple], counts[kind_of_tuple]
+
+
+def _check_size(count: int, log_probs: ArrayLike | None) -> None:
     if count > MAX_TRANSITION_IDS:
         raise KjuicerError(f"the model has over {MAX_TRANSITION_IDS} transitions")
     if log_probs is not None and np.shape(log_probs) != (count + 1,):
@@ -55,24 +72,22 @@ class TransitionModel:
             raise KjuicerError("the transition model has no states, or an invalid pdf-id")
         self.num_pdfs = int(pdfs.max()) + 1
 
-        _check_size(topology, self.tuples, log_probs)
-        rows, probabilities, first_ids = [(-1, 0, -1, -1, -1, 0)], [1.0], []
-        for index, (phone, state, forward, loop) in enumerate(self.tuples.tolist()):
-            states = topology.states(phone)
-            first_ids.append(len(rows))
-            for to, probability in states[state].transitions:
-                pdf = loop if to == state else forward
-                rows.append((index, phone, state, pdf, to, to == len(states) - 1))
-                probabilities.append(probability)
-        columns = np.array(rows, dtype=np.int32).T.copy()
+        table, first_rows, counts = _transition_table(topology, self.tuples, log_probs)
+        self.first_id = np.concatenate([[1], 1 + np.cumsum(counts)]).astype(np.int32)
+        index = np.repeat(np.arange(len(counts)), counts)
+        rows = (first_rows - self.first_id[:-1])[index] + np.arange(1, len(index) + 1)
+        to, is_final, probabilities = table[rows].T
+        phone, state, forward, loop = self.tuples[index].T
+        columns = np.empty((6, len(index) + 1), np.int32)
+        columns[:, 0] = -1, 0, -1, -1, -1, 0
+        columns[:, 1:] = index, phone, state, np.where(to == state, loop, forward), to, is_final
         self.tuple_index, self.phone, self.hmm_state, self.pdf, self.destination = columns[:5]
         self.is_final = columns[5].astype(bool)
         self.is_self_loop = (self.destination == self.hmm_state) & (self.phone > 0)
-        self.first_id = np.array([*first_ids, len(rows)], dtype=np.int32)
 
         if log_probs is None:
             with np.errstate(divide="ignore", invalid="ignore"):
-                log_probs = np.log(probabilities)
+                log_probs = np.log(np.concatenate([[1], probabilities]))
         self.log_probs = np.asarray(log_probs, dtype=np.float32)
 
     @property

@@ -14,6 +14,7 @@ from kjuicer.errors import KjuicerError
 from kjuicer.features.online_cmvn import OnlineCmvnOptions
 from kjuicer.features.transforms import SpliceOptions
 from kjuicer.hmm.gmm import read_gmm
+from kjuicer.io.cache import Arrays, cached_arrays
 from kjuicer.io.matrix import load_matrix, read_matrix, read_vector
 from kjuicer.io.streams import Source
 from kjuicer.io.text import read_options
@@ -26,6 +27,7 @@ MAX_DIM = 1024
 # The quadratic terms grow with the square of the dimension, and the file only with the dimension.
 _MOST_GROWTH = 64
 _PITCH_DIM = 3
+_CACHE_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +98,7 @@ class IvectorModel:
         cmvn = read_options(Path(config.cmvn_config), OnlineCmvnOptions())
         ubm, (linear, quadratic, offset) = (
             read_ubm(config.diag_ubm),
-            read_ie(config.ivector_extractor),
+            cached_ie(config.ivector_extractor),
         )
         if stats.shape[0] != 2 or not (np.isfinite(stats).all() and stats[0, -1] > 0):
             raise KjuicerError(f"{config.global_cmvn_stats}: these are no CMVN statistics")
@@ -131,6 +133,17 @@ def read_ubm(name: Source) -> NDArray[np.float32]:
         if not np.isfinite(table).all():
             raise KjuicerError("a Gaussian has NaN, or a variance below 0: the file is corrupt")
     return np.ascontiguousarray(table)
+
+
+def cached_ie(name: str) -> tuple[NDArray[np.float32], NDArray[np.float32], float]:
+    """`read_ie`, through the cache if `name` is a large file."""
+
+    def compute() -> Arrays:
+        linear, quadratic, offset = read_ie(name)
+        return {"linear": linear, "quadratic": quadratic, "offset": np.array([offset])}
+
+    arrays = cached_arrays("ivector", _CACHE_VERSION, [Path(name)], compute)
+    return arrays["linear"], arrays["quadratic"], float(arrays["offset"][0])
 
 
 def read_ie(name: Source) -> tuple[NDArray[np.float32], NDArray[np.float32], float]:

@@ -36,6 +36,8 @@ def run(call: Call) -> None:
     options, inputs = call[ComputeOptions], call[Nnet3Options]
     network = StoredNetwork.load(model, inputs.frame_subsampling_factor, options.use_priors)
     runner = Runner(network, inputs.device(), inputs.precision)
+    # Once it has freed a block this large, glibc keeps smaller ones instead of mapping each anew.
+    np.empty(30 << 20, np.uint8)
     with table_writer(output, MATRIX) as write, ivector_lookup(inputs) as ivectors:
 
         def compute(key: str, matrix: np.ndarray) -> None:

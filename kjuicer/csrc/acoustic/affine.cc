@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "acoustic/words.h"
+#include "search/buffer.h"
 
 namespace kjuicer {
 namespace {
@@ -154,7 +155,10 @@ PackedAffine::PackedAffine(Span<float> weights, Span<float> bias, Span<float> fl
   format_ = format_for(num_inputs_ > kMostWholeInputs ? Precision::kFloat32 : precision);
   num_words_ = words_for(format_, num_inputs_);
   const size_t panels = (num_outputs + kPanel - 1) / kPanel;
-  lines_.resize(panels * (kHead + num_words_) + kAhead + 1);  // The last are only prefetched.
+  const size_t size = panels * (kHead + num_words_) + kAhead + 1;  // The last are only prefetched.
+  lines_.reserve(size);
+  prefer_huge_pages(lines_.data(), size * sizeof(Line));
+  lines_.resize(size);
   const size_t stride = staggered(num_words_);
   std::vector<Word> rows(kPanel * stride);
   for (size_t first = 0; first < num_outputs; first += kPanel) {

@@ -7,6 +7,7 @@
 #include "acoustic/affine.h"
 #include "acoustic/program.h"
 #include "bindings.h"
+#include "search/buffer.h"
 
 namespace kjuicer {
 namespace {
@@ -18,6 +19,7 @@ using Term = std::tuple<View, float, std::vector<size_t>, size_t>;
 
 Matrix empty_matrix(size_t rows, size_t columns) {
   float* values = new float[rows * columns];
+  prefer_huge_pages(values, rows * columns * sizeof(float));
   nb::capsule owner(values, [](void* p) noexcept { delete[] static_cast<float*>(p); });
   return Matrix(values, {rows, columns}, owner);
 }

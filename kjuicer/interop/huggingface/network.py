@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from kjuicer.acoustic.model import checked_device
 from kjuicer.errors import KjuicerError
 from kjuicer.interop.huggingface.files import reason
+from kjuicer.interop.huggingface.precision import at_precision
 from kjuicer.search.ctc.tokens import Tokens
 
 _LOCAL: dict[str, Any] = {"local_files_only": True, "trust_remote_code": False}
@@ -24,7 +25,8 @@ _PROBE_SECONDS = 0.64  # A whole number of frames at any usual frame rate.
 class Network:
     """Each part is loaded when it is first needed. Threads may share the loaded parts."""
 
-    def __init__(self, name: Path, folder: Path, device: str) -> None:
+    def __init__(self, name: Path, folder: Path, device: str, precision: str = "float32") -> None:
+        self._precision = precision
         self._name, self._folder, self._device = name, folder, device
         with self._loading("configuration"):
             self._config = transformers.AutoConfig.from_pretrained(folder, **_LOCAL)
@@ -77,7 +79,7 @@ class Network:
                 f"{self._name} has no weights for {missing[0]}; use a model that was trained "
                 "with CTC"
             )
-        return (module.float() if device.type == "cpu" else module).to(device).eval()
+        return at_precision(module, self._precision, device)
 
     @cached_property
     def hop(self) -> int:
