@@ -5,6 +5,7 @@ import pytest
 import torch
 
 from kjuicer import _core
+from kjuicer.acoustic.affine import plain_affine
 from kjuicer.acoustic.nnet3.backends import cpu_precision
 from kjuicer.acoustic.nnet3.folding import fold
 from kjuicer.acoustic.nnet3.network import Nnet3
@@ -46,6 +47,17 @@ def test_the_cores_layer_at_every_size(simd, precision):
         assert np.quantile(errors, 0.95 if precision == "int8" else 1) < 1e-4
         assert errors.max() < 0.3
         assert (layer([part[-1:] for part in parts]) == layer(parts)[-1:]).all()
+
+
+def test_one_huge_input_of_a_large_layer_leaves_the_others_their_digits(simd):
+    rng = np.random.default_rng(0)
+    weights, inputs = rng.normal(size=(2, 256, 768)).astype(np.float32)
+    weights[:, 5] = 0
+    inputs[:, 5] = 300
+    exact = inputs @ weights.T
+    layer = plain_affine(weights, np.zeros(256, np.float32), _core.Precision.int8)
+    unmixed = rounded(inputs, "int8") @ weights.T
+    assert (layer(np.hsplit(inputs, 3)) - exact).std() < (unmixed - exact).std() / 3
 
 
 def test_the_largest_whole_numbers_do_not_overflow(simd):

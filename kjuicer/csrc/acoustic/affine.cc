@@ -15,8 +15,10 @@ constexpr size_t kPanel = PackedAffine::kPanel;
 // The lines before a panel's weights. The last two are for whole numbers: what one is worth, and
 // where a sum starts.
 enum Head { kBias, kFloor, kUnit, kFirstSum, kHead };
-constexpr size_t kAhead = 32;      // How many lines early to fetch the weights.
-constexpr size_t kBlockRows = 72;  // Rows whose inputs stay in the cache while all panels pass.
+constexpr size_t kAhead = 32;       // How many lines early to fetch the weights.
+constexpr size_t kBlockRows = 72;   // Rows whose inputs stay in the cache while all panels pass.
+constexpr size_t kMixedSide = 256;  // In a smaller layer, mixing would take much of the time.
+constexpr int kMostRounds = 8;
 
 struct Job {
   const Line* lines;
@@ -154,6 +156,8 @@ PackedAffine::PackedAffine(Span<float> weights, Span<float> bias, Span<float> fl
   num_inputs_ = weights.size / num_outputs;
   format_ = format_for(num_inputs_ > kMostWholeInputs ? Precision::kFloat32 : precision);
   num_words_ = words_for(format_, num_inputs_);
+  if (format_ == Format::kFourBytes && std::min(num_inputs_, num_outputs) >= kMixedSide)
+    mixing_rounds_ = std::min(__builtin_ctzll(num_inputs_), kMostRounds);
   const size_t panels = (num_outputs + kPanel - 1) / kPanel;
   const size_t size = panels * (kHead + num_words_) + kAhead + 1;  // The last are only prefetched.
   lines_.reserve(size);
@@ -168,7 +172,7 @@ PackedAffine::PackedAffine(Span<float> weights, Span<float> bias, Span<float> fl
       const float* row = weights.data + (first + lane) * num_inputs_;
       const Rows whole{&row, num_inputs_};
       Word* words = &rows[lane * stride];
-      panel[kUnit].words[lane] = bits_of(write_words(format_, {&whole, 1}, 0, kWeightBytes, words));
+      panel[kUnit].words[lane] = bits_of(write_row({&whole, 1}, 0, true, words));
       panel[kBias].words[lane] = bits_of(bias[first + lane]);
       panel[kFloor].words[lane] = bits_of(floor[first + lane]);
       if (format_ != Format::kFourBytes) continue;
@@ -180,6 +184,21 @@ PackedAffine::PackedAffine(Span<float> weights, Span<float> bias, Span<float> fl
       for (size_t lane = 0; lane < lanes; ++lane)
         panel[kHead + k].words[lane] = rows[lane * stride + k];
   }
+}
+
+// Writes a row of inputs or weights as words, and returns what a 1 there is worth.
+float PackedAffine::write_row(Span<Rows> parts, size_t row, bool is_weights, Word* words) const {
+  const ByteRange range = is_weights ? kWeightBytes : kInputBytes;
+  if (mixing_rounds_ == 0)
+    return with_simd([&] { return write_words(format_, parts, row, range, words); });
+  thread_local std::vector<float> storage;
+  storage.resize(std::max(storage.size(), 2 * num_inputs_));
+  const float unit = with_simd([&, room = storage.data()] {
+    const float* values = mixed(parts, row, num_inputs_, mixing_rounds_, room);
+    const Rows whole{&values, num_inputs_};
+    return write_words(format_, {&whole, 1}, 0, range, words);
+  });
+  return is_weights ? unit / (1 << mixing_rounds_) : unit;
 }
 
 bool PackedAffine::takes(const std::vector<size_t>& widths) const {
@@ -201,12 +220,11 @@ void PackedAffine::apply(Span<Rows> parts, Target output) const {
     const size_t count = std::min(kBlockRows, output.count - first);
     Span<Rows> block{inputs.data(), inputs.size()};
     if (format_ != Format::kFloat) {
-      with_simd([&, words = storage.data()] {
-        for (size_t row = 0; row < count; ++row) {
-          units[row] = write_words(format_, block, row, kInputBytes, words + row * stride);
-          starts[row] = reinterpret_cast<const float*>(words + row * stride);
-        }
-      });
+      for (size_t row = 0; row < count; ++row) {
+        Word* words = storage.data() + row * stride;
+        units[row] = write_row(block, row, false, words);
+        starts[row] = reinterpret_cast<const float*>(words);
+      }
       block = {&rounded, 1};
     }
     const Target target{output.values + first * output.stride, count, output.stride};

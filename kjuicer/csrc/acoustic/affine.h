@@ -42,7 +42,10 @@ class PackedAffine : public Layer {
   void apply(Span<Rows> parts, Target output) const override;
 
  private:
+  float write_row(Span<Rows> parts, size_t row, bool is_weights, Word* words) const;
+
   Format format_;
+  int mixing_rounds_ = 0;
   size_t num_inputs_, num_words_;
   // For each panel: a few lines of numbers for each output, and a line of weights for each word.
   std::vector<Line> lines_;

@@ -80,6 +80,29 @@ inline float write_words(Format format, Span<Rows> parts, size_t row, ByteRange 
   write_as<uint8_t>(parts, row, words, [=](float x) { return bits_of(x * scale + shift); });
   return largest / range.reach;
 }
+
+// The row of `size` values times a Hadamard matrix, in groups of 2^rounds. That spreads a few large
+// values, which would leave the rest few whole numbers, over all. With the weights mixed alike, a
+// product only grows by 2^rounds (Ashkboos et al., "QuaRot"). `room` holds two rows.
+inline const float* mixed(Span<Rows> parts, size_t row, size_t size, int rounds, float* room) {
+  const float* values = parts[0].starts[row];
+  if (parts.size > 1) {
+    float* end = room + size;
+    values = end;
+    for (const Rows& part : parts) end = std::copy_n(part.starts[row], part.width, end);
+  }
+  for (int round = 0; round < rounds; ++round) {
+    const float* __restrict from = values;
+    float* __restrict sums = room + round % 2 * size;
+    float* __restrict differences = sums + size / 2;
+    for (size_t i = 0; i < size / 2; ++i) {
+      sums[i] = from[2 * i] + from[2 * i + 1];
+      differences[i] = from[2 * i] - from[2 * i + 1];
+    }
+    values = room + round % 2 * size;
+  }
+  return values;
+}
 KJUICER_INLINED_END
 
 // A Dot adds to each of kLanes sums the product of its word of weights and one word of input.
