@@ -39,15 +39,6 @@ class SearchTuning(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class KaldiTuning(SearchTuning):
-    """For a decoder whose lattices have only the default `LatticeShape`."""
-
-    phone_determinize: bool = option(True, _NO_EFFECT)
-    word_determinize: bool = option(True, "Determinize on words.", choices=[True])
-    minimize: bool = option(False, "Minimize the lattices.", choices=[False])
-
-
-@dataclass(frozen=True, kw_only=True)
 class LatgenOptions(Options):
     word_symbol_table: str | None = option(None, "words.txt, to log each transcript.")
     num_threads: int = option(1, "Utterances decoded at once. They share the graph.", minimum=1)

@@ -78,6 +78,7 @@ nnet3-latgen-faster {CHAIN_SEARCH} --minimize=true {CHAIN} ark:hires/normal.ark 
 nnet3-latgen-faster-parallel --num-threads=2 {CHAIN_SEARCH} {CHAIN} ark:hires/normal.ark ark:@.chain
 nnet3-latgen-faster-batch --use-gpu=no --num-threads=2 {CHAIN_SEARCH} {CHAIN} ark:hires/normal.ark ark:@.chain
 online2-wav-nnet3-latgen-faster --online=false --do-endpointing=false --config=online.conf {CHAIN_SEARCH} {CHAIN} ark:small/spk2utt scp:wav.scp ark:@.chain
+online2-wav-nnet3-latgen-faster --word-determinize=false --config=online.conf {CHAIN_SEARCH} {CHAIN} ark:small/spk2utt scp:wav.scp ark:@.chain
 """
 
 LATTICES = f"""

@@ -30,9 +30,6 @@ DIFFERENCES = {
         lattice-determinize-pruned --max-states, lattice-determinize-pruned --retry-cutoff,
         nnet3-latgen-faster-batch --ensure-exact-final-context""",
     "Most machines have no GPU": "nnet3-compute --use-gpu",
-    "A stream's lattices are always determinized on words, and not minimized": """
-        online2-* --minimize, online2-* --*-determinize""",
-    "Its blocks are those of kjuicer's streams": "online2-* --frames-per-chunk",
 }
 PATTERNS = [pattern.strip() for text in DIFFERENCES.values() for pattern in text.split(",")]
 

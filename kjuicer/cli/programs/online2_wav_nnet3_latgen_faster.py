@@ -17,7 +17,7 @@ from kjuicer.asr.options import DecodeOptions, DecodeSettings
 from kjuicer.asr.systems.online import OnlineSystem
 from kjuicer.asr.systems.online_conf import OnlineConfig, OnlineFeatureOptions
 from kjuicer.cli.command_line import Call
-from kjuicer.cli.latgen import KaldiTuning, LatgenOptions
+from kjuicer.cli.latgen import LatgenOptions, SearchTuning
 from kjuicer.cli.recordings import wav_lookup
 from kjuicer.data.audio import Audio
 from kjuicer.errors import KjuicerError
@@ -30,6 +30,7 @@ from kjuicer.log import Progress
 from kjuicer.options import Options, option
 from kjuicer.search.graph import load_graph
 from kjuicer.search.options import SearchOptions
+from kjuicer.search.shaping import LatticeShape, shaped_engine
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +50,7 @@ OPTIONS = (
         ProgramOptions(),
         LatgenOptions(),
     ),
-    *(OnlineFeatureOptions(), StreamOptions(), KaldiTuning()),
+    *(OnlineFeatureOptions(), StreamOptions(), LatticeShape(), SearchTuning()),
 )
 
 
@@ -71,7 +72,11 @@ def run(call: Call) -> None:
     _ = system.ivector_model  # What does not fit is refused before the graph is read.
     speaker_of = {name: key for key, names in read_table(spk2utt, TOKENS) for name in names}
     language = system.language_of(load_graph(graph, system.transitions))
-    engine = OnlineEngine(language, search, call[StreamOptions], options, speaker_of.__getitem__)
+
+    def make_engine(search: SearchOptions) -> OnlineEngine:
+        return OnlineEngine(language, search, call[StreamOptions], options, speaker_of.__getitem__)
+
+    engine = shaped_engine(make_engine, search, call[LatticeShape], system.transitions)
     words = SymbolTable.read(latgen.word_symbol_table) if latgen.word_symbol_table else None
     generator = LatticeGenerator(engine, search.acoustic_scale, words, latgen.num_threads)
     started = time.monotonic()

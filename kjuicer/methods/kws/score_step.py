@@ -24,7 +24,7 @@ def evaluate(data: Path, directories: Sequence[Path], ctm: Path | None) -> dict[
     if not corpus.text:
         raise KjuicerError(f"{data}: no transcripts; add the file text")
     segments = corpus.segments or {name: Segment(name) for name in corpus.text}
-    times = {} if ctm is None else read_ctm(ctm, segments)
+    times = {} if ctm is None else read_ctm(ctm, segments, data)
     systems: dict[str, Evaluation] = {}
     for directory in directories:
         keywords, hits, durations = read_hits(directory)

@@ -56,7 +56,8 @@ class SegmentPass(Pass):
 
     def run(self, space: Workspace, job: Job) -> dict[str, Any]:
         corpus, transitions, report = space.corpus, space.transitions(self.files), Report()
-        labels = read_ctm(self.ctm, corpus.segments or {u: Segment(u) for u in corpus.utterances})
+        segments = corpus.segments or {u: Segment(u) for u in corpus.utterances}
+        labels = read_ctm(self.ctm, segments, corpus.path)
         graphs, writer = SegmentGraphs(transitions), PathWriter(space.tree(self.files), transitions)
         with (
             table_writer(job.dir / "fsts.gz", GRAPH) as write_graph,
