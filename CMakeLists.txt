@@ -20,6 +20,8 @@ set_source_files_properties(kjuicer/csrc/acoustic/affine.cc kjuicer/csrc/acousti
   PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
 if(KJUICER_SANITIZE)
   target_compile_options(_core PRIVATE -g1 -O1 -fsanitize=address,undefined -fno-sanitize-recover=all)
+  # Checking each of its unrolled loops would take a minute or more to compile.
+  set_property(SOURCE kjuicer/csrc/acoustic/affine.cc APPEND PROPERTY COMPILE_OPTIONS -O0)
   target_link_options(_core PRIVATE -fsanitize=address,undefined)
 endif()
 install(TARGETS _core LIBRARY DESTINATION kjuicer)
