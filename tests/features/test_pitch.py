@@ -177,5 +177,5 @@ def test_a_files_name_tells_its_kind(tmp_path):
         (path := tmp_path / f"{name}.conf").touch()
         assert read_extractor(path).kind == kind
     path.write_text("--subtract-mean=true\n")
-    with pytest.raises(KjuicerError, match=r"only programs .* take .*subtract.mean"):
+    with pytest.raises(KjuicerError, match=r"make-features obeys .*subtract.mean"):
         read_extractor(path)
