@@ -6,6 +6,7 @@ from typing import Any
 
 from kjuicer.acoustic.hybrid_options import NetworkOptions
 from kjuicer.acoustic.nnet3.options import ChunkOptions
+from kjuicer.acoustic.precision import PrecisionOptions
 from kjuicer.errors import KjuicerError
 from kjuicer.k2.options import EngineOptions
 from kjuicer.options import Options, option, with_arguments
@@ -21,7 +22,7 @@ class ThreadOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class NetworkAlignOptions(Options):
+class NetworkAlignOptions(PrecisionOptions):
     """The options of a model that aligning with a network shares with decoding."""
 
     iter: str | None = option(None, "Use ITER.mdl in place of final.mdl.")

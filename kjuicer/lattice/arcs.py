@@ -143,7 +143,7 @@ def is_deterministic(lattice: Arcs) -> bool:
     if np.any((arcs["word"] == 0) & (arcs["dst"] != FINAL)):
         return False
     pairs = arcs["src"].astype(np.int64) << 32 | arcs["word"].astype(np.uint32)
-    return len(np.unique(pairs)) == len(pairs)
+    return bool(np.diff(np.sort(pairs)).all())  # np.unique would import numpy.ma, which is slow.
 
 
 def concatenated_ranges(begins: NDArray, ends: NDArray) -> NDArray[np.int64]:

@@ -167,6 +167,9 @@ class KaldiSystem(HmmSystem):
     @cached_property
     def model(self) -> "AcousticModel":
         device, options = self.settings.decode.device, self.settings.network
+        is_nnet3 = self.has_own_scores and self.kind == NNET3
+        if not is_nnet3 and self.settings.decode.precision not in ("float32", "auto"):
+            raise KjuicerError("--precision is for nnet3 and Hugging Face models; leave it out")
         if self.has_own_scores:
             if self.kind is None:
                 what = f"{self.graph_dir} is a CTC graph" if self._is_ctc else None
@@ -190,11 +193,11 @@ class KaldiSystem(HmmSystem):
         device = self.settings.decode.device
         if self._raw_file:
             raw = Nnet3Model.from_raw(self._raw_file, self.transitions, self.subsampling)
-            model = raw.to(checked_device(device))
+            model = raw if device == "cpu" else raw.to(checked_device(device))
         else:
             model = load_model(self.model_file, device, self.subsampling)
         assert isinstance(model, Nnet3Model)
-        return replace(model, chunks=self.chunks)
+        return replace(model, chunks=self.chunks, precision=self.settings.decode.precision)
 
     @property
     def chunks(self) -> ChunkOptions:

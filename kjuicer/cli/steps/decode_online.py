@@ -8,6 +8,7 @@ it. DATA needs audio, and no features. As in Kaldi, a chain model needs --acwt 1
 from dataclasses import dataclass, replace
 
 from kjuicer.acoustic.nnet3.options import ChunkOptions
+from kjuicer.acoustic.precision import PrecisionOptions
 from kjuicer.asr.live.engine import OnlineOptions
 from kjuicer.asr.options import DecodeOptions, DecodeSettings, ThreadOptions
 from kjuicer.cli.command_line import Call
@@ -22,7 +23,7 @@ from kjuicer.steps.decode_options import words_dir
 
 
 @dataclass(frozen=True, kw_only=True)
-class ModelChoice(ThreadOptions):
+class ModelChoice(PrecisionOptions, ThreadOptions):
     iter: str | None = option(None, "Use ITER.mdl in place of final.mdl.")
     post_decode_acwt: float = option(
         1.0, "Multiply the lattices' acoustic costs by this. Use 10 for chain models.", above=0

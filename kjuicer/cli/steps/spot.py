@@ -16,6 +16,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kjuicer.acoustic.hybrid_options import NetworkOptions
+from kjuicer.acoustic.precision import PrecisionOptions
 from kjuicer.asr.options import DecodeOptions, DecodeSettings, ThreadOptions
 from kjuicer.asr.systems.kinds import open_system
 from kjuicer.cli.command_line import Call
@@ -43,7 +44,7 @@ class KeywordOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SourceOptions(ThreadOptions):
+class SourceOptions(PrecisionOptions, ThreadOptions):
     transform_dir: str | None = option(None, "Speakers' transforms, trans.JOB, for a SAT model.")
     online_ivector_dir: str | None = option(None, "The i-vectors, for an nnet3 model.")
     ivector_extractor: str | None = option(None, "Or their extractor's folder.")

@@ -25,4 +25,5 @@ class HuggingFaceSystem(CtcSystem):
         folder = self.folder  # It says what to install.
         from kjuicer.interop.huggingface.network import Network
 
-        return Network(self.directory, folder, self.settings.decode.device)
+        options = self.settings.decode
+        return Network(self.directory, folder, options.device, options.precision)
