@@ -130,6 +130,7 @@ class Composition:
     lacking: tuple[str, ...] = ()  # The spellings of those words of `lm`.
     written: Mapping[int, str] = field(default_factory=dict)  # A grammar's own spellings, by id.
     unboosted: "Composition | None" = None  # The same with no bonuses, whose work this one shares.
+    looks_ahead_by_unigrams: bool = False
 
     @property
     def symbols(self) -> SymbolTable:
@@ -140,9 +141,17 @@ class Composition:
         return self.written.get(word) or self.symbols.symbol(word)
 
     def with_boosts(self, bonuses: Mapping[str, float]) -> "Composition":
+        if bonuses and self.looks_ahead_by_unigrams:
+            raise KjuicerError("boosted words would be pruned with --look-ahead unigram; drop one")
         boosted = replace(self, bonuses=dict(bonuses), unboosted=self.unboosted or self)
         _ = boosted.booster  # An unknown word is reported now.
         return boosted
+
+    def by_unigrams(self) -> "Composition":
+        """With look-ahead that ignores the history: faster, but it needs a wider beam."""
+        if not self.graph.is_dynamic:
+            raise KjuicerError("--look-ahead is for a graph that has its LM on the fly")
+        return replace(self, looks_ahead_by_unigrams=True, unboosted=None).with_boosts(self.bonuses)
 
     def with_lm(
         self, lm: "Source | BackoffLm", old_lm: "Source | BackoffLm | None" = None
@@ -253,6 +262,6 @@ class Composition:
             return None
         models = self.unboosted.models if self.unboosted else None
         if models is None:
-            lms = [lm.packed if lm else None for lm in (self.lm, self.old_lm)]
-            models = _core.Models(self.graph.core, *lms)
+            lm, old_lm = (lm.packed if lm else None for lm in (self.lm, self.old_lm))
+            models = _core.Models(self.graph.core, lm, old_lm, self.looks_ahead_by_unigrams)
         return models if self.booster is None else models.with_boosts(self.booster.packed)

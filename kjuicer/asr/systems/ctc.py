@@ -33,16 +33,18 @@ _CONTEXT_SHARE = 1 / 12  # Of a window, on each side.
 _LIVE_WINDOW = Window(left=4.0, kept=1.0, right=1.0)
 _PIECE_SECONDS = 60  # A recording is resampled in pieces, which saves copies of it all.
 # Of the options that choose a model, its features and its graph, those that apply here.
-_USED = {
-    "num_threads",
-    "device",
-    "precision",
-    "post_decode_acwt",
-    "posteriors",
-    "lm",
-    "boost",
-    "boost_bonus",
-}
+_USED = frozenset(
+    [
+        "num_threads",
+        "device",
+        "precision",
+        "post_decode_acwt",
+        "posteriors",
+        "lm",
+        "boost",
+        "boost_bonus",
+    ]
+)
 _POST_DECODE_ACWT = 10.0  # So that the usual LMWT of 7 to 17 are LM weights of 0.7 to 1.7.
 
 

@@ -161,11 +161,11 @@ const Bindings bindings([](nb::module_& m) {
       .def(
           "__init__",
           [](Models* self, std::shared_ptr<const Graph> graph, std::optional<PackedLm> lm,
-             std::optional<PackedLm> old_lm) {
-            new (self) Models(std::move(graph), view(lm), view(old_lm));
+             std::optional<PackedLm> old_lm, bool looks_ahead_by_unigrams) {
+            new (self) Models(std::move(graph), view(lm), view(old_lm), looks_ahead_by_unigrams);
           },
           "graph"_a, "lm"_a.none().noconvert(), "old_lm"_a.none().noconvert(),
-          nb::keep_alive<1, 3>(), nb::keep_alive<1, 4>())
+          "looks_ahead_by_unigrams"_a, nb::keep_alive<1, 3>(), nb::keep_alive<1, 4>())
       .def(
           "with_boosts",
           [](const Models& self, const PackedLm& boost) {

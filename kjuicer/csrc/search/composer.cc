@@ -8,7 +8,8 @@ namespace {
 
 constexpr size_t kMostJointContexts = 1 << 18;  // Kept from one utterance to the next.
 constexpr float kLargestHint = 8;
-constexpr size_t kMostSetsPerArc = 8;  // An LM with fewer arcs than this allows gets no hints.
+constexpr float kLargestPotential = 30;  // In a weight, which must stay finite to cancel.
+constexpr size_t kMostSetsPerArc = 8;    // An LM with fewer arcs than this allows gets no hints.
 constexpr int kMostCacheBits = 19;
 constexpr int kDeepestBackoff = 32;  // Look-ahead follows a chain this far.
 
@@ -34,7 +35,7 @@ inline float rough_cost(float probability) {
 }  // namespace
 
 Models::Models(std::shared_ptr<const Graph> graph, const std::optional<BackoffLmView>& lm,
-               const std::optional<BackoffLmView>& old_lm)
+               const std::optional<BackoffLmView>& old_lm, bool looks_ahead_by_unigrams)
     : graph(std::move(graph)) {
   if (lm) add_model(kLm, *lm);
   if (old_lm) add_model(kOldLm, *old_lm);
@@ -43,7 +44,7 @@ Models::Models(std::shared_ptr<const Graph> graph, const std::optional<BackoffLm
   if (!lm || lm->accepts_any || old_lm)
     throw InputError("look-ahead needs a language model, and no old one");
   if (lm->words.size * kMostSetsPerArc < sets->size()) return;
-  add_hints();
+  add_hints(looks_ahead_by_unigrams);
   return_freed_memory();
 }
 
@@ -61,7 +62,7 @@ void Models::add_model(Role role, const BackoffLmView& view) {
 // Most moves into a narrower set of words are pruned once the LM has spoken, and asking it is the
 // main cost of the search. So each such arc first weighs what the unigrams say, and the LM is asked
 // only about moves that survive that. Like the beam, this can lose a path but changes no cost.
-void Models::add_hints() {
+void Models::add_hints(bool looks_ahead_by_unigrams) {
   const WordSets& sets = *graph->word_sets();
   const LmIndex& lm = *lms[kLm];
   root_potentials.reset(new float[sets.size()]());
@@ -73,7 +74,11 @@ void Models::add_hints() {
     const float after = event > 0 ? lm.step(0, sets.rank(event)).cost : root_potentials[~event];
     // In a grammar that is no n-gram model, state 0 may say nothing of a word.
     const float rise = after - root_potentials[set];
-    return rise > 0 && rise < kInfinity ? std::min(rise, kLargestHint) : 0;
+    const float hint = rise > 0 && rise < kInfinity ? std::min(rise, kLargestHint) : 0;
+    if (!looks_ahead_by_unigrams) return Graph::Reweighing{hint, 0, true};
+    const float paid = std::min(root_potentials[set], kLargestPotential);
+    if (event > 0) return Graph::Reweighing{hint, -paid, true};
+    return Graph::Reweighing{std::min(after, kLargestPotential) - paid, 0, false};
   }));
 }
 

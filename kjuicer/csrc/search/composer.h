@@ -11,6 +11,10 @@
 //   8. The LM is asked only about tokens that stay in the beam with that weight, and its answer
 //   then replaces the hint. Hints take a copy of the graph, so a small grammar goes without: it
 //   rules out most words anyway.
+//
+// Most questions to the LM are about sets, and a quarter of them are new, so no cache saves them.
+// Look-ahead by unigrams asks none: the unigrams' potentials go into the weights of the graph's
+// copy, which is then searched as a static graph is, and the LM corrects each word at its arc.
 #pragma once
 
 #include <array>
@@ -30,7 +34,7 @@ struct Models {
   enum Role { kLm, kOldLm, kBoost, kNumRoles };
 
   Models(std::shared_ptr<const Graph> graph, const std::optional<BackoffLmView>& lm,
-         const std::optional<BackoffLmView>& old_lm);
+         const std::optional<BackoffLmView>& old_lm, bool looks_ahead_by_unigrams);
   // With boosts. It shares all else with `base`, so it is as cheap as the boosts are few.
   Models(const Models& base, const BackoffLmView& boost);
 
@@ -41,7 +45,7 @@ struct Models {
 
  private:
   void add_model(Role role, const BackoffLmView& view);
-  void add_hints();
+  void add_hints(bool looks_ahead_by_unigrams);
 };
 
 class Composer {

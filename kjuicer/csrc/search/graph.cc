@@ -4,7 +4,7 @@
 
 namespace kjuicer {
 
-Graph Graph::with_hints(const std::function<float(uint32_t, int32_t)>& hint) const {
+Graph Graph::with_hints(const std::function<Reweighing(uint32_t, int32_t)>& reweigh) const {
   struct Storage {
     Buffer<Arc> arcs;
     Buffer<HintedLabels> labels;
@@ -19,8 +19,11 @@ Graph Graph::with_hints(const std::function<float(uint32_t, int32_t)>& hint) con
   for (size_t i = 0; i < size; ++i) {
     arcs[i] = layout_.arcs[i];
     own->labels[i] = {layout_.labels[i], arcs[i].weight};
-    if (arcs[i].has_event)
-      arcs[i].weight += hint(look_ahead_.source_sets[i], layout_.labels[i].event);
+    if (!arcs[i].has_event) continue;
+    const Reweighing change = reweigh(look_ahead_.source_sets[i], layout_.labels[i].event);
+    arcs[i].weight += change.hint;
+    arcs[i].has_event = change.asks;
+    own->labels[i].true_weight += change.share;
   }
   RunSorter<HintedLabels> sorter;
   for (size_t first = 0, length; first < size; first += length) {

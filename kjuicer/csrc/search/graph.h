@@ -80,8 +80,14 @@ class Graph {
   Graph(const Layout& layout, LookAhead look_ahead)
       : layout_(layout), look_ahead_(std::move(look_ahead)) {}
 
-  // A copy whose event arcs weigh more, by `hint(set of the source state, event)`.
-  Graph with_hints(const std::function<float(uint32_t, int32_t)>& hint) const;
+  // What an arc with an event weighs more in a copy: `hint` until the models have been asked, and
+  // then `share`. If it does not `ask`, it is no longer an event, and keeps its hint.
+  struct Reweighing {
+    float hint, share;
+    bool asks;
+  };
+  // A copy by `reweigh(set of the source state, event)`.
+  Graph with_hints(const std::function<Reweighing(uint32_t, int32_t)>& reweigh) const;
 
   State start() const { return layout_.start; }
   const Arc* arcs() const { return layout_.arcs.data; }
