@@ -7,6 +7,7 @@ cache. Then the two sides take turns, and each figure is a median.
 
 import os
 import shlex
+import shutil
 import statistics
 import sys
 from collections.abc import Callable, Sequence
@@ -55,6 +56,7 @@ class Row:
     peer: Command
     ours: dict[str, Command]
     errors: Callable[[], str] = field(default=lambda: "")
+    output: Path | None = None  # A step would not write it again, so it is deleted before each run.
 
 
 class Work:
@@ -131,10 +133,10 @@ class Work:
         flags = ["--frames-per-chunk=140", "--online-ivector-period=10"]
         return [*flags, f"--online-ivectors={ivectors}", features]
 
-    def lattice_errors(self) -> str:
+    def lattice_errors(self, file: Path | None = None) -> str:
         words = SymbolTable.read(self.graph("graph_chain") / "words.txt")
         counts = ErrorCounts()
-        for key, lattice in read_lattices(f"ark:{self.lattices}"):
+        for key, lattice in read_lattices(file or self.lattices):
             found = [words.symbol(word) for word in lattice.best_path(1.0).words]
             counts.add(self.text[key].text.split(), found)
         return f"WER {counts.wer:.2f}"
@@ -210,14 +212,30 @@ class Work:
     def on_the_fly(self) -> Row:
         """The peer is our own static graph."""
         data = self.data(len(self.text))
-        output = self.folder / "decode"
-        decode = [KJUICER, "decode-online", "--nj=1", "--skip-scoring", "--acwt=1"]
-        decode += [f"--model={self.model}", "--post-decode-acwt=1"]
+        model = self.folder / "chain"
+        model.mkdir(exist_ok=True)
+        for file in self.model.parent.iterdir():
+            if not (model / file.name).exists():
+                (model / file.name).symlink_to(file)
+        decode = [
+            KJUICER,
+            "decode-online",
+            "--nj=1",
+            "--skip-scoring",
+            "--acwt=1",
+            "--frames-per-chunk=24",
+        ]
+        places = [data, model / "decode"]
         lm = self.made("large.lm", "compile-lm", self.arpa)
-        dynamic = self.graph("graph_chain_fly", "--dynamic")
+        dynamic = [f"--lm={lm}", self.graph("graph_chain_fly", "--dynamic"), *places]
         return Row(
-            [*decode, self.graph("graph_chain"), data, output],
-            {"on the fly": [*decode, f"--lm={lm}", dynamic, data, output]},
+            [*decode, self.graph("graph_chain"), *places],
+            {
+                "on the fly": [*decode, *dynamic],
+                "by unigrams": [*decode, "--look-ahead=unigram", *dynamic],
+            },
+            lambda: self.lattice_errors(model / "decode/lat.1.gz"),
+            model / "decode",
         )
 
     def small_program(self) -> Row:
@@ -242,18 +260,23 @@ ROWS: dict[str, Callable[[Work], Row]] = {
 }
 
 
-def compare(name: str, row: Row, repeats: int, has_peer: bool) -> None:
+def compare(name: str, row: Row, repeats: int, has_peer: bool, is_cold: bool) -> None:
+    def run(command: Command) -> Usage:
+        if row.output:
+            shutil.rmtree(row.output, ignore_errors=True)
+        return measure(command)
+
     commands = ({"peer": row.peer} if has_peer else {}) | row.ours
     for command in commands.values():
-        if command[0] == KJUICER or "kjuicer.vosk" in command:
-            measure(command)
+        if is_cold and (command[0] == KJUICER or "kjuicer.vosk" in command):
+            run(command)
     usages: dict[str, list[Usage]] = {side: [] for side in commands}
     errors = {}
     for _ in range(repeats):
         for side, command in commands.items():
             is_slow = usages[side] and usages[side][0].cpu > LONG_SECONDS
             if not (is_slow and command[0] != KJUICER):
-                usages[side].append(measure(command))
+                usages[side].append(run(command))
                 errors[side] = errors.get(side) or row.errors()
     seconds = {side: statistics.median(u.cpu for u in runs) for side, runs in usages.items()}
     for side, runs in usages.items():
@@ -270,6 +293,7 @@ def main() -> None:
     arguments.add_argument("--rows", nargs="+", choices=ROWS, default=list(ROWS))
     arguments.add_argument("--repeats", type=int, default=3)
     arguments.add_argument("--no-peer", action="store_true", help="run kjuicer alone")
+    arguments.add_argument("--warm", action="store_true", help="the caches are full already")
     arguments.add_argument("--commands", action="store_true", help="only print the commands")
     options = arguments.parse_args()
     for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):  # They would slow Kaldi down.
@@ -281,7 +305,7 @@ def main() -> None:
             for command in (row.peer, *row.ours.values()):
                 print(shlex.join(map(str, command)))
         else:
-            compare(name, row, options.repeats, not options.no_peer)
+            compare(name, row, options.repeats, not options.no_peer, not options.warm)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,12 @@ class LmOptions(Options):
         None, "An LM to compose during search: ARPA, G.fst, G.carpa, or a file from compile-lm."
     )
     old_lm: str | None = option(None, "With --lm and a static graph: the LM that is in the graph.")
+    look_ahead: str = option(
+        "full",
+        "What steers the search for a word when the LM is on the fly. unigram ignores the words "
+        "before it, which is faster, but on hard speech needs a wider beam.",
+        choices=("full", "unigram"),
+    )
     boost: str | None = option(
         None, "A file of words or phrases to favour, one a line; a bonus such as 2.0 may follow."
     )
@@ -58,6 +64,8 @@ def with_options(graph: DecodingGraph, options: LmOptions) -> DecodingGraph:
     """The graph with the LMs and the boosts, ready for search."""
     if options.lm:
         graph = graph.with_lm(Path(options.lm), Path(options.old_lm) if options.old_lm else None)
+    if options.look_ahead == "unigram":
+        graph = DecodingGraph.of(graph.composition.by_unigrams())
     if options.boost:
         graph = graph.with_boosts(read_boosts(Path(options.boost), options.boost_bonus))
     return graph

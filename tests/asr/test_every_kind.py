@@ -23,6 +23,7 @@ _STATIC = "words can be added only to a graph from"
 REFUSED = {
     ("new_words_alone", "gmm"): _STATIC,
     ("new_words_alone", "online"): _STATIC,
+    ("precision", "gmm"): "is for nnet3 and Hugging Face models",
     ("features", "huggingface"): "takes audio, not features",
 }
 FEATURES = {}
@@ -70,6 +71,12 @@ class Case:
 
 def graph_cost(result):
     return result.alternatives(1)[0].graph_cost
+
+
+@feature
+def precision(case):
+    assert case.open(precision="auto").transcribe(case.samples).text == TEXT
+    assert case.open(precision="int8").transcribe(case.samples).text == TEXT
 
 
 @feature

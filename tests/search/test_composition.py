@@ -11,7 +11,7 @@ from kjuicer.hmm.topology import HmmState, Topology
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.search.graph import load_graph
-from kjuicer.search.graph_dir import read_boosts
+from kjuicer.search.graph_dir import LmOptions, read_boosts, with_options
 from tests.search.brute_force import assert_same_paths, best_by_words, graph_paths
 
 WORDS = ["<eps>", "A", "B", "C", "D", "E"]
@@ -104,6 +104,24 @@ def test_dynamic_graph_equals_brute_force(tmp_path, bonuses, vocabulary):
     assert compared > 15
 
 
+@pytest.mark.parametrize("vocabulary", [WORDS[1:], ["A", "B", "D", "OTHER"]])
+def test_look_ahead_by_unigrams_changes_no_total(tmp_path, vocabulary):
+    rng, compared = np.random.default_rng(5), 0
+    for _ in range(25):
+        fst, lm = random_lexicon_tree(rng), RandomLm(rng, tmp_path / "lm.arpa", vocabulary)
+        graph = with_options(saved_graph(tmp_path, fst, "HCL"), by_unigrams(lm.path))
+        compared += check(graph, fst, rng, lm.cost)
+    assert compared > 15
+    with pytest.raises(KjuicerError, match="boosted words"):
+        graph.with_boosts({"A": 1})
+    with pytest.raises(KjuicerError, match="on the fly"):
+        with_options(saved_graph(tmp_path, fst, "HCLG"), by_unigrams(None))
+
+
+def by_unigrams(lm):
+    return LmOptions(lm=lm and str(lm), look_ahead="unigram")
+
+
 def test_replacing_the_lm_of_a_static_graph_equals_brute_force(tmp_path):
     rng, compared = np.random.default_rng(5), 0
     for _ in range(25):
@@ -132,6 +150,8 @@ def test_look_ahead_prunes_on_the_lm_before_the_word_is_written(tmp_path):
     narrow = {"beam": 2, "min_active": 0, "acoustic_scale": 1}
     assert Decoder(graph, **narrow).best_path(scores).words == [2]
     assert Decoder(graph.with_boosts({"A": 20}), **narrow).best_path(scores).words == [1]
+    graph = with_options(graph, by_unigrams(None))
+    assert Decoder(graph, **narrow).best_path(scores).words == [2]
 
 
 def test_mistakes_are_named(tmp_path):

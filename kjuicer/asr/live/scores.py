@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _WARM_UP = 200  # Frames that are heard before the first are normalized.
 _MEMORY = 3000  # Frames over which the CMVN statistics fade.
+_FRAMES_AHEAD = 768  # Scored before they are searched, if that many are at hand.
 _REVISED_FRAMES = 100  # Of scores: how far back the i-vector follows a change of the best path.
 
 
@@ -118,8 +119,12 @@ class LiveScores(ScoreStream):
         frames = np.concatenate(self._waiting)
         whole = len(frames) // self._block * self._block
         self._waiting = [frames[whole:]]
-        for first in range(0, whole, self._block):
-            yield from self._scores(frames[first : first + self._block], is_last=False)
+        # Taking turns with the search for each block would push the weights out of the cache.
+        ahead = 1 if self.follows_search else max(_FRAMES_AHEAD // self._block, 1)
+        starts = range(0, whole, self._block)
+        for turn in range(0, len(starts), ahead):
+            blocks = (frames[first : first + self._block] for first in starts[turn : turn + ahead])
+            yield from [scores for block in blocks for scores in self._scores(block, is_last=False)]
 
     def finish(self) -> Iterator[Scores]:
         yield from self._scores(np.concatenate([*self._waiting, self._features.finish()]), True)

@@ -10,6 +10,7 @@ from kjuicer.asr.live.scores import ScoreStream
 from kjuicer.features.resample import Resampler
 from kjuicer.search.ctc.tokens import Tokens
 
+_FIRST_SECONDS = 6.0
 _FEWEST_FRAMES = 4  # Shorter audio is padded, since a network's first layers refuse it.
 
 
@@ -44,16 +45,22 @@ class Window(NamedTuple):
 class WindowedScores(ScoreStream):
     """Windows overlap by their context, and start on whole frames, so that times do not drift."""
 
-    def __init__(self, network: WaveNetwork, rate: int, window: Window) -> None:
+    def __init__(
+        self, network: WaveNetwork, rate: int, window: Window, starts_short: bool = False
+    ) -> None:
+        """With `starts_short`, the first windows double up to their size, so words come early."""
         self._network, self._rate, self._hop = network, rate, network.hop
         frames = (max(1, round(seconds * network.rate / self._hop)) for seconds in window)
-        self._left, self._kept, self._right = frames
+        self._left, self._most_kept, self._right = frames
+        first = round(_FIRST_SECONDS * network.rate / self._hop)
+        self._first_kept = min(first, self._most_kept) if starts_short else self._most_kept
         self._begin()
 
     def _begin(self) -> None:
         own = self._network.rate
         self._resampler = None if self._rate == own else Resampler(self._rate, own)
         self._held = np.zeros(0, np.float32)
+        self._kept = self._first_kept
         self._scored = 0  # Frames of the held samples that are only context.
 
     def accept(self, samples: NDArray[np.float32]) -> Iterator[NDArray]:
@@ -75,4 +82,5 @@ class WindowedScores(ScoreStream):
             scores = self._network(self._held[:size])[self._scored : end]
             self._scored = min(end, self._left)
             self._held = self._held[(end - self._scored) * self._hop :]
+            self._kept = min(2 * self._kept, self._most_kept)
             yield scores

@@ -150,7 +150,7 @@ class CtcSystem(System):
         self.extractor.check_rate(rate)
         _ = self.network.module
         if options.block_frames >= self.recording_block_frames:
-            return WindowedScores(self.network, rate, self._window)
+            return WindowedScores(self.network, rate, self._window, starts_short=True)
         kept = max(_LIVE_WINDOW.kept, options.block_frames * self.frame_shift)
         return WindowedScores(self.network, rate, _LIVE_WINDOW._replace(kept=kept))
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kjuicer.acoustic.nnet3.options import ChunkOptions
+from kjuicer.acoustic.precision import PrecisionOptions
 from kjuicer.asr.live.engine import OnlineEngine, OnlineOptions
 from kjuicer.asr.live.options import StreamOptions
 from kjuicer.asr.loop import LatticeGenerator
@@ -27,14 +28,14 @@ from kjuicer.io.table import read_table
 from kjuicer.io.table_writer import table_writer
 from kjuicer.lattice.files import LATTICE
 from kjuicer.log import Progress
-from kjuicer.options import Options, option
+from kjuicer.options import option
 from kjuicer.search.graph import load_graph
 from kjuicer.search.options import SearchOptions
 from kjuicer.search.shaping import LatticeShape, shaped_engine
 
 
 @dataclass(frozen=True, kw_only=True)
-class ProgramOptions(Options):
+class ProgramOptions(PrecisionOptions):
     frame_subsampling_factor: int = option(
         1, "Input frames for each output frame. Most chain models need 3.", minimum=1
     )
@@ -63,7 +64,9 @@ def run(call: Call) -> None:
         raise KjuicerError("--do-endpointing needs --endpoint.silence-phones")
     factor = call[ProgramOptions].frame_subsampling_factor
     settings = DecodeSettings(
-        decode=DecodeOptions(model=model, frame_subsampling_factor=factor),
+        decode=DecodeOptions(
+            model=model, frame_subsampling_factor=factor, precision=call[ProgramOptions].precision
+        ),
         chunks=ChunkOptions(extra_left_context_initial=options.extra_left_context_initial),
     )
     system = OnlineSystem(Path(model).parent, settings)
