@@ -60,6 +60,7 @@ _HOMES = {
     "Word": "io.words",
     "WordAligner": "lattice.align_words",
     "decode_batch": "search.batch",
+    "finetune": "api.training",
     "fst_from_k2": "k2.convert",
     "fst_to_k2": "k2.convert",
     "graph_to_k2": "k2.graph",

@@ -7,6 +7,7 @@ from kjuicer.acoustic.nnet3.trainable import TrainableNnet3 as TrainableNnet3
 from kjuicer.api.data import read_cuts as read_cuts
 from kjuicer.api.graphs import make_graph as make_graph
 from kjuicer.api.graphs import prepare_lang as prepare_lang
+from kjuicer.api.training import finetune as finetune
 from kjuicer.api.training import train_chain as train_chain
 from kjuicer.api.training import train_gmm as train_gmm
 from kjuicer.asr.aligner import Aligner as Aligner

@@ -1,4 +1,4 @@
-"""Training a GMM system or a chain model."""
+"""Training a GMM system or a chain model, and tuning a chain model."""
 
 import os
 from numbers import Integral
@@ -6,13 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from kjuicer.errors import KjuicerError
+from kjuicer.evaluate.wer import ErrorCounts
 from kjuicer.jobs.runner import JobOptions
 from kjuicer.options import with_arguments
+from kjuicer.steps import finetune as tuning_step
 from kjuicer.steps import train_chain as chain_step
 from kjuicer.steps.train import Plan, train
 from kjuicer.train.chain.options import CHAIN_DEFAULTS
 from kjuicer.train.kinds import DEFAULTS, KINDS, check_options
 from kjuicer.train.options import MemoryOptions
+from kjuicer.train.tuning.options import TUNE_DEFAULTS
 
 
 def _check_path(data: object) -> None:
@@ -108,3 +111,29 @@ def train_chain(
     paths = Path(data), Path(lang_dir), Path(gmm_dir), Path(model_dir)
     chain_step.train_chain(plan, *paths, memory.cache_mb)
     return Path(model_dir)
+
+
+def finetune(
+    model_dir: str | Path, data: str | Path, out_dir: str | Path, **options: Any
+) -> tuple[ErrorCounts, ErrorCounts] | None:
+    """Tune a chain model on your own speech, as ``kjuicer finetune`` does.
+
+    Returns the errors on the held-out speech, before and after. Under torchrun, every process but
+    the first gets None.
+
+    Args:
+        model_dir: a Kaldi, online or Vosk folder.
+        data: a data directory, a Lhotse manifest's name, or a folder such as of a.wav with a.txt.
+        out_dir: a new folder, which becomes one of the same kind.
+        **options: any option of ``kjuicer finetune``, such as `keep_original` or `num_epochs`.
+
+    Example::
+
+        before, after = kjuicer.finetune("vosk-model-small-en-us-0.15", "recordings", "tuned")
+    """
+    _check_path(data)
+    parts: list[Any] = with_arguments([*TUNE_DEFAULTS.values(), JobOptions()], options)
+    *groups, jobs = parts
+    plan = tuning_step.TunePlan(**dict(zip(TUNE_DEFAULTS, groups, strict=True)), jobs=jobs)
+    result = tuning_step.finetune(plan, Path(model_dir), Path(data), Path(out_dir))
+    return None if result is None else (result.before, result.after)

@@ -73,10 +73,10 @@ def shard_writer(folder: Path) -> Iterator[AddExample]:
 
 def read_examples(folder: Path) -> list[Example]:
     """Of the shards called examples.NUMBER in a folder."""
-    return [example for shard in sorted(folder.glob("examples.*")) for example in _read(shard)]
+    return [example for shard in sorted(folder.glob("examples.*")) for example in read_shard(shard)]
 
 
-def _read(shard: Path) -> Iterator[Example]:
+def read_shard(shard: Path) -> Iterator[Example]:
     rest = {
         name: np.asarray(np.memmap(path, kind, "r") if path.stat().st_size else np.zeros(0, kind))
         for name, kind in _TYPES.items()

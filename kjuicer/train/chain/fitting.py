@@ -15,7 +15,7 @@ from kjuicer.train.chain.examples import Example
 from kjuicer.train.chain.hmms import TRANSITIONS
 from kjuicer.train.chain.loss import ChainLoss
 from kjuicer.train.chain.options import FitOptions, LossOptions
-from kjuicer.train.chain.rounds import Course, best_round, run_rounds
+from kjuicer.train.chain.rounds import Course, Verdict, best_round, run_rounds
 from kjuicer.train.chain.team import Team
 from kjuicer.train.chain.trainer import Trainer
 
@@ -30,6 +30,11 @@ def named_speakers(options: FitOptions, known: Sequence[str]) -> set[str]:
     if speakers and speakers == set(known):
         raise KjuicerError("--held-out-speakers leaves no one to learn from")
     return speakers
+
+
+def run_identity(options: FitOptions, *more: object) -> str:
+    """All that a run depends on, but for the examples. It may be taken up on another device."""
+    return repr([replace(options, num_threads=None, device="", bf16=None), *more])
 
 
 def _held_out(examples: Sequence[Example], options: FitOptions, seed: int) -> set[str]:
@@ -67,12 +72,12 @@ def fit_new_network(
         weights = sum(parameter.numel() for parameter in network.parameters())
         logger.info("Training %d weights in %d steps", weights, trainer.num_steps)
 
-    def judge() -> tuple[float, float]:
+    def judge(_first: Verdict | None) -> Verdict:
         objective = trainer.objective(judged)
-        return objective, -objective
+        return Verdict(objective, -objective)
 
-    settings = replace(options, num_threads=None, device="", bf16=None)
-    identity = repr([settings, loss_options, team.size, nnet.config, network])
+    layers = [layer.spec.fields for layer in network.components.values()]
+    identity = run_identity(options, loss_options, team.size, nnet.config, layers, network)
     history = run_rounds(trainer, Course(checkpoint, identity, log_dir, judge))
     if team.leads:
         if not (best := best_round(history)).step:
@@ -80,5 +85,6 @@ def fit_new_network(
                 "the network never got better on the held-out speech, so no model is written; "
                 "give it more --num-epochs, or a lower --learning-rate"
             )
-        logger.info("The model is that of step %d, with %.4f held out", best.step, best.held_out)
+        objective = best.verdict.objective
+        logger.info("The model is that of step %d, with %.4f held out", best.step, objective)
     return network

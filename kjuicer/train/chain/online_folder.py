@@ -26,6 +26,12 @@ def write_settings(path: Path, settings: dict[str, object]) -> None:
     write_text(path, "".join(f"--{name}={spell(value)}\n" for name, value in settings.items()))
 
 
+def write_splicing(path: Path, splicing: SpliceOptions) -> None:
+    """Kaldi's programs read a conf file with an option on each line, which splice_opts is not."""
+    left, right = splicing.left_context, splicing.right_context
+    write_settings(path, {"left-context": left, "right-context": right})
+
+
 def write_online_files(
     directory: Path,
     extractor: Extractor,
@@ -55,13 +61,9 @@ def _copy_extractor(source: Path, conf: Path) -> Path:
     for name, path in zip(FILE_FIELDS, config.files, strict=True):
         copy_file(path, folder / path.name)
         settings[flag(name)[2:]] = folder / path.name
-    # Kaldi reads a conf file with an option on each line, which splice_opts is not.
     splicing = read_options(Path(config.splice_config), SpliceOptions())
     settings["splice-config"] = conf / "splice.conf"
-    write_settings(
-        conf / "splice.conf",
-        {"left-context": splicing.left_context, "right-context": splicing.right_context},
-    )
+    write_splicing(conf / "splice.conf", splicing)
     for field in fields(IvectorOptions):
         settings[flag(field.name)[2:]] = getattr(config, field.name)
     write_settings(conf / "ivector_extractor.conf", settings)

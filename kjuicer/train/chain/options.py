@@ -85,7 +85,10 @@ class FitOptions(Options):
         maximum=1e4,
     )
     learning_rate: float | None = option(
-        None, "The largest step of a matrix, as a share of its size.", above=0, maximum=1
+        None,
+        "The largest step of a matrix, as a share of its size: 0.02, or 0.005 to tune.",
+        above=0,
+        maximum=1,
     )
     optimizer: str = option("muon", "What steers the hidden matrices.", choices=("muon", "adam"))
     chunk_width: int = option(150, "Frames of features in an example.", minimum=6, maximum=10_000)

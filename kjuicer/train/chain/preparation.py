@@ -17,7 +17,7 @@ from kjuicer.io.tokens import writing
 from kjuicer.log import logger
 from kjuicer.train.chain.denominator import denominator_fst
 from kjuicer.train.chain.hmms import SUBSAMPLING, TRANSITIONS, chain_topology
-from kjuicer.train.chain.misfits import misfits
+from kjuicer.train.chain.misfits import OF_GMMS, misfits
 from kjuicer.train.chain.options import PerturbationOptions, SystemOptions
 from kjuicer.train.chain.passes import (
     ChainTreePass,
@@ -49,7 +49,7 @@ def drop_misfits(run: Run, folder: Path) -> float:
         gaps = {utterance: value for job in finished for utterance, value in job.value.items()}
     unaligned = (utterance for utterance in run.space.corpus.utterances if utterance not in gaps)
     failures = dict.fromkeys(unaligned, "no alignment fits it; check its transcript")
-    run.add_failures(failures | misfits(gaps))
+    run.add_failures(failures | misfits(gaps, OF_GMMS))
     frames = 0
     with job_writers(run, folder, "ali.JOB.gz", INTEGERS) as writer_of:
         for utterance, ids in _alignments(run):

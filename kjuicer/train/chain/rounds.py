@@ -1,11 +1,10 @@
 """A run of training, in *rounds*. After each, the network is judged and a checkpoint is written."""
 
 import json
-import math
 import time
 import zipfile
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import timedelta
 from pathlib import Path
 
@@ -22,11 +21,19 @@ _SHORTEST_ROUND, _LONGEST_ROUND = 20, 500  # In steps.
 
 
 @dataclass(frozen=True)
+class Verdict:
+    """On the held-out speech."""
+
+    objective: float
+    cost: float  # What the best model is chosen by: the lowest wins.
+    notes: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Round:
     step: int
     objective: float  # On the round's own batches.
-    held_out: float
-    cost: float  # What the best model is chosen by: the lowest wins.
+    verdict: Verdict
     seconds: float  # Of the run so far.
 
 
@@ -37,13 +44,13 @@ class Course:
     Attributes:
         checkpoint: a file of arrays, with no pickle in it.
         identity: a checkpoint is taken up only if it was written with the same.
-        judge: the held-out objective and the cost of the network as it is.
+        judge: the verdict on the network as it is. It is given the first, once there is one.
     """
 
     checkpoint: Path
     identity: str
     log_dir: Path
-    judge: Callable[[], tuple[float, float]]
+    judge: Callable[[Verdict | None], Verdict]
     num_rounds: int = 20
 
 
@@ -63,9 +70,8 @@ def run_rounds(trainer: Trainer, course: Course) -> list[Round]:
                 progress.advance(leads)
             done = end
             if leads:
-                history.append(
-                    Round(end, tally.average, *course.judge(), time.monotonic() - started)
-                )
+                verdict = course.judge(history[0].verdict if history else None)
+                history.append(Round(end, tally.average, verdict, time.monotonic() - started))
                 if best_round(history) is history[-1]:
                     best = {k: v.clone() for k, v in trainer.network.state_dict().items()}
                 _save(trainer, course, history, best)
@@ -77,7 +83,8 @@ def run_rounds(trainer: Trainer, course: Course) -> list[Round]:
 
 def best_round(history: list[Round]) -> Round:
     """Of equal ones, the first. A cost that is not finite never wins."""
-    return min(history, key=lambda item: item.cost if math.isfinite(item.cost) else math.inf)
+    costs = np.nan_to_num([item.verdict.cost for item in history], nan=np.inf, neginf=np.inf)
+    return history[int(costs.argmin())]
 
 
 def _groups(trainer: Trainer, best: dict[str, Tensor]) -> dict[str, Tensor]:
@@ -105,7 +112,7 @@ def _resumed(trainer: Trainer, course: Course) -> tuple[list[Round], dict[str, T
         return [], best
     for name, tensor in tensors.items():
         tensor.copy_(torch.from_numpy(arrays[name]))
-    history = [Round(**fields) for fields in rounds]
+    history = [Round(**fields | {"verdict": Verdict(**fields["verdict"])}) for fields in rounds]
     if trainer.team.leads:
         logger.info("Resuming the network after step %d", history[-1].step)
     return history, best
@@ -116,8 +123,10 @@ def _report(history: list[Round], total: int, folder: Path) -> None:
     if last.step:
         left = timedelta(seconds=round(last.seconds / last.step * (total - last.step)))
         message = "Step %d of %d: objective %.4f, held out %.4f; %s left"
-        logger.info(message, last.step, total, last.objective, last.held_out, left)
-    rows = (f"{r.step} {r.objective:.4f} {r.held_out:.4f} {r.seconds:.0f}\n" for r in history)
+        logger.info(message, last.step, total, last.objective, last.verdict.objective, left)
+    rows = (
+        f"{r.step} {r.objective:.4f} {r.verdict.objective:.4f} {r.seconds:.0f}\n" for r in history
+    )
     write_text(folder / "objectives.txt", "# step training held-out seconds\n" + "".join(rows))
     if len(history) > 2:
         _plot(history[1:], folder / "objectives.png")
@@ -131,7 +140,7 @@ def _plot(history: list[Round], path: Path) -> None:
     figure = Figure((6, 4), layout="constrained")
     axes, steps = figure.subplots(), [item.step for item in history]
     axes.plot(steps, [item.objective for item in history], label="training")
-    axes.plot(steps, [item.held_out for item in history], label="held out")
+    axes.plot(steps, [item.verdict.objective for item in history], label="held out")
     axes.set(xlabel="step", ylabel="LF-MMI objective for each frame")
     axes.legend()
     with atomic_path(path) as draft:

@@ -1,0 +1,1 @@
+"""Fine-tuning a chain model as it was shipped."""
