@@ -56,7 +56,8 @@ def main(argv: Sequence[str]) -> int:
 def _run_command(
     name: str, words: Sequence[str], adapt: Callable[[Call], Call] | None = None
 ) -> int:
-    kinds = {command: kind for kind in KINDS for command in commands(kind)}
+    folders = (*KINDS, "stages") if adapt else KINDS  # Stages go only by their scripts' names.
+    kinds = {command: kind for kind in folders for command in commands(kind)}
     if name not in kinds:
         close = closest(name, list(kinds))
         hint = f"did you mean {close[0]}?" if close else "see kjuicer --help"

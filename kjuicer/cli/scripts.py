@@ -24,4 +24,4 @@ def as_step(argv: Sequence[str]) -> tuple[str, list[str], Callable[[Call], Call]
         return replace(call, options=options)
 
     name, *words = script.command.split()
-    return name, [*words, *argv[1:]] if argv[1:] else [], adapt
+    return name, [*words, *script.translated(argv[1:])] if argv[1:] else [], adapt

@@ -28,6 +28,7 @@ from kjuicer.train.options import AlignStepOptions, FmllrOptions
 from kjuicer.train.passes import align_steps
 from kjuicer.train.passes.align_passes import TimesPass
 from kjuicer.train.passes.checks import check_features_fit, check_source, check_transcripts
+from kjuicer.train.passes.lattices import make_lattices
 from kjuicer.train.passes.publish import publish
 from kjuicer.train.passes.run import Run
 from kjuicer.train.passes.workspace import Workspace
@@ -78,6 +79,8 @@ def align(
     if adapts:
         run.step(align_steps.adapt, "fmllr", fmllr, 0.0)
         summary = run.step(align_steps.realign, "align_pass2", options)
+    if step.lattices:
+        run.step(make_lattices, options, step.final_beam)
     _write_times(run, step.textgrids)
     publish(run, unknown_words, source)
     logger.info("%s: %s", directory, summary)
@@ -92,8 +95,9 @@ def _align_by_network(
     options: AlignOptions,
     jobs: JobOptions,
 ) -> None:
-    if step.fmllr:
-        raise KjuicerError("--fmllr is for GMMs, not for a network")
+    if step.fmllr or step.lattices:
+        name = "--fmllr" if step.fmllr else "--lattices"
+        raise KjuicerError(f"{name} is for GMMs, not for a network")
     source, settings = system.directory, system.settings
     system.scores(space.corpus)  # What does not fit is refused before any work.
     unknown_words = check_transcripts(space)

@@ -36,6 +36,7 @@ from kjuicer.train.chain.options import (
 )
 from kjuicer.train.chain.sizes import LEARNING_RATE, default_xconfig, epochs_for, sizes_for
 from kjuicer.train.chain.team import joined_team
+from kjuicer.train.ivector.folder import online_config
 from kjuicer.train.options import AlignStepOptions, FmllrOptions
 from kjuicer.train.passes import align_steps, mmi_steps
 from kjuicer.train.passes.checks import check_features_fit, check_source, check_transcripts
@@ -171,7 +172,8 @@ class _Work:
         write_text(directory / "frame_subsampling_factor", f"{SUBSAMPLING}\n")
         write_lists(run, self._unknown_words)
         if network is not None:
-            write_online_files(directory, self._extractor, run.files.extractor, lang.silence)
+            ivectors = online_config(run.files.extractor) if run.files.extractor else None
+            write_online_files(directory, self._extractor, ivectors, lang.silence)
             network.save(directory / "final.mdl")
         if self._plan.network.cleanup:
             run.finish()

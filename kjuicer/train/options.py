@@ -24,6 +24,8 @@ class AlignStepOptions(Options):
         None, "Adapt to each speaker, and align again. By default, if the model is a SAT model."
     )
     textgrids: bool = option(False, "Also write textgrids/UTTERANCE.TextGrid, for Praat.")
+    lattices: bool = option(False, "Also write lat.JOB.gz, with other pronunciations and pauses.")
+    final_beam: float = option(20.0, "The beam of those lattices.", above=0)
     use_graphs: bool = option(False, "Take the graphs in MODEL_DIR/fsts.JOB.gz; compile none.")
     graphs_scp: str | None = option(None, "Take the graphs that this scp file lists.")
 

@@ -37,6 +37,7 @@ copy-feats --compress=true --write-num-frames=ark,t:@.frames ark:mfcc.ark ark:@.
 feat-to-dim ark:mfcc.ark -
 feat-to-len scp:small/feats.scp ark,t:@
 paste-feats --length-tolerance=2 ark:mfcc.ark ark:pitch.ark ark,t:@
+concat-feats --binary=false exp/tri2/final.mat exp/tri3/final.mat @
 add-deltas ark:mfcc.ark ark,t:@
 add-deltas --delta-order=3 --delta-window=3 ark:mfcc.ark ark,t:@
 splice-feats --left-context=3 --right-context=2 ark:mfcc.ark ark,t:@
@@ -56,6 +57,7 @@ ivector-extract-online2 --use-most-recent-ivector=true {IVECTORS} ~0.05
 MODELS = f"""
 gmm-info {MODEL}
 am-info exp/chain/final.mdl
+tree-info exp/chain/tree
 gmm-compute-likes {MODEL} ark:deltas.ark ark,t:@.first ~0.01
 nnet3-compute --use-gpu=no --frame-subsampling-factor=3 exp/chain/final.mdl ark:hires/normal.ark ark,t:@.first ~0.001
 ali-to-pdf {MODEL} ark:ali.ark ark,t:@

@@ -34,7 +34,7 @@ class ScriptOptions(Options):
     stage: int = option(0, "No effect: a run that was interrupted goes on where it stopped.")
 
 
-_NEED_LANG = {*field_kinds(FmllrOptions()), "fmllr", "use_graphs", "graphs_scp"}
+_NEED_LANG = {*field_kinds(FmllrOptions()), "fmllr", "lattices", "use_graphs", "graphs_scp"}
 
 ARGUMENTS = "DATA [LANG] MODEL_DIR ALI_DIR"
 OPTIONS = (

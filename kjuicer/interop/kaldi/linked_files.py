@@ -75,6 +75,8 @@ def linked_files(recipe: Path, programs: Iterable[str]) -> dict[str, Entry]:
         "path.sh": Entry("text", _PATH_SH),
         f"{OWN_FOLDER}/missing.sh": Entry("text", _MISSING_SH),
         f"{OWN_FOLDER}/bin/kjuicer": Entry("script", f"#!/bin/sh\n{_MADE_BY}\n{exec_line()}"),
+        # Recipes ask this before they train a network, which kjuicer does on the CPU too.
+        f"{OWN_FOLDER}/bin/cuda-compiled": Entry("script", f"#!/bin/sh\n{_MADE_BY}\nexit 0\n"),
     }
     for name in programs:
         text = f"#!/bin/sh\n{_MADE_BY}\n{exec_line(name)}"

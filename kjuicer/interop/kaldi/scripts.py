@@ -4,11 +4,14 @@ import shlex
 import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from fnmatch import fnmatch
 from pathlib import Path
 
+from kjuicer.interop.kaldi import chain_scripts
 from kjuicer.io.text import read_int
 from kjuicer.jobs.runner import JobOptions
 from kjuicer.log import logger
+from kjuicer.options import flag, split_flag
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,22 @@ class Script:
     command: str
     defaults: Mapping[str, str] = field(default_factory=dict)
     jobs_from: int | None = None  # The argument whose num_jobs is the default of --nj.
+    renamed: Mapping[str, str] = field(default_factory=dict)  # From the script's names of options.
+    ignored: str = ""  # Patterns of the options that mean nothing here.
+
+    def translated(self, words: Sequence[str]) -> list[str]:
+        """The step's words for the script's."""
+        result, pending = [], list(words)
+        while pending:
+            word = pending.pop(0)
+            name, value = split_flag(word) if word.startswith("--") else ("", None)
+            if name in self.renamed:
+                result.append(flag(self.renamed[name]) + ("" if value is None else f"={value}"))
+            elif not any(fnmatch(name, pattern) for pattern in self.ignored.split()):
+                result.append(word)
+            elif value is None:
+                del pending[:1]
+        return result
 
     def settings(self, arguments: Sequence[str]) -> dict[str, str]:
         settings = {name: value.format(*arguments) for name, value in self.defaults.items()}
@@ -57,6 +76,30 @@ SCRIPTS = {
     "steps/align_si.sh": Script("align", {"fmllr": "false"}),
     "steps/align_fmllr.sh": Script("align", {"fmllr": "true"}),
     "steps/nnet3/align.sh": Script("align"),
+    "steps/align_fmllr_lats.sh": Script(
+        "align", {"fmllr": "true", "lattices": "true"}, ignored=chain_scripts.LATTICES_IGNORED
+    ),
+    "steps/online/nnet2/get_pca_transform.sh": Script(
+        "get-pca-transform", ignored=chain_scripts.PCA_IGNORED
+    ),
+    "steps/online/nnet2/train_diag_ubm.sh": Script(
+        "train-diag-ubm", ignored=chain_scripts.UBM_IGNORED
+    ),
+    "steps/online/nnet2/train_ivector_extractor.sh": Script(
+        "train-ivector-extractor", ignored=chain_scripts.EXTRACTOR_IGNORED
+    ),
+    "steps/nnet3/chain/build_tree.sh": Script(
+        "build-chain-tree", jobs_from=3, ignored=chain_scripts.TREE_IGNORED
+    ),
+    "steps/nnet3/xconfig_to_configs.py": Script("xconfig-to-configs"),
+    "steps/nnet3/chain/train.py": Script(
+        "train-chain-network",
+        renamed=chain_scripts.TRAIN_RENAMED,
+        ignored=chain_scripts.TRAIN_IGNORED,
+    ),
+    "steps/online/nnet3/prepare_online_decoding.sh": Script(
+        "prepare-online-decoding", ignored="stage"
+    ),
     "utils/mkgraph.sh": Script("mkgraph"),
     "steps/decode.sh": Script("decode"),
     "steps/decode_si.sh": Script("decode"),

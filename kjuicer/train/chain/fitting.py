@@ -60,8 +60,16 @@ def fit_new_network(
     log_dir: Path,
 ) -> TrainableNnet3:
     """`chain_dir` has the transition model and den.fst. Only the leader's result is the best."""
-    nnet = replace(new.nnet, transitions=TransitionModel.load(chain_dir / TRANSITIONS))
+    transitions = TransitionModel.load(chain_dir / TRANSITIONS)
+    nnet = replace(new.nnet, transitions=transitions)
     network = TrainableNnet3(nnet, subsampling, xent=loss_options.xent_regularize > 0)
+    first = examples[0]
+    ivector_shape = first.ivectors.vectors.shape if first.ivectors and network.ivector_dim else None
+    network.graph.check_inputs(first.features.shape, ivector_shape)
+    if network.num_pdfs != transitions.num_pdfs:
+        raise KjuicerError(
+            f"the network has {network.num_pdfs} outputs, but the tree has {transitions.num_pdfs} pdfs"
+        )
     held = _held_out(examples, options, seed)
     judged = [example for example in examples if example.utterance in held]
     learned = [example for example in examples if example.utterance not in held]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
 
-from kjuicer.acoustic.ivector.options import FILE_FIELDS, ID_FILE, IvectorOptions
+from kjuicer.acoustic.ivector.options import FILE_FIELDS, ID_FILE, IvectorConfig, IvectorOptions
 from kjuicer.errors import KjuicerError
 from kjuicer.features.extractor import Extractor
 from kjuicer.features.kinds import record_extractor
@@ -12,7 +12,6 @@ from kjuicer.features.transforms import SpliceOptions
 from kjuicer.io.atomic import copy_file, write_text
 from kjuicer.io.text import read_options
 from kjuicer.options import flag, spell
-from kjuicer.train.ivector.folder import online_config
 
 _ONLINE_KINDS = ("mfcc", "fbank", "plp")
 
@@ -35,27 +34,29 @@ def write_splicing(path: Path, splicing: SpliceOptions) -> None:
 def write_online_files(
     directory: Path,
     extractor: Extractor,
-    ivector_dir: Path | None,
+    ivectors: IvectorConfig | None,
     silence: Sequence[int],
     more: dict[str, object] | None = None,
 ) -> None:
     """Write conf/ and ivector_extractor/. `more` has further settings for online.conf."""
     conf = directory.absolute() / "conf"
+    if directory.resolve() == Path.cwd():
+        raise KjuicerError("the working directory has the recipe's own conf/; name another folder")
     record_extractor(extractor, conf.parent)
     settings: dict[str, object] = {
         "feature-type": extractor.kind,
         f"{extractor.kind}-config": conf / f"{extractor.kind}.conf",
     }
     (directory / ID_FILE).unlink(missing_ok=True)
-    if ivector_dir is not None:
-        settings["ivector-extraction-config"] = _copy_extractor(ivector_dir, conf)
+    if ivectors is not None:
+        settings["ivector-extraction-config"] = _copy_extractor(ivectors, conf)
     settings["endpoint.silence-phones"] = ":".join(map(str, silence))
     write_settings(conf / "online.conf", settings | (more or {}))
 
 
-def _copy_extractor(source: Path, conf: Path) -> Path:
+def _copy_extractor(config: IvectorConfig, conf: Path) -> Path:
     """Returns its conf file."""
-    config, folder = online_config(source), conf.with_name("ivector_extractor")
+    folder = conf.with_name("ivector_extractor")
     folder.mkdir(exist_ok=True)
     settings: dict[str, object] = {}
     for name, path in zip(FILE_FIELDS, config.files, strict=True):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from kjuicer.errors import KjuicerError
-from kjuicer.options import Options, option
+from kjuicer.options import Options, nested_options, option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,6 +132,50 @@ class FitOptions(Options):
                 f"--dropout-schedule must be like 0,0@0.2,0.5@0.5,0, not '{self.dropout_schedule}'"
             )
         return points
+
+
+@dataclass(frozen=True, kw_only=True)
+class _LmOptions(Options):
+    num_extra_lm_states: int = option(1000, "Histories of three phones.", minimum=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _EgsOptions(Options):
+    online_cmvn: bool = option(False, "Normalize the features online.")
+    frames_overlap_per_eg: int = option(0, "No effect: chunks are cut afresh in each epoch.")
+    constrained: bool = option(True, "No effect: phones keep to their times inside a chunk too.")
+    generate_egs_scp: bool = option(False, "No effect: there are no archives of examples.")
+    max_jobs_run: int = option(0, "No effect: see the option of that name outside.")
+    max_shuffle_jobs_run: int = option(0, "No effect: nothing is shuffled on disk.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class StageOptions(Options):
+    """Those that only Kaldi's train.py has."""
+
+    dir: str = option("", "The model's folder, which has configs/xconfig.")
+    feat_dir: str = option("", "The data, with the network's features.")
+    tree_dir: str = option("", "The folder of build_tree.sh.")
+    lat_dir: str = option("", "Lattices or alignments of the data, with their final.mdl.")
+    online_ivector_dir: str = option("", "The i-vectors of the data.")
+    cmvn_opts: str = option("", "The CMVN of the features.")
+    egs_opts: str = option("", "Such as '--online-cmvn true'.")
+    lm_opts: str = option("", "Such as '--num-extra-lm-states=2000'.")
+    frame_subsampling_factor: int = option(3, "It must be that of the tree.", minimum=1)
+    use_gpu: str = option("true", "Unless false, a GPU is used if there is one.")
+    seed: int = option(0, "Seed of all that is random.", minimum=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _ = self.egs, self.lm
+
+    @property
+    def egs(self) -> _EgsOptions:
+        return nested_options(self, "egs_opts", _EgsOptions())
+
+    @property
+    def lm(self) -> _LmOptions:
+        return nested_options(self, "lm_opts", _LmOptions())
 
 
 # By their names in a plan.

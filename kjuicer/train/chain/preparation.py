@@ -27,7 +27,7 @@ from kjuicer.train.chain.passes import (
 )
 from kjuicer.train.chain.perturbation import perturbed_features
 from kjuicer.train.chain.timed_phones import TimedPhones
-from kjuicer.train.ivector.folder import write_extractor, write_ubm
+from kjuicer.train.ivector.folder import SAMPLE_FRAMES, write_extractor, write_ubm
 from kjuicer.train.ivector.front_end import FrontEnd
 from kjuicer.train.options import TreeOptions
 from kjuicer.train.passes.align_steps import job_writers
@@ -35,7 +35,6 @@ from kjuicer.train.passes.model_steps import grow_tree
 from kjuicer.train.passes.run import Run
 
 _LEFT_BIPHONES = "--context-width=2 --central-position=1"
-_EXTRACTOR_FRAMES = 1_500_000  # The extractor learns from a sample of this many.
 
 
 def _alignments(run: Run) -> Iterator[tuple[str, NDArray]]:
@@ -104,7 +103,7 @@ def make_extractor(
     alignments, pdfs = dict(_alignments(run)), run.space.transitions(run.files).pdf
     names = list(alignments)
     copies = [(name, speed) for name in names for speed in perturbation.speed_factors]
-    utterances, classes, room = [], [], _EXTRACTOR_FRAMES
+    utterances, classes, room = [], [], SAMPLE_FRAMES
     for index in np.random.default_rng(perturbation.seed).permutation(len(copies)):
         name, speed = copies[index]
         with suppress(UtteranceError):  # It is named when the examples are made.

@@ -14,6 +14,7 @@ from kjuicer.train.ivector.front_end import FrontEnd
 from kjuicer.train.ivector.ubm import save_ubm, train_ubm
 from kjuicer.train.options import changes
 
+SAMPLE_FRAMES = 1_500_000  # An extractor learns from a sample of this many.
 _PASSES = 8
 _MAX_COUNT = 100.0  # As in Kaldi's online folders, and in Vosk.
 

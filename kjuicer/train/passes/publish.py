@@ -25,9 +25,13 @@ def publish(run: Run, unknown_words: dict[str, tuple[int, str]], source: Path | 
     for number in range(1, len(run.shares) + 1):
         copies[f"fsts.{number}.gz"] = files.graphs and files.graphs / f"fsts.{number}.gz"
         copies[f"ali.{number}.gz"] = files["alignments"] / f"ali.{number}.gz"
+        if files.transcript_lattices is not None:
+            copies[f"lat.{number}.gz"] = files.transcript_lattices / f"lat.{number}.gz"
     stale = [directory / name for name in ("final.mdl", *copies)]
     for pattern in ("ali.JOB.gz", "fsts.JOB.gz", "trans.JOB"):
         stale += numbered_files(directory, pattern).values()
+    if files.transcript_lattices is not None:
+        stale += numbered_files(directory, "lat.JOB.gz").values()
     replaced = {directory.resolve() / path.name for path in stale}
     for path in filter(None, [*copies.values(), files.model]):
         if path.exists() and path.resolve() in replaced:

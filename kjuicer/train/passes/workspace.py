@@ -54,6 +54,7 @@ class Files:
     alignments: Path | None = None  # A folder with ali.JOB.gz, in the model's transition-ids.
     transforms: Path | None = None  # A folder with trans.JOB.
     lattices: Path | None = None  # A folder with lat.JOB.gz.
+    transcript_lattices: Path | None = None  # The same, of the paths that fit the transcripts.
     chain: Path | None = None  # A folder with a chain model's tree, transitions and den.fst.
     extractor: Path | None = None  # The folder of an i-vector extractor.
     examples: Path | None = None  # A folder with the shards examples.JOB.
