@@ -141,6 +141,9 @@ class _Work:
         if model_kind(source / "final.mdl") != GMM:
             raise KjuicerError(f"{source} has no GMMs; to go on from a network, use finetune")
         refuse_other_kinds(self._directory, "alignments")
+        old = self._directory / "final.mdl"
+        if plan.fit.num_epochs == 0 and old.exists() and model_kind(old) is not None:
+            refuse_other_kinds(self._directory, "a model")
         check_features_fit(space, source)
         named_speakers(plan.fit, list(space.corpus.speakers))
         self._unknown_words = check_transcripts(space)
@@ -162,8 +165,6 @@ class _Work:
     def publish(self, network: TrainableNnet3 | None) -> None:
         """final.mdl goes first and comes last."""
         run, directory, lang = self._run, self._directory, self._space.lang
-        if network is None:
-            refuse_other_kinds(directory, "a model")
         (directory / "final.mdl").unlink(missing_ok=True)
         for name in ("tree", TRANSITIONS, "den.fst", "network.xconfig"):
             if (run.files["chain"] / name).exists():
@@ -175,6 +176,8 @@ class _Work:
             ivectors = online_config(run.files.extractor) if run.files.extractor else None
             write_online_files(directory, self._extractor, ivectors, lang.silence)
             network.save(directory / "final.mdl")
+        else:  # The transitions are all that a graph needs.
+            copy_file(directory / TRANSITIONS, directory / "final.mdl")
         if self._plan.network.cleanup:
             run.finish()
 

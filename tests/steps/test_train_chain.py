@@ -111,7 +111,8 @@ def test_wrong_transcripts_are_named_and_left_out(cli):
     message = cli("train", "chain", *options).err
     assert "bob-03: " in message and "minutes of speech, which is little" in message
     assert list(table(Path("exp/bare/failed.txt").read_text())) == ["bob-03"]
-    assert Path("exp/bare/den.fst").exists() and not Path("exp/bare/final.mdl").exists()
+    assert Path("exp/bare/den.fst").exists()
+    assert "holds a model" in cli("train", "chain", *options[:-1], FOLDER, status=1).err
 
 
 def test_a_loss_that_is_not_finite_leaves_the_old_model(cli, monkeypatch):

@@ -68,7 +68,7 @@ def fit_new_network(
     network.graph.check_inputs(first.features.shape, ivector_shape)
     if network.num_pdfs != transitions.num_pdfs:
         raise KjuicerError(
-            f"the network has {network.num_pdfs} outputs, but the tree has {transitions.num_pdfs} pdfs"
+            f"the network has {network.num_pdfs} outputs for the tree's {transitions.num_pdfs} pdfs"
         )
     held = _held_out(examples, options, seed)
     judged = [example for example in examples if example.utterance in held]

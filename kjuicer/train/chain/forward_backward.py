@@ -95,7 +95,8 @@ def torch_numerator(graph: NumeratorBatch, scores: Tensor, lengths: NDArray) -> 
 
     def weights(time: int) -> Tensor:
         is_open = (arcs["first"] <= time) & (time < arcs["end"]) & (time <= last)
-        return (relative[sequences, time, arcs["pdf"]] - arcs["cost"]).where(is_open, -math.inf)
+        values = relative[sequences, time, arcs["pdf"]] - arcs["cost"]
+        return values.masked_fill(~is_open, -math.inf)
 
     alphas = [scores.new_full((size,), -math.inf)]
     alphas[0][0] = 0

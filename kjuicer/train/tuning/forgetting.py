@@ -24,7 +24,7 @@ def lexicon_sentences(phonetics: Phonetics, num_phones: int, seed: int) -> Itera
         phones = [phonetics.silence]
         for place in range(1, _WORDS_A_SENTENCE + 1):
             own = ways[words[rng.integers(len(words))]]
-            phones += own[rng.integers(len(own))]
+            phones += own[int(rng.integers(len(own)))]
             if place == _WORDS_A_SENTENCE or rng.random() < _PAUSE_CHANCE:
                 phones.append(phonetics.silence)
         num_phones -= len(phones)

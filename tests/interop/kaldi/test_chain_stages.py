@@ -16,13 +16,15 @@ BEFORE = """
 steps/make_mfcc.sh --nj 1 --mfcc-config conf/mfcc_hires.conf data/hires
 steps/online/nnet2/get_pca_transform.sh --cmd run.pl --max-utts 100 --subsample 2 \
     --splice-opts '--left-context=3 --right-context=3' data/hires exp/pca
-steps/online/nnet2/train_diag_ubm.sh --cmd run.pl --nj 30 --num-frames 7000 data/hires 8 exp/pca exp/ubm
+steps/online/nnet2/train_diag_ubm.sh --cmd run.pl --nj 30 --num-frames 7000 \
+    data/hires 8 exp/pca exp/ubm
 steps/online/nnet2/train_ivector_extractor.sh --nj 15 --num-processes 2 --ivector-dim 4 \
     --online-cmvn-iextractor true data/hires exp/ubm exp/extractor
 steps/online/nnet2/extract_ivectors_online.sh --nj 1 data/hires exp/extractor exp/ivectors
 steps/align_fmllr_lats.sh --nj 2 --cmd run.pl data/train data/lang exp/tri3 exp/lats
 steps/nnet3/chain/build_tree.sh --frame-subsampling-factor 3 --cmd run.pl \
-    --context-opts '--context-width=3 --central-position=1' 99 data/train data/lang_chain exp/lats exp/tree
+    --context-opts '--context-width=3 --central-position=1' \
+    99 data/train data/lang_chain exp/lats exp/tree
 """
 AFTER = """
 steps/nnet3/xconfig_to_configs.py --xconfig-file network.xconfig --config-dir exp/tdnn/configs/
