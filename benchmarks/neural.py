@@ -10,6 +10,7 @@ import shlex
 import shutil
 import statistics
 import sys
+import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -62,13 +63,13 @@ class Row:
 class Work:
     """The inputs of the rows, each made when it is first needed, and the rows themselves."""
 
-    def __init__(self, shared: Path, folder: Path) -> None:
+    def __init__(self, shared: Path, folder: Path, scratch: Path) -> None:
         self.shared = shared
         self.folder = folder
         self.system = shared / "kaldi/librispeech"
         self.model = self.system / "exp/chain/final.mdl"
         self.arpa = shared / "lm/en-us.3g.arpa.gz"
-        self.lattices = folder / "lattices"
+        self.lattices = scratch / "lattices"
         self.text = read_keyed(shared / "corpora/librispeech/dev/text")
         folder.mkdir(parents=True, exist_ok=True)
         os.chdir(self.system)  # The paths in online.conf start here.
@@ -298,7 +299,8 @@ def main() -> None:
     options = arguments.parse_args()
     for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):  # They would slow Kaldi down.
         os.environ.pop(variable, None)
-    work = Work(options.shared.resolve(), options.work.resolve())
+    scratch = tempfile.TemporaryDirectory()
+    work = Work(options.shared.resolve(), options.work.resolve(), Path(scratch.name))
     for name in options.rows:
         row = ROWS[name](work)
         if options.commands:

@@ -9,7 +9,6 @@ from pathlib import Path
 from kjuicer.errors import KjuicerError, located
 from kjuicer.features.extractor import Extractor
 from kjuicer.features.program_options import ExtractionOptions
-from kjuicer.features.with_pitch import append_pitch
 from kjuicer.io.atomic import write_text
 from kjuicer.io.text import read_lines, read_settings
 from kjuicer.lazy import resolve
@@ -109,6 +108,8 @@ def recorded_extractor(directory: Path) -> Extractor | None:
     # A recipe's own conf/ may hold a pitch.conf that only some of its stages use.
     if kind not in _BEFORE_PITCH or not pitches or directory.resolve() == Path.cwd():
         return extractor
+    from kjuicer.features.with_pitch import append_pitch  # Pitch is slow to import.
+
     return append_pitch(extractor, max(pitches, key=lambda path: path.stat().st_mtime))
 
 

@@ -31,7 +31,7 @@ from kjuicer.lattice.word_times import read_word_boundaries
 from kjuicer.lm.backoff import BackoffLm, lm_arrays, lm_of_arrays
 from kjuicer.lm.grammar import BACKOFF_SYMBOL, fst_to_lm
 
-_CACHE_VERSION = 1
+CACHE_VERSION = 1
 _REQUIRED = ("HCLr.fst", "Gr.fst", "disambig_tid.int")
 _BOUNDARIES = ("phones/word_boundary.int", "word_boundary.int")  # The second is in old Vosk models.
 _OPTIONAL = ("words.txt", "relabel", *_BOUNDARIES)
@@ -43,6 +43,7 @@ class LookaheadGraph:
 
     Attributes:
         fst, words: the HCL, and its output labels.
+        cache_kind, sources: what names its entries in the cache.
     """
 
     def __init__(self, directory: Path, transitions: TransitionModel) -> None:
@@ -57,8 +58,8 @@ class LookaheadGraph:
         meanings = [transitions.tuple_index, transitions.phone, transitions.hmm_state]
         meanings += [transitions.destination, transitions.is_final, transitions.is_entry]
         kind = f"lookahead-{zlib.crc32(np.array(meanings, np.int32).data):08x}"
-        self._cache_kind, self._sources = kind, sources
-        arrays = cached_arrays(kind, _CACHE_VERSION, sources, self._convert)
+        self.cache_kind, self.sources = kind, sources
+        arrays = cached_arrays(kind, CACHE_VERSION, sources, self._convert)
         self.fst = ops.unpack(
             (int(arrays["start"]), arrays["finals"], arrays["offsets"], arrays["arcs"])
         )
@@ -103,8 +104,8 @@ class LookaheadGraph:
         def recover() -> Arrays:
             return recover_lexicon(self.fst, self._transitions, self.surveyed.positions)
 
-        kind = f"lexicon-{self._cache_kind}"
-        return lexicon_of_arrays(cached_arrays(kind, _CACHE_VERSION, self._sources, recover))
+        kind = f"lexicon-{self.cache_kind}"
+        return lexicon_of_arrays(cached_arrays(kind, CACHE_VERSION, self.sources, recover))
 
     @cached_property
     def phones(self) -> SymbolTable:

@@ -1,7 +1,6 @@
 """Timed words as SubRip (srt) or WebVTT (vtt) subtitles."""
 
 from collections.abc import Iterable, Iterator
-from html import escape
 
 from kjuicer.io.words import Word
 
@@ -32,6 +31,8 @@ def srt_cue(number: int, cue: Word) -> str:
 
 
 def vtt_cue(cue: Word) -> str:
+    from html import escape  # Its tables would slow every program's start.
+
     text = escape(cue.text, quote=False)
     return f"{_time(cue.start, '.')} --> {_time(cue.end, '.')}\n{text}\n\n"
 

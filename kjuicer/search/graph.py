@@ -170,11 +170,6 @@ def _open_lexicon(directory: Path, transitions: TransitionModel) -> Lexicon:
 
 
 def _load_lookahead(file: Path, transitions: TransitionModel, with_grammar: bool) -> DecodingGraph:
-    from kjuicer.graph.lookahead import LookaheadGraph
+    from kjuicer.search.lookahead_dir import open_lookahead
 
-    opened = LookaheadGraph(file.parent, transitions)
-    with located(file):
-        graph = BareGraph.of_model(opened.fst, transitions, opened.words, dynamic=True)
-    bare = Composition(replace(graph, origin=Origin(lambda: opened, transitions, graph.core)))
-    lm = opened.take_lm()
-    return DecodingGraph.of(bare.with_lm(lm) if with_grammar else bare)
+    return DecodingGraph.of(open_lookahead(file, transitions, with_grammar))

@@ -53,7 +53,7 @@ def laid_out(
     fst: Fst, inputs: InputLabels, dynamic: bool = False, base: _core.Graph | None = None
 ) -> _core.Graph:
     """A `dynamic` graph has no grammar. It is laid out sooner if it only adds words to a `base`."""
-    return _graph(*_whole_layout(fst, inputs, dynamic, base))
+    return graph_of_layout(whole_layout(fst, inputs, dynamic, base))
 
 
 def laid_out_file(path: Path, model: TransitionModel | None) -> tuple[_core.Graph, int]:
@@ -63,31 +63,33 @@ def laid_out_file(path: Path, model: TransitionModel | None) -> tuple[_core.Grap
         with open_input(path) as stream:
             fst = read_binary(stream)
         inputs = InputLabels.of_model(model) if model else InputLabels.plain([fst])
-        return _whole_layout(fst, inputs)[0]
+        return whole_layout(fst, inputs)
 
-    kind = "graph" if model is None else f"graph-{_digest(model)}"
+    kind = "graph" if model is None else f"graph-{layout_digest(model)}"
     try:
         arrays = cached_pieces(kind, LAYOUT_VERSION, [path], lambda: _file_pieces(path, model))
     except _NeedsWholeFstError:
         arrays = cached_arrays(kind, LAYOUT_VERSION, [path], from_whole_fst)
-    return _graph(arrays), int(arrays["num_pdfs"][0])
+    return graph_of_layout(arrays), int(arrays["num_pdfs"][0])
 
 
-def _graph(arrays: Arrays, builder: _core.GraphBuilder | None = None) -> _core.Graph:
+def graph_of_layout(arrays: Arrays) -> _core.Graph:
     start, used_pdfs = int(arrays["start"][0]), int(arrays["used_pdfs"][0])
     parts = arrays["arcs"], arrays["labels"], arrays["finals"]
-    return _core.Graph(start, used_pdfs, *parts, builder)
+    look_ahead = [arrays[name] for name in sorted(arrays) if name.startswith("look_ahead_")]
+    return _core.Graph(start, used_pdfs, *parts, look_ahead)
 
 
-def _whole_layout(
+def whole_layout(
     fst: Fst, inputs: InputLabels, dynamic: bool = False, base: _core.Graph | None = None
-) -> tuple[Arrays, _core.GraphBuilder]:
-    def layout(fst: Fst, base: _core.Graph | None) -> tuple[Arrays, _core.GraphBuilder]:
+) -> Arrays:
+    def layout(fst: Fst, base: _core.Graph | None) -> Arrays:
         builder = _builder(fst.start, fst.num_states, inputs)
         if dynamic:
             builder.look_ahead(fst.packed, base)
         builder.count(fst.packed)
-        return joined(_pieces(builder, [fst], inputs)), builder
+        arrays = joined(_pieces(builder, [fst], inputs))
+        return arrays | {f"look_ahead_{i}": a for i, a in enumerate(builder.take_look_ahead())}
 
     with suppress(_NeedsWholeFstError):
         return layout(fst, base)
@@ -136,7 +138,7 @@ def _pieces(
         yield Piece(name, (1,), np.array([number]))
 
 
-def _digest(model: TransitionModel) -> str:
+def layout_digest(model: TransitionModel) -> str:
     """Of what the layout and `check_graph_fits` depend on. Further training does not change it."""
     parts = [model.pdf, model.phone, model.hmm_state, model.destination]
     table = np.stack([*parts, model.is_final, model.is_entry])

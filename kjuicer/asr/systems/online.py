@@ -18,7 +18,6 @@ from kjuicer.features.kinds import default_extractor, read_extractor
 from kjuicer.features.online_cmvn import OnlineCmvnOptions, OnlineCmvnPipeline
 from kjuicer.features.pipeline import FeaturePipeline
 from kjuicer.features.transforms import CmvnOptions, DeltaOptions
-from kjuicer.features.with_pitch import append_pitch
 from kjuicer.io.matrix import load_matrix
 from kjuicer.io.text import read_options, read_settings
 
@@ -92,6 +91,8 @@ class OnlineSystem(ConfiguredSystem):
         base = read_extractor(self._file(config), kind) if config else default_extractor(kind)
         if not options.add_pitch:
             return base
+        from kjuicer.features.with_pitch import append_pitch  # Pitch is slow to import.
+
         pitch = [self._file(options.online_pitch_config)] if options.online_pitch_config else []
         return append_pitch(base, *pitch, tolerance=None)
 

@@ -2,6 +2,7 @@
 
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/shared_ptr.h>
+#include <nanobind/stl/vector.h>
 
 #include "lattice/bindings.h"
 #include "lm/bindings.h"
@@ -79,22 +80,42 @@ OutArray<int32_t> words_of(Buffer<T>&& values) {
   return OutArray<int32_t>(owned->data(), {owned->size() * sizeof(T) / sizeof(int32_t)}, owner);
 }
 
+// The look-ahead as arrays: the tables of its word sets, and then the set of each arc's source.
+std::vector<OutArray<int32_t>> look_ahead_arrays(GraphBuilder& builder) {
+  Graph::LookAhead look_ahead = builder.take_look_ahead();
+  std::vector<OutArray<int32_t>> arrays;
+  if (!look_ahead.word_sets) return arrays;
+  for (const Span<int32_t> table : look_ahead.word_sets->tables())
+    arrays.push_back(to_array<int32_t>(std::vector(table.begin(), table.end())));
+  arrays.push_back(to_array<int32_t>(std::move(look_ahead.source_sets)));
+  return arrays;
+}
+
+Graph::LookAhead look_ahead_of(const std::vector<InArray<int32_t>>& arrays) {
+  WordSets::Tables tables;
+  if (arrays.empty()) return {};
+  if (arrays.size() != tables.size() + 1) throw InputError("a graph's look-ahead is not whole");
+  for (size_t i = 0; i < tables.size(); ++i) tables[i] = span(arrays[i]);
+  const Span<int32_t> sets = span(arrays.back());
+  return {std::make_shared<WordSets>(tables), {sets.begin(), sets.end()}};
+}
+
 void bind_graph(nb::module_& m) {
   nb::class_<Graph>(m, "Graph")
-      // From what a builder gave, which also has any look-ahead. The arrays are trusted, and are
-      // viewed in place.
+      // From what a builder gave. The arrays are trusted, and all but the look-ahead's are viewed
+      // in place.
       .def(
           "__init__",
           [](Graph* self, State start, size_t num_pdfs, const InArray<int32_t>& arcs,
              const InArray<int32_t>& labels, const InArray<int32_t>& finals,
-             GraphBuilder* builder) {
+             const std::vector<InArray<int32_t>>& look_ahead) {
             new (self) Graph({start, num_pdfs, records<Arc>(arcs), records<Labels>(labels),
                               records<Final>(finals)},
-                             builder ? builder->take_look_ahead() : Graph::LookAhead{});
+                             look_ahead_of(look_ahead));
           },
           "start"_a, "num_pdfs"_a, "arcs"_a.noconvert(), "labels"_a.noconvert(),
-          "finals"_a.noconvert(), "builder"_a.none(), nb::keep_alive<1, 4>(),
-          nb::keep_alive<1, 5>(), nb::keep_alive<1, 6>())
+          "finals"_a.noconvert(), "look_ahead"_a, nb::keep_alive<1, 4>(), nb::keep_alive<1, 5>(),
+          nb::keep_alive<1, 6>())
       .def("ranked_words", [](const Graph& self) {
         std::vector<int32_t> words;
         if (self.word_sets()) words = self.word_sets()->words();
@@ -149,6 +170,7 @@ void bind_graph_builder(nb::module_& m) {
           },
           "states"_a)
       .def_prop_ro("num_arcs", &GraphBuilder::num_arcs)
+      .def("take_look_ahead", look_ahead_arrays)
       .def("convert", convert, "block"_a)
       .def("finish", finish);
 }

@@ -45,7 +45,28 @@ uint64_t hash(const Values& values, Number number) {
   return key;
 }
 
+template <class T>
+Span<int32_t> flat(const std::vector<T>& values) {
+  return {reinterpret_cast<const int32_t*>(values.data()), values.size() * sizeof(T) / 4};
+}
+
+template <class T>
+std::vector<T> from_flat(Span<int32_t> values) {
+  return {reinterpret_cast<const T*>(values.begin()), reinterpret_cast<const T*>(values.end())};
+}
+
 }  // namespace
+
+WordSets::WordSets(const Tables& tables)
+    : first_(from_flat<uint32_t>(tables[0])),
+      intervals_(from_flat<Interval>(tables[1])),
+      words_(from_flat<int32_t>(tables[2])),
+      ranks_(from_flat<int32_t>(tables[3])),
+      sets_ahead_(from_flat<uint32_t>(tables[4])) {}
+
+WordSets::Tables WordSets::tables() const {
+  return {flat(first_), flat(intervals_), flat(words_), flat(ranks_), flat(sets_ahead_)};
+}
 
 int32_t WordSets::rank_or_add(int32_t word) {
   if (word >= kHighestWord) throw InputError("the graph has a word id above 2^26");

@@ -1,6 +1,7 @@
 // For LM look-ahead: which words can come next from each state of a graph with no grammar.
 #pragma once
 
+#include <array>
 #include <vector>
 
 #include "fst/fst.h"
@@ -21,6 +22,10 @@ class WordSets {
   // Also gives the set of each state. A `base` saves most of the work. It is that of an FST that
   // `fst` extends: by further states, and by arcs with words that lead to those. Its ranks stay.
   WordSets(const FstView& fst, std::vector<uint32_t>& set_of_state, const WordSets* base = nullptr);
+  // All that it holds, as flat arrays that a file can keep. They are trusted.
+  using Tables = std::array<Span<int32_t>, 5>;
+  explicit WordSets(const Tables& tables);
+  Tables tables() const;
 
   size_t size() const { return first_.size() - 1; }
   Span<Interval> operator[](uint32_t set) const {

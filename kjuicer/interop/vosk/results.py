@@ -2,8 +2,8 @@
 
 import json
 from collections.abc import Sequence
+from html import escape
 from typing import Any, NamedTuple
-from xml.sax.saxutils import escape
 
 from kjuicer.io.subtitles import srt_cue
 from kjuicer.io.words import Word
@@ -55,7 +55,7 @@ def alternatives_json(alternatives: Sequence[Alternative], with_words: bool) -> 
 def alternatives_nlsml(alternatives: Sequence[Alternative]) -> str:
     lines = ['<?xml version="1.0"?>', '<result grammar="default">']
     for likelihood, words in alternatives:
-        text = escape(_text(words))
+        text = escape(_text(words), quote=False)
         lines.append(f'<interpretation grammar="default" confidence="{likelihood:g}">')
         lines += [f'<input mode="speech">{text}</input>', f"<instance>{text}</instance>"]
         lines.append("</interpretation>")

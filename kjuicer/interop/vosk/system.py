@@ -17,7 +17,6 @@ from kjuicer.features.kinds import read_extractor
 from kjuicer.features.online_cmvn import OnlineCmvnPipeline
 from kjuicer.features.pipeline import FeaturePipeline
 from kjuicer.features.transforms import CmvnOptions, DeltaOptions
-from kjuicer.features.with_pitch import append_pitch
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.interop.vosk.config import read_model_config
 from kjuicer.interop.vosk.layout import Layout
@@ -80,7 +79,11 @@ class VoskSystem(ConfiguredSystem):
         conf = self.layout.conf
         path = self.layout.required(conf / "mfcc.conf", conf / "fbank.conf")
         extractor, pitch = read_extractor(path, path.stem), conf / "pitch.conf"
-        return append_pitch(extractor, pitch, tolerance=None) if pitch.exists() else extractor
+        if not pitch.exists():
+            return extractor
+        from kjuicer.features.with_pitch import append_pitch  # Pitch is slow to import.
+
+        return append_pitch(extractor, pitch, tolerance=None)
 
     def ivector_config(self) -> IvectorConfig:
         folder = self.directory / "ivector"
