@@ -54,8 +54,8 @@ class Aligner:
 
         Args:
             audio: as for `Recognizer.transcribe`.
-            text: the transcript, or a list of its words. A word that the lexicon lacks is aligned
-                as the unknown word, with a warning.
+            text: the transcript, or a list of its words. A word that the lexicon lacks is
+                pronounced from its spelling, with a warning.
         """
         words = text.split() if isinstance(text, str) else list(text)
         recording = recording_of(audio, self._system.rate)

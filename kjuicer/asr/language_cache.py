@@ -15,30 +15,26 @@ class LanguageCache:
 
     def __init__(self, base: CompiledLanguage) -> None:
         self.base = base
-        self._small: OrderedDict[Language, CompiledLanguage] = OrderedDict()
-        self._large: OrderedDict[Language, CompiledLanguage] = OrderedDict()
+        self._kept: OrderedDict[Language, CompiledLanguage] = OrderedDict()
         self._lock = Lock()
 
     def compiled(self, language: Language) -> CompiledLanguage:
         """`base` with the language."""
-        is_large = checked_language(language).lm is not None or bool(language.words)
-        kept, most = (self._large, _MOST_LARGE) if is_large else (self._small, _MOST_SMALL)
-        if is_large and language.boosts:  # They change from call to call, and are quick to add.
-            rest = Language(lm=language.lm, grammar=language.grammar, words=dict(language.words))
-            return _checked(self.compiled(rest), Language(boosts=dict(language.boosts)))
         with self._lock:
-            if language in kept:
-                kept.move_to_end(language)
-                return kept[language]
-        compiled = _checked(self.base, language)
+            if checked_language(language) in self._kept:
+                self._kept.move_to_end(language)
+                return self._kept[language]
+        if language.boosts and language.lm and not (language.grammar or language.words):
+            # Boosts change from call to call, and the LM is not read again for that.
+            rest = self.compiled(language.without("boosts"))
+            compiled = rest.with_language(language.without("lm"))
+            compiled.is_large = True
+        else:
+            compiled = self.base.with_language(language)
+        compiled.check()
         with self._lock:
-            kept[language] = compiled
-            while len(kept) > most:
-                kept.popitem(last=False)
+            self._kept[language] = compiled
+            alike = [key for key, own in self._kept.items() if own.is_large == compiled.is_large]
+            for key in alike[: -(_MOST_LARGE if compiled.is_large else _MOST_SMALL)]:
+                del self._kept[key]
         return compiled
-
-
-def _checked(base: CompiledLanguage, language: Language) -> CompiledLanguage:
-    compiled = base if language == Language() else base.with_language(language)
-    compiled.check()
-    return compiled

@@ -82,18 +82,18 @@ class Recognizer(Reopenable):
         given |= {"old_lm": old_lm, "network": network, "device": device, **search}
         self._remember(Recognizer.__init__, given, _FILES)
         language = Language() if language is None else checked_language(language)
-        if lm and (language.lm or language.grammar):
-            raise KjuicerError("the language has its own lm or grammar; leave out lm")
+        if lm and language.lm:
+            raise KjuicerError("the language has its own lm; leave out lm")
         arguments = {"lm": lm or language.lm, "old_lm": old_lm or None, **search}
         graphs = None if graph_dir is None else Path(graph_dir)
         self._system = system_of(model_dir, arguments, network, device, graphs)
         self.options: SearchOptions = self._system.search_options(search)
         self._system.settings = replace(self._system.settings, search=self.options)
         self._system.check()
-        rest = Language(
-            grammar=language.grammar, words=dict(language.words), boosts=dict(language.boosts)
-        )
-        compiled = LanguageCache(self._system.open_language()).compiled(rest)
+        compiled = self._system.open_language()
+        if language.grammar or language.words or language.boosts:
+            compiled = compiled.with_language(language.without("lm"))
+        compiled.check()
         self._languages = LanguageCache(compiled)
         self._latest = self.options, Transcriber(compiled, self.options)
         self._opened_graph = weakref.ref(compiled.graph)

@@ -48,6 +48,10 @@ class Result:
         acoustic_scale: the scale that it was decoded with, which the lattice's methods take.
         spellings: the word of each id on the lattice.
         start: the seconds before the lattice's first frame, if it is a part of a stream.
+        rule: the public rule of a JSGF grammar that matched, or None.
+        slots: what each of its tags and filled rules got: words or a value, or a list of several.
+        confidence: under a grammar, the probability that the speech was one of its sentences.
+            Speech that is rejected has no words, though `alternatives` has the nearest sentences.
 
     Example::
 
@@ -60,6 +64,9 @@ class Result:
     acoustic_scale: float = 1.0
     spellings: Mapping[int, str] = field(default_factory=dict, repr=False, compare=False)
     start: float = 0.0
+    rule: str | None = None
+    slots: dict[str, Any] = field(default_factory=dict)
+    confidence: float | None = None
 
     @property
     def text(self) -> str:
@@ -71,8 +78,7 @@ class Result:
 
     def nbest(self, n: int) -> list[str]:
         """The `n` likeliest texts, best first; fewer if the lattice has no more."""
-        texts = [alternative.text for alternative in self.alternatives(n)]
-        return list(dict.fromkeys([self.text, *texts]))[:n]
+        return [alternative.text for alternative in self.alternatives(n)]
 
     def alternatives(self, n: int) -> list[Alternative]:
         """The `n` likeliest texts with their costs, best first."""
@@ -86,7 +92,8 @@ class Result:
             for path in [lattice.best_path(scale), *paths]:  # Of paths that tie, `text` is first.
                 text = self._joined([self.spellings[word] for word in path.words])
                 costs = path.cost(scale), path.graph_cost, path.acoustic_cost
-                found.setdefault(text, Alternative(text, *costs))
+                is_best = not found and self.words  # A grammar may write it in its own way.
+                found.setdefault(text, Alternative(self.text if is_best else text, *costs))
             if len(found) >= n or len(paths) < asked or asked > 100 * n:
                 return list(found.values())[:n]
             asked *= 4

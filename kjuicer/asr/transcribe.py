@@ -13,6 +13,7 @@ from kjuicer.asr.audio import Recording
 from kjuicer.asr.live.recordings import is_live, should_stream
 from kjuicer.asr.loop import successes
 from kjuicer.asr.recognizer import Recognizer
+from kjuicer.asr.result import Result
 from kjuicer.asr.transcriber import Transcriber
 from kjuicer.data.audio import Audio, audio_blocks
 from kjuicer.data.audio_files import AudioFiles
@@ -44,10 +45,18 @@ class TranscribeOptions(Options):
 class _Output:
     """Writes in one format, and flushes, so that a reader sees the words as they are found."""
 
-    def __init__(self, stream: BinaryIO, form: str, corpus: Corpus) -> None:
+    def __init__(self, stream: BinaryIO, form: str, corpus: Corpus, has_grammar: bool) -> None:
+        self._has_grammar = has_grammar
         self._stream, self._form, self._view = stream, form, LhotseView(corpus)
         self._numbers = count(1)
         self._write(VTT_HEADER if form == "vtt" else "")
+
+    def result(self, name: str, result: Result) -> None:
+        if self._form == "json" and self._has_grammar:
+            meaning = {"rule": result.rule, "slots": result.slots, "confidence": result.confidence}
+            self._write(json_line(name, result.words, **meaning))
+        else:
+            self.whole(name, result.words)
 
     def whole(self, name: str, words: list[Word]) -> None:
         if self._form == "text":
@@ -64,11 +73,17 @@ class _Output:
         else:
             self._write("".join(map(vtt_cue, cues(words))))
 
-    def in_parts(self, name: str, parts: Iterable[list[Word]], live: bool) -> None:
-        """A file is one line of text or JSON, however long. Live, each part is a line."""
-        if live or self._form in ("ctm", *_SUBTITLES):
-            for words in filter(None, parts):
-                self.whole(name, words)
+    def in_parts(self, name: str, results: Iterable[Result], live: bool) -> None:
+        """A file is one line of text or JSON. Live, and for commands in JSON, each part is."""
+        parts = (result.words for result in results)
+        if (
+            live
+            or (self._has_grammar and self._form == "json")
+            or self._form in ("ctm", *_SUBTITLES)
+        ):
+            for result in results:
+                if result.words:
+                    self.result(name, result)
         elif self._form == "text":
             started = False
             try:
@@ -103,7 +118,7 @@ def transcribe(recognizer: Recognizer, inputs: Sequence[Path], options: Transcri
         raise KjuicerError("a Lhotse supervision cannot point into a pipe; use --format json")
     corpus.utterances = [name for name in names if name not in streamed]  # For a speaker's CMVN.
     with open_output(options.output) as stream, Progress("transcribe", len(names)) as progress:
-        output = _Output(stream, options.format, corpus)
+        output = _Output(stream, options.format, corpus, transcriber.language.grammar is not None)
         for is_streamed, run in groupby(names, streamed.__contains__):
             if is_streamed:
                 for name in run:
@@ -116,7 +131,7 @@ def transcribe(recognizer: Recognizer, inputs: Sequence[Path], options: Transcri
             else:
                 outcomes = transcriber.utterances(corpus, list(run))
             for name, result in successes(outcomes, progress.advance):
-                output.whole(name, result.words)
+                output.result(name, result)
                 done += 1
         if done == 0:
             raise KjuicerError(f"none of the {len(names)} utterances could be transcribed")
@@ -149,7 +164,7 @@ def _transcribe_long(transcriber: Transcriber, name: str, source: Source, output
     try:
         with located(name), logging_about(name):
             results = transcriber.in_parts(blocks(), live)
-            output.in_parts(name, (result.words for result in results), live)
+            output.in_parts(name, results, live)
     except UtteranceError as error:
         logger.warning("%s; the rest of it is skipped", error)
         return False

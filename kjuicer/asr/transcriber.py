@@ -78,7 +78,7 @@ class Transcriber:
 
     def _outcomes(self, engine: Engine[Found], inputs: Iterable[Scored], shift: float) -> Outcomes:
         def result(found: Found) -> Result:
-            return self.language.result(found.lattice, self.options.acoustic_scale, shift)
+            return self.language.result(found, self.options.acoustic_scale, shift)
 
         return search_all(engine, inputs, result, self.system.settings.decode.num_threads)
 

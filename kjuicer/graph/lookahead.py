@@ -109,25 +109,25 @@ class LookaheadGraph:
 
     @cached_property
     def phones(self) -> SymbolTable:
-        """The directory's phones.txt, or where that does not fit, names such as p6_B."""
-        if self._families:
-            return SymbolTable.read(self._directory / "phones.txt")
+        """The directory's phones.txt, or else names such as p6_B."""
+        if self._named_phones is not None:
+            return self._named_phones
         positions = self.surveyed.positions
         names = {phone: positions.name(phone) for phone in self._transitions.topology.phones}
         return SymbolTable({0: "<eps>", **names}, f"the phones of {self._directory}")
 
     @cached_property
-    def _families(self) -> Mapping[str, int]:
-        """A member of each family of phones, by the dictionary's name.
-
-        Many of Vosk's models have no phones.txt, and some have that of another model.
-        """
+    def _named_phones(self) -> SymbolTable | None:
+        """Many of Vosk's models have no phones.txt, and some have that of another model."""
         path = self._directory / "phones.txt"
-        ids = SymbolTable.read(path).ids if path.exists() else {}
-        sounds = {number for name, number in ids.items() if number and not name.startswith("#")}
-        if sounds != set(self._transitions.topology.phones):
-            return {}
-        return {name[:-2]: number for name, number in ids.items() if name.endswith("_S")}
+        table = SymbolTable.read(path) if path.exists() else SymbolTable([])
+        sounds = {number for name, number in table.ids.items() if number and name[0] != "#"}
+        return table if sounds == set(self._transitions.topology.phones) else None
+
+    @cached_property
+    def _families(self) -> Mapping[str, int]:
+        """A member of each family of phones, by the dictionary's name."""
+        return {name[:-2]: n for name, n in self.phones.ids.items() if name.endswith("_S")}
 
     def phone_ids(self, pronunciation: str | Sequence[str]) -> Phones:
         """Of the dictionary's phones, or else of known words that together sound the same."""
@@ -146,7 +146,7 @@ class LookaheadGraph:
                     "make the pronunciation of known words, "
                     + (
                         phones
-                        if self._families
+                        if self._named_phones
                         else "as there is no phones.txt that fits the model"
                     )
                 )

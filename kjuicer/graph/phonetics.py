@@ -1,7 +1,9 @@
 """A trained system's words and phones, for building a graph where there is no lang directory."""
 
+import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -9,11 +11,13 @@ from kjuicer.errors import KjuicerError
 from kjuicer.fst.editing import linear_fst
 from kjuicer.fst.fst import Fst
 from kjuicer.fst.operations import compose_sorted, connect
+from kjuicer.graph.build import GraphBuilder
 from kjuicer.graph.dictionary import Entry
 from kjuicer.graph.dynamic import marked_phone_ids, start_from_lexicon
 from kjuicer.graph.lexicon import Silence, disambiguate, lexicon_fst
 from kjuicer.graph.lookahead import LookaheadGraph, find_word_boundaries
 from kjuicer.graph.options import GraphOptions
+from kjuicer.graph.phones import unmarked
 from kjuicer.graph.recovered_tying import TyingWithoutTree
 from kjuicer.graph.training import PhoneExpander
 from kjuicer.graph.tying import Tying
@@ -21,6 +25,7 @@ from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.hmm.tree import Tree
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.lattice.word_times import read_align_lexicon
+from kjuicer.log import logger
 
 Phones = tuple[int, ...]
 Pronunciation = tuple[int, Phones]  # A word's id, and its phones' ids.
@@ -113,14 +118,46 @@ class Phonetics:
         known = self.pronunciations
         return [(word, way) for word in dict.fromkeys(words) if word for way in known.get(word, ())]
 
+    @property
+    def lexicon_files(self) -> list[Path]:
+        """All that `spelled_entries` depends on."""
+        names = ("HCLr.fst", "Gr.fst", "phones/align_lexicon.int", "words.txt", "phones.txt")
+        files = [self.graph_dir / name for name in names]
+        return sorted([*files, self.model_dir / "phones.txt"], key=lambda file: not file.exists())
+
+    def spelled_entries(self) -> list[tuple[str, tuple[str, ...]]]:
+        """The lexicon as a dictionary has it, with no marks of position."""
+        names = {phone: unmarked(name) for phone, name in self.phones.symbols.items()}
+        spellings = self.words.symbols
+        return [
+            (spellings[word], tuple(names[phone] for phone in phones))
+            for word, phones in self.entries(self.pronunciations)
+        ]
+
+    def phone_ids(self, pronunciation: str | Sequence[str]) -> Phones:
+        """Of a new word's phones, as a dictionary has them."""
+        if self._lookahead is not None:
+            return self._lookahead.phone_ids(pronunciation)
+        return marked_phone_ids(pronunciation, self.phones, self.transitions)
+
+    def phone_loop(self) -> Fst:
+        """A graph of any phones and pauses, all as likely. Of each phone, one variant serves."""
+        uses = Counter(p for _, phones in self.entries(self.pronunciations) for p in phones)
+        commonest = {unmarked(self.phones.symbol(p)): p for p, _ in reversed(uses.most_common())}
+        phones = {self.silence, *commonest.values()}
+        arcs = [(0, 0, phone, 0, math.log(len(phones))) for phone in sorted(phones)]
+        options = replace(usual_options(self.transitions), optimize="none")
+        builder = GraphBuilder(Fst.from_arcs(arcs, {0: 0.0}), "P", options, report=logger.debug)
+        builder.add_hmms(self.tying, [])
+        return builder.fst
+
     @cached_property
     def _expander(self) -> PhoneExpander:
         return PhoneExpander(self.tying)
 
     def transcript_graph(self, words: Sequence[int], added: Iterable[Pronunciation] = ()) -> Fst:
         """As `TrainingGraphCompiler.compile`. Words that the system lacks must be in `added`."""
-        # The table of a lexicon with no entry would be empty, so it has one that is never used.
-        entries = [*self.entries(words), *added] or [(1, (self.silence,))]
+        entries = [*self.entries(words), *added]
         lexicon, _ = self._lexicon(entries, disambiguated=False)
         return self._expander(connect(compose_sorted(lexicon, linear_fst(words))))
 
@@ -133,6 +170,7 @@ class Phonetics:
 
     def _lexicon(self, entries: Sequence[Pronunciation], disambiguated: bool) -> tuple[Fst, range]:
         """L, and the ids of its disambiguation symbols."""
+        entries = entries or [(1, (self.silence,))]  # L needs a word, though it is never used.
         names = [str(phone) for phone in range(self.transitions.topology.phones[-1] + 1)]
         spelled = [
             Entry(str(word), tuple(names[phone] for phone in phones))
@@ -157,7 +195,7 @@ class PartOfLexicon:
     entries: Sequence[Pronunciation]
 
     def phone_ids(self, pronunciation: str | Sequence[str]) -> Phones:
-        return marked_phone_ids(pronunciation, self.phonetics.phones, self.phonetics.transitions)
+        return self.phonetics.phone_ids(pronunciation)
 
     def with_phones(self, words: Iterable[Pronunciation]) -> Fst:
         return self.phonetics.dynamic_graph([*self.entries, *words])

@@ -61,27 +61,37 @@ def cache_directory() -> Path | None:
 
 
 def cached_arrays(
-    kind: str, version: int, sources: Sequence[Path], compute: Callable[[], Mapping[str, NDArray]]
+    kind: str,
+    version: int,
+    sources: Sequence[Path],
+    compute: Callable[[], Mapping[str, NDArray]],
+    smallest_bytes: int | None = None,
 ) -> Arrays:
     """What `compute` returns, mapped read-only from the cache if the `sources` have not changed.
 
     The result must depend on nothing but the contents of the sources, of which some may be absent.
     Raise `version` whenever `compute` changes. Its arrays must have plain, numeric types.
+    Sources of under `smallest_bytes` are not worth an entry; by default that is `SMALLEST_BYTES`.
     """
 
     def pieces() -> list[Piece]:
         return [Piece(name, array.shape, array) for name, array in compute().items()]
 
-    return cached_pieces(kind, version, sources, pieces)
+    return cached_pieces(kind, version, sources, pieces, smallest_bytes)
 
 
 def cached_pieces(
-    kind: str, version: int, sources: Sequence[Path], compute: Callable[[], Iterable[Piece]]
+    kind: str,
+    version: int,
+    sources: Sequence[Path],
+    compute: Callable[[], Iterable[Piece]],
+    smallest_bytes: int | None = None,
 ) -> Arrays:
     """As `cached_arrays`, for arrays that come in pieces, which go straight to the cache."""
     directory, stamps = cache_directory(), _stamps(sources)
     present = [stamp for stamp in stamps.values() if stamp]
-    if directory is None or sum(stamp["size"] for stamp in present) < SMALLEST_BYTES:
+    size = sum(stamp["size"] for stamp in present)
+    if directory is None or size < (smallest_bytes or SMALLEST_BYTES):
         return joined(compute())
     digest = hashlib.sha256(json.dumps(list(stamps)).encode()).hexdigest()
     entry = directory / f"{kind}-{digest[:24]}{_SUFFIX}"

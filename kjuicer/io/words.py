@@ -64,14 +64,14 @@ def ctm_lines(
     return "".join(lines)
 
 
-def json_line(utterance: str, words: Sequence[Word]) -> str:
+def json_line(utterance: str, words: Sequence[Word], **more: object) -> str:
     timed = [
         {"word": word.text, "start": word.start, "end": word.end}
         | ({} if word.confidence is None else {"confidence": word.confidence})
         for word in words
     ]
     text = " ".join(word.text for word in words)
-    item = {"version": JSON_VERSION, "id": utterance, "text": text, "words": timed}
+    item = {"version": JSON_VERSION, "id": utterance, "text": text, "words": timed, **more}
     return json.dumps(item, ensure_ascii=False) + "\n"
 
 

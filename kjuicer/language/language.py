@@ -3,14 +3,17 @@
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
 from kjuicer.errors import KjuicerError
 from kjuicer.fst.fst import Fst
-from kjuicer.language.grammar import FileStamp, Grammar, file_stamp, grammar_of
+from kjuicer.language.automaton import has_dictation
+from kjuicer.language.grammar import CompiledGrammar, FileStamp, Grammar, file_stamp, grammar_of
+from kjuicer.language.readings import checked_locale
+from kjuicer.language.wording import Wording
 
 DEFAULT_BONUS = 3.0
 
@@ -24,12 +27,16 @@ class Language:
     Args:
         lm: a language model's file, in place of the model's own: ARPA, G.fst, G.carpa, or the
             output of ``kjuicer compile-lm``.
-        grammar: in place of an LM, all that may be said: a list of sentences, or an `Fst` or its
-            file. Letter case does not matter, and words come out as the grammar writes them.
+        grammar: all that may be said: a list of sentences, JSGF, an `Fst`, or a file of any of
+            these. Words come out as it writes them. An LM then serves only its <dictation>.
+        slots: for each rule to fill, a list of what may be said, or a dict from that to a value.
         words: words to add: a list, or a dict with the pronunciation of each, or with a list of
-            them. Such a word is as likely as a rare one of the LM.
+            them. Such a word is as likely as a rare one of the LM. A word that the model lacks,
+            here or in another part, is by default pronounced from its spelling.
         boosts: words and phrases to favour: a dict with the bonus of each, or a list, for a bonus
             of 3. A bonus of 2.3 makes a phrase ten times as likely as the LM has it.
+        min_confidence: speech that is less likely than this to be of the grammar is rejected.
+        locale: the language in which digits are read, such as "de".
 
     Example::
 
@@ -41,6 +48,8 @@ class Language:
     grammar: Grammar | None
     words: tuple[tuple[str, tuple[str, ...]], ...]
     boosts: tuple[tuple[str, float], ...]
+    min_confidence: float
+    locale: str
     _lm_stamp: FileStamp = field(repr=False)
 
     def __init__(
@@ -48,22 +57,47 @@ class Language:
         *,
         lm: str | Path | None = None,
         grammar: Iterable[str] | str | Path | Fst | Grammar | None = None,
+        slots: Mapping[str, Iterable[str] | Mapping[str, Any]] | None = None,
         words: Iterable[str] | Mapping[str, str | Sequence[str]] | None = None,
         boosts: Iterable[str] | Mapping[str, float] | None = None,
+        min_confidence: float = 0.5,
+        locale: str = "en",
     ) -> None:
-        if lm is not None and grammar is not None:
-            raise KjuicerError("give lm or grammar, not both; to favour phrases, use boosts")
+        if slots and grammar is None:
+            raise KjuicerError("slots fill the rules of a grammar; give that too")
+        if not (isinstance(min_confidence, Real) and 0 <= min_confidence <= 1):
+            raise KjuicerError(f"min_confidence must be from 0 to 1, not {min_confidence!r}")
         if lm is not None and not isinstance(lm, str | os.PathLike):
             raise KjuicerError(f"lm must be the name of a file, not a {type(lm).__name__}")
         values = {
             "lm": None if lm is None else Path(lm),
-            "grammar": None if grammar is None else grammar_of(grammar),
+            "grammar": None if grammar is None else grammar_of(grammar, slots),
             "words": _checked_words(words),
             "boosts": _checked_boosts(boosts),
+            "min_confidence": float(min_confidence),
+            "locale": checked_locale(locale),
             "_lm_stamp": None if lm is None else file_stamp(Path(lm)),
         }
         for name, value in values.items():
             object.__setattr__(self, name, value)
+
+    def without(self, *parts: str) -> "Language":
+        """Internal: the same, less these of lm, grammar, words and boosts."""
+        own: dict[str, Any] = {"lm": self.lm, "grammar": self.grammar}
+        own |= {"words": dict(self.words), "boosts": dict(self.boosts)}
+        kept = {name: value for name, value in own.items() if name not in parts}
+        return Language(**kept, min_confidence=self.min_confidence, locale=self.locale)
+
+    def compiled_grammar(self, wording: Wording) -> CompiledGrammar | None:
+        """Internal: its grammar in a system's words."""
+        if self.grammar is None:
+            return None
+        compiled = self.grammar.compiled(wording)
+        if self.lm is not None and not has_dictation(compiled.automaton):
+            raise KjuicerError("give lm or grammar, not both, unless the grammar has <dictation>")
+        if not self.grammar.is_strict:
+            return compiled
+        return replace(compiled, min_confidence=self.min_confidence)
 
 
 def checked_language(language: Any) -> Language:

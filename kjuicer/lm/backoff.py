@@ -72,6 +72,14 @@ class BackoffLm:
         return len(self.words)
 
     @property
+    def root(self) -> int:
+        """The state that the start backs off to last."""
+        root = self.start
+        while self.backoff_states[root] >= 0:
+            root = int(self.backoff_states[root])
+        return root
+
+    @property
     def packed(self) -> Any:
         """The form that the C++ core takes."""
         return self.start, self.accepts_any, *(getattr(self, field) for field in ARRAYS)
@@ -103,10 +111,8 @@ class BackoffLm:
         return dataclasses.replace(self, spellings=None, unknown=unknown, **arcs)
 
     def with_unigrams(self, costs: Mapping[int, float]) -> "BackoffLm":
-        """Add arcs for these words to the state that the start backs off to last."""
-        root = self.start
-        while self.backoff_states[root] >= 0:
-            root = int(self.backoff_states[root])
+        """Add arcs for these words to the `root`."""
+        root = self.root
         new = sorted(costs)
         first, end = self.first_arcs[root : root + 2].tolist()
         places = first + np.searchsorted(self.words[first:end], new)

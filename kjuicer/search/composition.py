@@ -20,6 +20,7 @@ from kjuicer.search.graph_check import check_graph_fits
 from kjuicer.search.graph_layout import InputLabels, laid_out
 
 if TYPE_CHECKING:
+    from kjuicer.language.grammar import CompiledGrammar
     from kjuicer.lm.backoff import BackoffLm
 
 Pronunciation = tuple[int, tuple[int, ...]]  # A word's id, and its phones' ids.
@@ -128,7 +129,8 @@ class Composition:
     bonuses: Mapping[str, float] = field(default_factory=dict)
     added_costs: Mapping[str, float] = field(default_factory=dict)  # Of words that an LM may lack.
     lacking: tuple[str, ...] = ()  # The spellings of those words of `lm`.
-    written: Mapping[int, str] = field(default_factory=dict)  # A grammar's own spellings, by id.
+    grammar: "CompiledGrammar | None" = None  # If `lm` was made of one.
+    written: Mapping[int, str] = field(default_factory=dict)  # Its forms of its words, by id.
     unboosted: "Composition | None" = None  # The same with no bonuses, whose work this one shares.
     looks_ahead_by_unigrams: bool = False
 
@@ -165,14 +167,29 @@ class Composition:
                 "or build the graph with mkgraph --dynamic"
             )
         old = self._loading(old_lm).lm if old_lm else None
-        return replace(self._loading(lm), old_lm=old, written={})
+        return replace(self._loading(lm), old_lm=old, grammar=None, written={})
 
-    def with_grammar(self, grammar: "BackoffLm", ids: Sequence[int]) -> "Composition":
-        """In place of a dynamic graph's LM. `ids` has the word id of each of its spellings."""
-        assert grammar.spellings is not None
-        lm = grammar.relabel(self.graph.numbers[list(ids)])
-        written = dict(zip(ids, grammar.spellings, strict=True))
-        return Composition(self.graph, lm, bonuses=self.bonuses, written=written)
+    def with_grammar(self, grammar: "CompiledGrammar") -> "Composition":
+        """In place of a dynamic graph's LM, which then serves only any <dictation>."""
+        from kjuicer.language.automaton import has_dictation, with_dictation
+
+        automaton = grammar.automaton
+        forms = (automaton.spellings or [])[: -1 if has_dictation(automaton) else None]
+        ids = [self.symbols.id(grammar.spellings[form]) for form in forms]
+        numbers = self.graph.numbers[ids]
+        for form in np.array(forms)[numbers < 0]:
+            raise KjuicerError(f"'{form}' of {automaton.name} has no pronunciation in the graph")
+        if not has_dictation(automaton):
+            lm = automaton.relabel(numbers)
+        elif self.lm is None or self.grammar is not None:
+            raise KjuicerError(
+                f"{automaton.name}: <dictation> needs an LM; give the language an lm"
+            )
+        else:
+            lm = with_dictation(automaton, numbers.tolist(), self.lm)
+        return Composition(
+            self.graph, lm, grammar=grammar, written=dict(zip(ids, forms, strict=True))
+        )
 
     def with_words(
         self, pronunciations: Mapping[str, str | Sequence[str]], cost: float

@@ -93,7 +93,7 @@ class GraphSearch:
             return search.final_relative_cost() * self.options.lm_scale
 
     def finish(self) -> Found:
-        lattice, reached_final = self._ended(math.inf)
+        lattice, reached_final, _ = self._ended(math.inf)
         if self.options.determinize_lattice:
             lattice = self.determinized(lattice)
         return Found(self._spelled(lattice), reached_final)

@@ -23,10 +23,13 @@ from kjuicer.search.scores import Scores
 class Found(NamedTuple):
     lattice: Lattice
     reached_final: bool
+    confidence: float | None = None  # Under a grammar: that the speech is one of its sentences.
 
 
 class Search(Protocol):
-    num_frames: int  # Since `begin`.
+    @property
+    def num_frames(self) -> int:
+        """Those since `begin`."""
 
     def begin(self) -> None:
         """Start an utterance, and forget the one before."""

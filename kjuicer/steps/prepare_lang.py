@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kjuicer.errors import KjuicerError
@@ -11,7 +11,7 @@ from kjuicer.fst.files import write_fst
 from kjuicer.fst.fst import Fst
 from kjuicer.fst.operations import sort_arcs
 from kjuicer.fst.text import parse_text
-from kjuicer.graph.dictionary import Dictionary, Entry
+from kjuicer.graph.dictionary import RESERVED_WORDS, Dictionary, Entry
 from kjuicer.graph.lang import clear_lang, refuse_as_lang
 from kjuicer.graph.lexicon import Silence, disambiguate, lexicon_fst
 from kjuicer.graph.phones import POSITIONS, PhoneSet, mark_positions, topology_text
@@ -46,6 +46,11 @@ class LangOptions(Options):
     extra_word_disambig_syms: str | None = option(
         None, "A file of symbols that L passes through from G, as it does #0."
     )
+    guess_words: str | None = option(
+        None,
+        "A text or a data directory. Its words that the lexicon lacks are added, pronounced from "
+        "their spelling.",
+    )
     num_extra_phone_disambig_syms: int = option(
         1, "Disambiguation symbols beyond the lexicon's own.", minimum=1, maximum=10_000
     )
@@ -72,6 +77,8 @@ def prepare_lang(
         dictionary = Dictionary.of_lexicon(dict_dir, oov, options.sil_prob)
     else:
         dictionary = Dictionary.read(dict_dir, options.sil_prob)
+    if options.guess_words:
+        dictionary = _with_guesses(dictionary, Path(options.guess_words))
     oov = spelled_as(entry.word for entry in dictionary.entries)(oov)
     phone_set = PhoneSet(dictionary, options.position_dependent_phones)
     entries = _marked_entries(dictionary, oov, options)
@@ -278,3 +285,31 @@ def _write_lexicons(
         lines = [f"{word}\t{p}\t{' '.join(sounds)}\n" for word, sounds, p, _ in rows]
         write_text(directory / name, "".join(lines))
     write_text(directory / "lex_ndisambig", f"{highest}\n")
+
+
+def _with_guesses(dictionary: Dictionary, source: Path) -> Dictionary:
+    from kjuicer.data.corpus import Corpus
+    from kjuicer.g2p.lexicons import report_guesses
+    from kjuicer.g2p.model import Pronouncer, train_g2p
+
+    texts = (
+        Corpus(source).text.values()
+        if source.is_dir()
+        else (line.text.split() for line in read_lines(source))
+    )
+    known = EitherForm(dict.fromkeys(entry.word for entry in dictionary.entries))
+    lacking = sorted(
+        {word for text in texts for word in text if word not in known} - RESERVED_WORDS
+    )
+    if not lacking:
+        return dictionary
+    pronounce = Pronouncer(train_g2p(entry[:2] for entry in dictionary.entries))
+    guesses = {word: ways for word in lacking if (ways := pronounce(word))}
+    report_guesses(guesses)
+    if rest := [word for word in lacking if word not in guesses]:
+        logger.warning(
+            "%s: these have letters that the lexicon lacks: %s", source, " ".join(rest[:10])
+        )
+    pause = (0.5, 1.0, 1.0) if dictionary.edge_silence else ()
+    added = [Entry(word, ways[0], 1.0, pause) for word, ways in guesses.items()]
+    return replace(dictionary, entries=[*dictionary.entries, *added])

@@ -8,6 +8,7 @@ import json
 import pickle
 import weakref
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -59,7 +60,7 @@ class Case:
     def data(self):
         soundfile.write("a.wav", self.samples, RATE)
         tables = {"wav.scp": "a a.wav", "utt2spk": "a a", "text": f"a {TEXT}"}
-        (folder := self.folder.cwd() / "data").mkdir()
+        (folder := Path("data")).mkdir()
         for name, line in tables.items():
             (folder / name).write_text(line + "\n")
         if self.kind.name in ("gmm", "nnet3"):
@@ -137,10 +138,56 @@ def lm(case):
 
 @feature
 def grammar(case):
-    assert case.hear(grammar=["Stop two, yes - six.", "go"]).text.lower().startswith("stop two")
-    assert case.hear(grammar=["stop two yes seven", "two yes six go"]).text in (
-        "stop two yes seven",
-        "two yes six go",
+    result = case.hear(grammar=["Stop 2, yes - six.", "go"])
+    assert result.text == "Stop 2, yes six." and result.confidence > 0.5
+    nearest = case.hear(grammar=["stop two yes seven", "two yes six go"], min_confidence=0)
+    assert nearest.text in ("stop two yes seven", "two yes six go")
+
+
+@feature
+def rejection(case):
+    result = case.hear(grammar="public <a> = erase repeat rubout [help] {more};")
+    assert (result.text, result.rule, result.slots) == ("", None, {})
+    assert result.confidence < 0.5
+
+
+@feature
+def rules_and_slots(case):
+    jsgf = (
+        "public <other> = go; public <halt> = (stop | start) {what} <number> <answer> <number> {n};"
+    )
+    result = case.hear(grammar=jsgf, slots={"answer": {"Yes!": True, "no": False}})
+    assert (result.rule, result.text) == ("halt", "stop two Yes! six")
+    assert result.slots == {"what": "stop", "number": 2, "answer": True, "n": 6}
+    soundfile.write("a.wav", case.samples, RATE)
+    Path("g.jsgf").write_text(jsgf)
+    Path("slots.json").write_text('{"answer": {"yes": true}}')
+    flags = ("--grammar=g.jsgf", "--slots=slots.json", "--format=json", *case.flags)
+    written = json.loads(case.cli("transcribe", *flags, case.folder, "a.wav").out)
+    assert (written["rule"], written["slots"]) == ("halt", result.slots)
+
+
+@feature
+def dictation(case):
+    for jsgf, slots in (
+        ("public <a> = stop <dictation>;", {"dictation": "TWO YES SIX"}),
+        ("public <a> = stop <dictation> {note} <number>;", {"note": "TWO YES", "number": 6}),
+    ):
+        assert case.hear(grammar=jsgf, lm=case.trigram).slots == slots
+
+
+@feature
+def words_from_their_spelling(case):
+    """The lexicon has STOP, START, NO and GO, but no STO."""
+    samples = case.kind.say("STOP GO")
+    result = case.open().transcribe(
+        samples, language=Language(grammar=["sto go", "stop gop"], min_confidence=0)
+    )
+    assert result.text in ("sto go", "stop gop")
+    aligned = kjuicer.Aligner(case.folder).align(samples, "Stopp go")
+    assert [word.text for word in aligned.words] == ["Stopp", "go"]
+    assert aligned.words[1].start == pytest.approx(
+        case.open().transcribe(samples).words[1].start, abs=0.1
     )
 
 

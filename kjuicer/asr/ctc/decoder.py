@@ -14,7 +14,7 @@ from kjuicer.asr.ctc.tuning import Tuning, tune, units
 from kjuicer.asr.reopening import Reopenable
 from kjuicer.asr.result import Alignment, Result
 from kjuicer.errors import KjuicerError
-from kjuicer.language.grammar import sentences_of
+from kjuicer.language.grammar import checked_sentences
 from kjuicer.options import with_arguments
 from kjuicer.search.batch import map_batch
 from kjuicer.search.ctc.hot_words import HotWords, HotWordSource, with_bonuses
@@ -22,7 +22,7 @@ from kjuicer.search.ctc.options import CtcOptions
 from kjuicer.search.ctc.search import CtcSearch, best_words
 from kjuicer.search.ctc.spelling import LexiconSource
 from kjuicer.search.ctc.tokens import Tokens, TokenSource
-from kjuicer.search.ctc.vocabulary import grammar_vocabulary, open_vocabulary
+from kjuicer.search.ctc.vocabulary import open_vocabulary, sentence_vocabulary
 from kjuicer.search.scores import Scores
 
 
@@ -77,16 +77,18 @@ class CtcDecoder(Reopenable):
         self.options: CtcOptions = _changed(CtcOptions(), options)
         self.frame_shift: float = frame_shift
         special = None if special is None else {*special}
-        sentences = None if grammar is None else sentences_of(grammar)
+        sentences = None if grammar is None else checked_sentences(grammar)
         self._tokens = Tokens(tokens, blank, separator, special)
         self._vocabulary = open_vocabulary(self._tokens, lm, lexicon)
         if sentences is not None:
-            self._vocabulary = grammar_vocabulary(self._tokens, self._vocabulary.speller, sentences)
+            self._vocabulary = sentence_vocabulary(
+                self._tokens, self._vocabulary.speller, sentences
+            )
         arguments = {
             "tokens": self._tokens.names,
             "lm": lm,
             "lexicon": lexicon,
-            "grammar": sentences and sentences.sentences,
+            "grammar": sentences,
             "blank": self._tokens.blank,
             "separator": separator,
             "special": special,

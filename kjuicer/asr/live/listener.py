@@ -32,6 +32,6 @@ class Listener:
     def result(self, utterance: Utterance) -> Result:
         """Its times count from the start of the stream."""
         shift, scale = self.language.system.frame_shift, self.search_options.acoustic_scale
-        result = self.language.result(utterance.found.lattice, scale, shift)
+        result = self.language.result(utterance.found, scale, shift)
         start = round(utterance.first_frame * shift, 6)
         return replace(result, words=moved(result.words, start), start=start)

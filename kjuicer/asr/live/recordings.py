@@ -135,4 +135,5 @@ def as_one(results: Iterable[Result]) -> Result:
         lattices.append(renumbered(part.lattice, new))
     whole = respelled(parts[0].spellings, {word: text for text, word in ids.items()})
     lattice = replace(joined(lattices), spellings=whole)
-    return replace(parts[0], words=words, lattice=lattice, spellings=whole)
+    first = next((part for part in parts if part.words), parts[0])  # Its rule and slots stay.
+    return replace(first, start=parts[0].start, words=words, lattice=lattice, spellings=whole)

@@ -9,7 +9,7 @@ A system turns audio into scores, and compiles a `Language` into something to se
     search.begin()
     for scores in system.audio_scores(audio, "its name"):
         search.advance(scores)
-    result = language.result(search.finish().lattice, options.acoustic_scale, system.frame_shift)
+    result = language.result(search.finish(), options.acoustic_scale, system.frame_shift)
 
 Each part is read when it is first needed. Threads may share a system and its compiled languages.
 What a kind cannot do, it refuses with a `KjuicerError` that says why.
@@ -25,6 +25,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kjuicer.asr.commands import CommandSearch, OtherSpeech, understood
 from kjuicer.asr.live.options import StreamOptions
 from kjuicer.asr.live.scores import ScoreStream
 from kjuicer.asr.options import DecodeSettings
@@ -33,6 +34,7 @@ from kjuicer.data.audio import Audio
 from kjuicer.errors import KjuicerError
 from kjuicer.features.extractor import Extractor
 from kjuicer.io.symbols import SymbolTable
+from kjuicer.language.grammar import CompiledGrammar
 from kjuicer.language.language import Language
 from kjuicer.lattice.arcs import Hypothesis
 from kjuicer.lattice.lattice import Lattice
@@ -207,11 +209,15 @@ class CompiledLanguage(ABC):
 
     Attributes:
         graph: what `Recognizer.graph` shows. It has `with_lm`, `with_words` and `with_boosts`.
+        grammar: the one that it has in place of an LM, if any.
+        is_large: whether it took a copy of the graph or an LM of its own.
     """
 
-    def __init__(self, system: System, graph: Any) -> None:
+    def __init__(self, system: System, graph: Any, grammar: CompiledGrammar | None = None) -> None:
         self.system = system
         self.graph = graph
+        self.grammar = grammar
+        self.is_large = False
 
     @abstractmethod
     def with_language(self, language: Language) -> "CompiledLanguage":
@@ -237,9 +243,20 @@ class CompiledLanguage(ABC):
         """A recognizer's options, as they must be for this language."""
         return options
 
-    @abstractmethod
     def search(self, options: SearchOptions, pause_phones: Sequence[int] = ()) -> Search:
         """A new one. `pause_phones` count as silence in place of the system's own."""
+        search = self._search(options, pause_phones)
+        if self.grammar is None or self.grammar.min_confidence is None:
+            return search
+        other = self._other_speech(options)
+        return CommandSearch(search, other, self.grammar, options.acoustic_scale)
+
+    @abstractmethod
+    def _search(self, options: SearchOptions, pause_phones: Sequence[int]) -> Search: ...
+
+    def _other_speech(self, options: SearchOptions) -> OtherSpeech | None:
+        """What competes with a grammar, if the system has the means."""
+        return None
 
     def engine(self, options: SearchOptions) -> Engine[Found]:
         return SearchEngine(partial(self.search, options))
@@ -251,6 +268,12 @@ class CompiledLanguage(ABC):
     def word_frames(self, path: Hypothesis) -> Sequence[tuple[float, float]]:
         """The first frame of each word of a path, and one past its last."""
 
+    def result(self, found: Found, acoustic_scale: float, frame_shift: float) -> Result:
+        """Of what `search` or `engine` has found."""
+        result = self._result(found.lattice, acoustic_scale, frame_shift)
+        if self.grammar is None or self.grammar.min_confidence is None:
+            return result
+        return understood(result, found.confidence, self.grammar)
+
     @abstractmethod
-    def result(self, lattice: Lattice, acoustic_scale: float, frame_shift: float) -> Result:
-        """Of a lattice from `search` or `engine`."""
+    def _result(self, lattice: Lattice, acoustic_scale: float, frame_shift: float) -> Result: ...

@@ -2,14 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from kjuicer.asr.commands import AnyTokens, OtherSpeech
 from kjuicer.asr.ctc.results import CtcReader
 from kjuicer.asr.result import Result
 from kjuicer.asr.systems.base import CompiledLanguage, System
+from kjuicer.asr.systems.wordings import CtcWording
 from kjuicer.errors import KjuicerError
+from kjuicer.graph.dictionary import read_lexicon
 from kjuicer.io.streams import Source
+from kjuicer.language.grammar import CompiledGrammar
 from kjuicer.language.language import Language
 from kjuicer.language.written import UNKNOWN
 from kjuicer.lattice.arcs import Hypothesis
@@ -19,6 +24,9 @@ from kjuicer.search.ctc.search import CtcSearch
 from kjuicer.search.ctc.spelling import NewWords, Speller
 from kjuicer.search.ctc.vocabulary import Vocabulary, grammar_vocabulary, open_vocabulary
 from kjuicer.search.options import SearchOptions
+
+if TYPE_CHECKING:
+    from kjuicer.g2p.model import Pronouncer
 
 _GAP_SECONDS = 0.2  # A pause this long is between words, even if no separator says so.
 
@@ -32,11 +40,13 @@ class CtcGraph:
     bonuses: Mapping[str, float]
     new_words: NewWords = field(default_factory=dict)
     new_word_cost: float | None = None
+    grammar: CompiledGrammar | None = None
 
     def with_lm(self, lm: Source, old_lm: Source | None = None) -> "CtcGraph":
         if old_lm is not None:
             raise KjuicerError("a CTC model has no LM to remove; leave out --old-lm")
-        return replace(self, vocabulary=open_vocabulary(self.vocabulary.tokens, lm, self.lexicon))
+        vocabulary = open_vocabulary(self.vocabulary.tokens, lm, self.lexicon)
+        return replace(self, vocabulary=vocabulary, grammar=None)
 
     def with_boosts(self, bonuses: Mapping[str, float]) -> "CtcGraph":
         return replace(self, bonuses=dict(Language(boosts=bonuses).boosts))
@@ -69,21 +79,33 @@ class CtcLanguage(CompiledLanguage):
     graph: CtcGraph
 
     def __init__(self, system: System, graph: CtcGraph) -> None:
-        super().__init__(system, graph)
+        super().__init__(system, graph, graph.grammar)
         self._tokens = graph.vocabulary.tokens
 
     def with_language(self, language: Language) -> "CtcLanguage":
         graph = self.graph
         if language.lm is not None:
             graph = graph.with_lm(language.lm)
-        if language.words:
-            graph = graph.with_words(dict(language.words))
-        if language.grammar is not None:
-            vocabulary = grammar_vocabulary(self._tokens, graph.speller, language.grammar)
-            graph = replace(graph, vocabulary=vocabulary, bonuses={})
-        if language.boosts:
-            graph = graph.with_boosts(dict(language.boosts))
-        return CtcLanguage(self.system, graph)
+        lexicon = graph.lexicon
+        wording = CtcWording(
+            graph.speller, lambda: _pronouncer(lexicon) if lexicon else None, language
+        )
+        grammar = language.compiled_grammar(wording)
+        bonuses = {
+            " ".join(phrase): bonus
+            for text, bonus in language.boosts
+            for phrase in wording.phrases(text)
+        }
+        if new_words := wording.reported_new_words():
+            graph = graph.with_words(new_words)
+        if grammar is not None:
+            vocabulary = grammar_vocabulary(graph.speller, grammar, graph.vocabulary)
+            graph = replace(graph, vocabulary=vocabulary, grammar=grammar, bonuses={})
+        compiled = CtcLanguage(self.system, graph.with_boosts(bonuses) if bonuses else graph)
+        compiled.is_large = (
+            graph.vocabulary is not self.graph.vocabulary and graph.vocabulary.has_lm
+        )
+        return compiled
 
     def check(self) -> None:
         _ = self.graph.hot_words
@@ -104,10 +126,13 @@ class CtcLanguage(CompiledLanguage):
             return replace(options, acoustic_scale=1 / settings.ctc.lm_weight)
         return options
 
-    def search(self, options: SearchOptions, pause_phones: Sequence[int] = ()) -> CtcSearch:
+    def _search(self, options: SearchOptions, pause_phones: Sequence[int]) -> CtcSearch:
         own = self.system.settings.ctc.with_search(options)
         gap = round(_GAP_SECONDS / self.system.frame_shift)
         return CtcSearch(self.graph.vocabulary, own, self.graph.hot_words, gap)
+
+    def _other_speech(self, options: SearchOptions) -> OtherSpeech:
+        return AnyTokens(self._tokens.spells)
 
     def text(self, words: Sequence[str]) -> str:
         return CtcReader(self._tokens, self.system.frame_shift).text(words)
@@ -115,5 +140,12 @@ class CtcLanguage(CompiledLanguage):
     def word_frames(self, path: Hypothesis) -> list[tuple[float, float]]:
         return CtcReader(self._tokens, self.system.frame_shift).word_frames(path)
 
-    def result(self, lattice: Lattice, acoustic_scale: float, frame_shift: float) -> Result:
+    def _result(self, lattice: Lattice, acoustic_scale: float, frame_shift: float) -> Result:
         return CtcReader(self._tokens, frame_shift).result(lattice, acoustic_scale)
+
+
+@lru_cache(2)
+def _pronouncer(lexicon: Path) -> "Pronouncer":
+    from kjuicer.g2p.lexicons import pronouncer_for
+
+    return pronouncer_for([lexicon], lambda: [entry[:2] for entry in read_lexicon(lexicon)])

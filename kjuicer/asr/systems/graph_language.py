@@ -3,19 +3,22 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kjuicer.asr.commands import AnyPhones, OtherSpeech
 from kjuicer.asr.result import Result, result_of
 from kjuicer.asr.systems.base import CompiledLanguage, System
+from kjuicer.asr.systems.wordings import GraphWording
 from kjuicer.errors import KjuicerError
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.io.symbols import SymbolTable
-from kjuicer.language.grammar import Grammar
+from kjuicer.language.automaton import has_dictation
 from kjuicer.language.language import Language
-from kjuicer.language.written import find_word, without_punctuation
+from kjuicer.language.written import find_word
 from kjuicer.lattice.arcs import Hypothesis
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.lattice.word_times import WordTimer
@@ -26,10 +29,18 @@ from kjuicer.search.graph_search import GraphSearch
 from kjuicer.search.options import SearchOptions
 
 if TYPE_CHECKING:
+    from kjuicer.g2p.model import Pronouncer
     from kjuicer.graph.phonetics import Phonetics
 
 # A grammar leaves few paths, and one that falls behind may be the only one to reach an end.
 _GRAMMAR_BEAM, _GRAMMAR_MIN_ACTIVE = 30.0, 1000
+_MOST_ACTIVE = 50_000
+_LOOP_BEAMS: dict[str, Any] = {
+    "beam": 10.0,
+    "lattice_beam": 0.0,
+    "max_active": 500,
+    "min_active": 20,
+}
 
 
 class HmmSystem(System):
@@ -56,71 +67,88 @@ class HmmSystem(System):
     @abstractmethod
     def units(self) -> "Phonetics": ...
 
+    @cached_property
+    def pronouncer(self) -> "Pronouncer | None":
+        """None if the system has no lexicon to learn from."""
+        from kjuicer.g2p.lexicons import pronouncer_for
+
+        units = self.units
+        return (
+            pronouncer_for(units.lexicon_files, units.spelled_entries)
+            if units.is_complete
+            else None
+        )
+
+    @cached_property
+    def phone_loop(self) -> Composition | None:
+        if not self.units.is_complete:
+            return None
+        return Composition(
+            BareGraph.of_model(self.units.phone_loop(), self.transitions, None, False)
+        )
+
 
 class GraphLanguage(CompiledLanguage):
     """A dynamic graph takes any LM or grammar as it is. A static one has its LM built in, so for
-    another a graph is made from the system's lexicon and tree: for a grammar, of its words alone.
+    another a graph is made from the system's lexicon and tree. For a grammar, that has its words
+    alone, which is also the cheap way to give a grammar new words.
     """
 
     system: HmmSystem
 
-    def __init__(self, system: HmmSystem, graph: DecodingGraph, is_strict: bool = False) -> None:
-        super().__init__(system, graph)
+    def __init__(self, system: HmmSystem, graph: DecodingGraph) -> None:
+        super().__init__(system, graph, graph.composition.grammar)
         self._composition = graph.composition
-        self._is_strict = is_strict
 
     def with_language(self, language: Language) -> "GraphLanguage":
-        graph, is_strict = self._composition, self._is_strict
-        new_words = _new_words(language, graph.symbols)
-        if language.grammar is not None:
-            graph = self._with_grammar(language.grammar, new_words)
-            is_strict = language.grammar.is_strict
+        graph = self._composition
+        wording = GraphWording(graph.symbols, lambda: self.system.pronouncer, language)
+        grammar = language.compiled_grammar(wording)
+        bonuses = {
+            " ".join(phrase): bonus
+            for text, bonus in language.boosts
+            for phrase in wording.phrases(text)
+        }
+        new_words = wording.reported_new_words()
+        is_small = grammar is not None and not has_dictation(grammar.automaton)
+        if grammar is not None and is_small:
+            graph = self._for_words([*grammar.spellings.values()], new_words)
         elif language.lm is not None:
-            graph = self._dynamic(None, new_words).with_lm(language.lm)
-            is_strict = False
-        elif new_words:
+            graph = self._for_words(None, new_words).with_lm(language.lm)
+        elif new_words and (grammar or not graph.grammar):
             graph = graph.with_words(new_words, NEW_WORD_COST)
-        if language.boosts:
-            graph = graph.with_boosts(_spelled_boosts(language, graph))
-        return GraphLanguage(self.system, DecodingGraph.of(graph), is_strict)
+        if grammar is not None:
+            graph = graph.with_grammar(grammar)
+        if bonuses:
+            graph = graph.with_boosts(_that_may_be_said(bonuses, graph))
+        compiled = GraphLanguage(self.system, DecodingGraph.of(graph))
+        compiled.is_large = not is_small and bool(grammar or language.lm or new_words)
+        return compiled
 
-    def _with_grammar(
-        self, grammar: Grammar, new_words: Mapping[str, Sequence[str]]
+    def _for_words(
+        self, words: Sequence[str] | None, new_words: Mapping[str, Sequence[str]]
     ) -> Composition:
-        symbols = self._composition.symbols
-        symbols = symbols.extended(new_words) if new_words else symbols
-        forms: dict[int, str] = {}  # How the grammar first writes each word id.
-
-        def form_of(written: str) -> str:
-            if match := find_word(written, symbols):
-                return forms.setdefault(match.word, match.written)
-            if without_punctuation(written):
-                raise _unknown(f"'{written}' of the grammar", written)
-            return ""
-
-        automaton = grammar.automaton(form_of)
-        id_of = {form: word for word, form in forms.items()}
-        ids = [id_of[form] for form in automaton.spellings or ()]
-        graph = self._dynamic(ids, new_words)
-        for word in ids:
-            if graph.graph.numbers[word] < 0:
-                raise _unknown(f"'{forms[word]}' of the grammar", forms[word])
-        return replace(graph.with_grammar(automaton, ids), bonuses={})
-
-    def _dynamic(
-        self, words: Sequence[int] | None, new_words: Mapping[str, Sequence[str]]
-    ) -> Composition:
-        """A graph with no LM that has at least these word ids, or with None all the system's."""
+        """A dynamic graph with no LM that has at least these words, or with None all words."""
         graph = replace(self._composition, lm=None, old_lm=None, lacking=(), unboosted=None)
-        if not self._has_dynamic_graph:
-            if not self.takes_grammars:
-                raise KjuicerError(
-                    f"{self.system.graph_dir} has only a static graph, whose LM is built in; "
-                    "another needs the tree and phones/align_lexicon.int, or mkgraph --dynamic"
-                )
-            rebuilt = graph_of_words(self.system.units, words, graph.symbols, graph.graph.added)
-            graph = replace(graph, graph=rebuilt.composition.graph)
-        return graph.with_words(new_words, NEW_WORD_COST) if new_words else graph
+        if not self.takes_grammars:
+            raise KjuicerError(
+                f"{self.system.graph_dir} has only a static graph, whose LM is built in; "
+                "another needs the tree and phones/align_lexicon.int, or mkgraph --dynamic"
+            )
+        if self._has_dynamic_graph:
+            if not new_words:
+                return graph
+            if words is None or not self.system.units.is_complete:
+                return graph.with_words(new_words, NEW_WORD_COST)
+        phonetics = self.system.units
+        symbols = graph.symbols.extended(new_words) if new_words else graph.symbols
+        added = list(graph.graph.added)
+        for word, ways in new_words.items():
+            added += [(symbols.id(word), phonetics.phone_ids(way)) for way in ways]
+        ids = None if words is None else list(map(symbols.id, words))
+        rebuilt = graph_of_words(phonetics, ids, symbols, added).composition.graph
+        costs = {**graph.added_costs, **dict.fromkeys(new_words, NEW_WORD_COST)}
+        return replace(graph, graph=rebuilt, added_costs=costs)
 
     @property
     def _has_dynamic_graph(self) -> bool:
@@ -143,25 +171,35 @@ class GraphLanguage(CompiledLanguage):
         return None if match is None else match.word
 
     def suited(self, options: SearchOptions) -> SearchOptions:
-        if not self._is_strict:
+        if self.grammar is None or self.grammar.min_confidence is None:
             return options
+        if has_dictation(self.grammar.automaton):
+            return replace(options, allow_partial=False)
         return replace(
             options,
             beam=max(options.beam, _GRAMMAR_BEAM),
             min_active=max(options.min_active, _GRAMMAR_MIN_ACTIVE),
+            max_active=max(options.max_active, min(self.grammar.automaton.num_arcs, _MOST_ACTIVE)),
             allow_partial=False,
         )
 
-    def search(self, options: SearchOptions, pause_phones: Sequence[int] = ()) -> GraphSearch:
+    def _search(self, options: SearchOptions, pause_phones: Sequence[int]) -> GraphSearch:
         is_pause = np.isin(
             self.system.transitions.phone, pause_phones or self.system.silence_phones
         )
         return GraphSearch(self._composition, options, is_pause)
 
+    def _other_speech(self, options: SearchOptions) -> OtherSpeech | None:
+        loop, model = self.system.phone_loop, self.system.transitions
+        if loop is None:
+            return None
+        ends_phone = model.is_final & ~np.isin(model.phone, self.system.silence_phones)
+        return AnyPhones(GraphSearch(loop, replace(options, **_LOOP_BEAMS)), ends_phone)
+
     def word_frames(self, path: Hypothesis) -> list[tuple[int, int]]:
         return self.system.timer.frames(path, self._composition.graph.added)
 
-    def result(self, lattice: Lattice, acoustic_scale: float, frame_shift: float) -> Result:
+    def _result(self, lattice: Lattice, acoustic_scale: float, frame_shift: float) -> Result:
         if lattice.spellings is None:  # This names the word that the graph's table lacks.
             lattice = replace(lattice, spellings=lattice.spelled_by(self._composition.spelling))
         return result_of(lattice, acoustic_scale, self.word_frames, frame_shift)
@@ -179,46 +217,21 @@ def graph_of_words(
     if words is None:
         logger.info("Building a graph for the LM; one from mkgraph --dynamic would open sooner")
     entries = phonetics.entries(phonetics.pronunciations if words is None else words)
-    # A graph needs a word, even if all that a grammar has are still to be added.
-    lexicon = PartOfLexicon(
-        phonetics, entries or phonetics.entries([max(phonetics.pronunciations)])
-    )
+    lexicon = PartOfLexicon(phonetics, entries)
     transitions = phonetics.transitions
-    fst = lexicon.with_phones(added)
+    wanted = None if words is None else set(words)
+    fst = lexicon.with_phones(entry for entry in added if wanted is None or entry[0] in wanted)
     graph = BareGraph.of_model(fst, transitions, symbols or phonetics.words, dynamic=True)
     origin = Origin(lambda: lexicon, transitions, is_partial=words is not None)
     return DecodingGraph.of(Composition(replace(graph, origin=origin, added=tuple(added))))
 
 
-def _new_words(language: Language, symbols: SymbolTable) -> dict[str, Sequence[str]]:
-    """Those with a pronunciation. A word that the model has in another letter case gains them."""
-    words: dict[str, Sequence[str]] = {}
-    for word, ways in language.words:
-        match = find_word(word, symbols)
-        if ways:
-            words[symbols.symbol(match.word) if match and match.written == word else word] = ways
-        elif match is None:
-            raise _unknown(f"'{word}'", word)
-    return words
-
-
-def _spelled_boosts(language: Language, graph: Composition) -> dict[str, float]:
-    """In the graph's own spelling. Under a grammar, a phrase with other words has no effect."""
-    bonuses = {}
-    for phrase, bonus in language.boosts:
-        ids = []
-        for word in phrase.split():
-            if match := find_word(word, graph.symbols):
-                ids.append(match.word)
-            elif without_punctuation(word):
-                raise _unknown(f"cannot boost '{phrase}': '{word}'", word)
-        if not graph.written or all(word in graph.written for word in ids):
-            bonuses[graph.symbols.text(ids)] = bonus
-    return bonuses
-
-
-def _unknown(subject: str, word: str) -> KjuicerError:
-    return KjuicerError(
-        f"{subject} is not among the model's words; "
-        f"give its pronunciation, as in Language(words={{{word!r}: 'PHONE PHONE ...'}})"
-    )
+def _that_may_be_said(bonuses: Mapping[str, float], graph: Composition) -> dict[str, float]:
+    """Under a grammar, a phrase with other words than its own has no effect."""
+    if graph.grammar is None or has_dictation(graph.grammar.automaton):
+        return dict(bonuses)
+    return {
+        phrase: bonus
+        for phrase, bonus in bonuses.items()
+        if all(graph.symbols.get(word) in graph.written for word in phrase.split())
+    }

@@ -54,7 +54,7 @@ class K2Language(CompiledLanguage):
         match = find_word(written, self._words)
         return None if match is None else match.word
 
-    def search(self, options: SearchOptions, pause_phones: Sequence[int] = ()) -> Search:
+    def _search(self, options: SearchOptions, pause_phones: Sequence[int]) -> Search:
         raise KjuicerError("a stream needs --engine native")
 
     def engine(self, options: SearchOptions) -> Engine[Found]:
@@ -68,6 +68,6 @@ class K2Language(CompiledLanguage):
     def word_frames(self, path: Hypothesis) -> list[tuple[int, int]]:
         return self.system.timer.frames(path)
 
-    def result(self, lattice: Lattice, acoustic_scale: float, frame_shift: float) -> Result:
+    def _result(self, lattice: Lattice, acoustic_scale: float, frame_shift: float) -> Result:
         lattice = replace(lattice, spellings=lattice.spelled_by(self._words.symbol))
         return result_of(lattice, acoustic_scale, self.word_frames, frame_shift)

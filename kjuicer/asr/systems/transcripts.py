@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +15,16 @@ from kjuicer.asr.systems.base import Align
 from kjuicer.asr.systems.matching import same_phones
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.fst.fst import Fst
+from kjuicer.g2p.lexicons import MOST_GUESSES, pronouncer_for, report_guesses
+from kjuicer.g2p.model import Pronouncer
 from kjuicer.graph.lang import Lang
-from kjuicer.graph.phonetics import Phonetics
+from kjuicer.graph.phonetics import Phonetics, Pronunciation
 from kjuicer.graph.training import TrainingGraphCompiler
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.hmm.tree import Tree
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.io.words import Word, word_in_frames
-from kjuicer.language.written import find_word, unknown_word
+from kjuicer.language.written import find_word, unknown_word, without_punctuation
 from kjuicer.lattice.arcs import Hypothesis
 from kjuicer.lattice.word_times import WordTimer
 from kjuicer.log import logger
@@ -55,8 +57,17 @@ class Transcripts(ABC):
     def graph(self, text: Sequence[str]) -> Fst:
         """From transition-ids to word ids, without the costs of transitions."""
 
+    def guesses(self, text: Sequence[str]) -> dict[str, list[tuple[str, ...]]]:
+        """The words that are pronounced from their spelling, with their phones."""
+        return {}
+
+    def added(self, text: Sequence[str]) -> list[Pronunciation]:
+        """The same as ids."""
+        return []
+
     def words(self, text: Sequence[str], alignment: NDArray, frame_shift: float) -> list[Word]:
-        spans = self._timer.frames(Hypothesis(self.word_ids(text), alignment, 0.0, 0.0))
+        path = Hypothesis(self.word_ids(text), alignment, 0.0, 0.0)
+        spans = self._timer.frames(path, self.added(text))
         return [
             word_in_frames(word, first, end, frame_shift)
             for word, (first, end) in zip(text, spans, strict=True)
@@ -97,7 +108,7 @@ class LangTranscripts(Transcripts):
 
 
 class OwnTranscripts(Transcripts):
-    """Pronounced by the system's own graph."""
+    """Pronounced by the system's own graph, or else from their spelling."""
 
     def __init__(self, phonetics: Phonetics) -> None:
         timer = WordTimer(phonetics.graph_dir, phonetics.transitions, phonetics.word_boundaries)
@@ -109,22 +120,41 @@ class OwnTranscripts(Transcripts):
     def optional_silence(self) -> int:
         return self._phonetics.silence
 
+    @cached_property
+    def _pronounce(self) -> Pronouncer:
+        return pronouncer_for(self._phonetics.lexicon_files, self._phonetics.spelled_entries)
+
     def _id(self, word: str) -> int | None:
         match = find_word(word, self._phonetics.words)
         return match.word if match and match.word in self._phonetics.pronunciations else None
 
+    def guesses(self, text: Sequence[str]) -> dict[str, list[tuple[str, ...]]]:
+        lacking = (word for word in dict.fromkeys(text) if self._id(word) is None)
+        found = {word: self._pronounce(without_punctuation(word), MOST_GUESSES) for word in lacking}
+        return {word: ways for word, ways in found.items() if ways}
+
+    def _guessed_ids(self, text: Sequence[str]) -> dict[str, int]:
+        guessed = self.guesses(text)
+        first = self._phonetics.words.highest_id + 1 if guessed else 0
+        return {word: number for number, word in enumerate(guessed, first)}
+
+    def added(self, text: Sequence[str]) -> list[Pronunciation]:
+        ids, phone_ids = self._guessed_ids(text), self._phonetics.phone_ids
+        return [(ids[w], phone_ids(way)) for w, ways in self.guesses(text).items() for way in ways]
+
     def unknown(self, text: Sequence[str]) -> list[str]:
-        return [word for word in dict.fromkeys(text) if self._id(word) is None]
+        guessed = self.guesses(text)
+        return [w for w in dict.fromkeys(text) if self._id(w) is None and w not in guessed]
 
     def word_ids(self, text: Sequence[str]) -> list[int]:
-        unknown = unknown_word(self._phonetics.words) or -1
-        ids = [self._id(word) or unknown for word in text]
+        guessed, unknown = self._guessed_ids(text), unknown_word(self._phonetics.words) or -1
+        ids = [self._id(word) or guessed.get(word) or unknown for word in text]
         if unknown in ids and unknown not in self._phonetics.pronunciations:
             raise UtteranceError(f"the model cannot pronounce '{text[ids.index(unknown)]}'")
         return ids
 
     def graph(self, text: Sequence[str]) -> Fst:
-        return self._phonetics.transcript_graph(self.word_ids(text))
+        return self._phonetics.transcript_graph(self.word_ids(text), self.added(text))
 
 
 class ScoreAligner:
@@ -157,11 +187,19 @@ def hmm_aligner(
     given: Mapping[str, Any],
     search_defaults: Mapping[str, Any],
 ) -> Align:
-    transcripts = _transcripts(phonetics, lang_dir)
+    usual = _transcripts(phonetics, lang_dir)
     options = suited(AlignOptions(**given), given, search_defaults)
-    silence = [transcripts.optional_silence] if options.boost_silence != 1 else []
+    silence = [usual.optional_silence] if options.boost_silence != 1 else []
+
+    @cache
+    def guessing() -> Transcripts:
+        """For a transcript with words that the lang lacks."""
+        own = lang_dir and Phonetics(phonetics.model_dir, lang_dir, phonetics.transitions)
+        return OwnTranscripts(own) if own and own.is_complete else usual
 
     def align(words: Sequence[str], chunks: Iterable[Scores], frame_shift: float) -> Alignment:
+        transcripts = guessing() if usual.unknown(words) else usual
+        report_guesses(transcripts.guesses(words))
         if unknown := transcripts.unknown(words):
             logger.warning("not in the lexicon: %s", " ".join(unknown[:10]))
         search = ScoreAligner(transcripts.transitions, options, silence)

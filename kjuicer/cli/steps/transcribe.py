@@ -9,19 +9,52 @@ A file of over a minute is cut at pauses, and printed as it goes. So is audio fr
 gets a line for each stretch of speech:  arecord -r 16000 -f S16_LE | kjuicer transcribe MODEL_DIR -
 """
 
-from dataclasses import asdict
+import json
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from kjuicer.asr.options import DecodeSettings, ModelOptions
 from kjuicer.asr.recognizer import Recognizer
 from kjuicer.asr.transcribe import TranscribeOptions, transcribe
 from kjuicer.cli.command_line import Call
+from kjuicer.errors import KjuicerError
+from kjuicer.io.streams import open_input
+from kjuicer.language.language import Language
+from kjuicer.options import Options, option
 
 _SETTINGS = DecodeSettings()
 _PARTS = [ModelOptions() if part is _SETTINGS.decode else part for part in _SETTINGS.parts]
 
+
+@dataclass(frozen=True, kw_only=True)
+class GrammarOptions(Options):
+    grammar: str | None = option(
+        None, "All that may be said: a JSGF file, an FST, or a file with a sentence on each line."
+    )
+    slots: str | None = option(
+        None, "A JSON file with a list of texts for each rule to fill, or a value for each text."
+    )
+    min_confidence: float = option(
+        0.5, "Speech that is less likely to be of the grammar is rejected.", minimum=0, maximum=1
+    )
+    locale: str = option("en", "The language in which the grammar's digits are read.")
+
+    def language(self) -> Language:
+        slots = None
+        if self.slots:
+            with open_input(Path(self.slots)) as stream:
+                try:
+                    slots = json.loads(stream.read())
+                except (ValueError, RecursionError) as error:
+                    raise KjuicerError(f"{self.slots}: the JSON is not valid: {error}") from None
+        grammar = Path(self.grammar) if self.grammar else None
+        return Language(
+            grammar=grammar, slots=slots, min_confidence=self.min_confidence, locale=self.locale
+        )
+
+
 ARGUMENTS = "MODEL_DIR [GRAPH_DIR] AUDIO..."
-OPTIONS = (TranscribeOptions(), *_PARTS)
+OPTIONS = (TranscribeOptions(), GrammarOptions(), *_PARTS)
 
 
 def run(call: Call) -> None:
@@ -34,7 +67,8 @@ def run(call: Call) -> None:
         graph_dir = graph_dir.parent if graph_dir.suffix == ".fst" else graph_dir
     values = {name: x for part in _PARTS for name, x in asdict(call[type(part)]).items()}
     given = {name: value for name, value in values.items() if name in call.given}
-    transcribe(Recognizer(model_dir, graph_dir, **given), inputs, call[TranscribeOptions])
+    recognizer = Recognizer(model_dir, graph_dir, language=call[GrammarOptions].language(), **given)
+    transcribe(recognizer, inputs, call[TranscribeOptions])
 
 
 def _is_graph(path: Path) -> bool:

@@ -10,7 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from kjuicer.errors import KjuicerError
-from kjuicer.language.grammar import Grammar, WordForm
+from kjuicer.language.grammar import CompiledGrammar, Grammar
+from kjuicer.language.wording import Wording
 from kjuicer.language.written import UNKNOWN
 from kjuicer.lm.backoff import BackoffLm
 from kjuicer.log import logger
@@ -26,14 +27,14 @@ class LoosePhrases(Grammar):
     phrases: tuple[tuple[str, ...], ...]
     is_strict = False
 
-    def automaton(self, form_of: WordForm) -> BackoffLm:
+    def compiled(self, wording: Wording) -> CompiledGrammar:
         numbers = {"": _EDGE}
         numbered = [
-            [numbers.setdefault(form, len(numbers)) for form in map(form_of, phrase) if form]
+            [numbers.setdefault(form, len(numbers)) for form in map(wording.form, phrase) if form]
             for phrase in self.phrases
         ]
         lm = phrase_lm(numbered).relabel(np.arange(-1, len(numbers) - 1))
-        return replace(lm, spellings=list(numbers)[1:])
+        return CompiledGrammar(replace(lm, spellings=list(numbers)[1:]), wording.spellings)
 
 
 def parse_grammar(text: str, is_known: Callable[[str], bool]) -> LoosePhrases:

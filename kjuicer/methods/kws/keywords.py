@@ -6,8 +6,9 @@ from functools import cached_property
 from pathlib import Path
 
 from kjuicer.errors import KjuicerError
+from kjuicer.g2p.lexicons import MOST_GUESSES, pronouncer_for, report_guesses
+from kjuicer.g2p.model import Pronouncer
 from kjuicer.graph.dictionary import RESERVED_WORDS, read_lexicon
-from kjuicer.graph.phones import unmarked
 from kjuicer.graph.phonetics import Phonetics
 from kjuicer.io.spelling import normalized
 from kjuicer.io.text import Line, read_lines
@@ -53,13 +54,8 @@ class Lexicon:
 
     @cached_property
     def entries(self) -> list[tuple[str, Spelled]]:
-        if own := self._own:
-            names = {phone: unmarked(name) for phone, name in own.phones.symbols.items()}
-            spellings = own.words.symbols
-            return [
-                (spellings[word], tuple(names[phone] for phone in phones))
-                for word, phones in own.entries(own.pronunciations)
-            ]
+        if self._own:
+            return self._own.spelled_entries()
         if self.path is None:
             return []
         numbers = _PROBABILITIES.get(self.path.name, 0)
@@ -76,6 +72,17 @@ class Lexicon:
         found = self._index.get(folded(word), [])
         same_case = [p for spelling, p in found if normalized(spelling) == normalized(word)]
         return same_case or [p for _, p in found]
+
+    @cached_property
+    def _pronouncer(self) -> Pronouncer:
+        files = self._own.lexicon_files if self._own else [Path(self.path or "")]
+        return pronouncer_for(files, lambda: self.entries)
+
+    def guess(self, word: str) -> list[Spelled]:
+        """From its spelling, if there is a lexicon to learn from."""
+        ways = self._pronouncer(word, MOST_GUESSES) if self.path else []
+        report_guesses({word: ways} if ways else {})
+        return ways
 
 
 def keyword_lines(keywords: str | Path | Iterable[str]) -> list[Line]:
@@ -120,7 +127,7 @@ def _parse(line: str, lexicon: Lexicon, phones: PhoneSet) -> tuple[str, tuple[Wo
         if not all(word[0] for word in words):
             raise KjuicerError(f"'{text}' needs phones after '=', and on both sides of any '|'")
     else:
-        words = [lexicon.pronounce(word) for word in text.split()]
+        words = [lexicon.pronounce(word) or lexicon.guess(word) for word in text.split()]
         if [] in words:
             place = f"it is not in {lexicon.path}" if lexicon.path else "there is no lexicon"
             raise KjuicerError(

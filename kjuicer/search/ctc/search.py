@@ -25,7 +25,11 @@ from kjuicer.search.scores import Scores, checked_scores
 
 # A grammar leaves few hypotheses, and one that falls behind may be the only one to reach an end.
 _GRAMMAR_BEAMS: dict[str, Any] = {"beam": 40.0, "token_beam": 20.0, "max_active": 1000}
+_DICTATION_BEAM, _DICTATION_ACTIVE = 25.0, 300
 _RETRIES, _WIDENING = 3, 4
+# In a large grammar the right sentence may start badly, behind thousands that start well. A result
+# that fits this much worse than the likeliest tokens is searched for again, with more hypotheses.
+_DOUBTFUL_MISFIT, _MOST_ACTIVE = 10.0, 50_000
 
 
 class CtcSearch:
@@ -46,7 +50,10 @@ class CtcSearch:
         if not vocabulary.has_lm:
             options = replace(options, lm_weight=1.0, word_bonus=0.0)
             options = replace(options, unknown_cost=0.0, letter_cost=0.0)
-        if vocabulary.is_grammar:
+        if vocabulary.is_grammar and vocabulary.has_lm:
+            options = replace(options, beam=max(options.beam, _DICTATION_BEAM))
+            options = replace(options, max_active=max(options.max_active, _DICTATION_ACTIVE))
+        elif vocabulary.is_grammar:
             wider = {name: max(getattr(options, name), v) for name, v in _GRAMMAR_BEAMS.items()}
             options = replace(options, **wider)
         self._vocabulary = vocabulary
@@ -60,9 +67,9 @@ class CtcSearch:
     def begin(self) -> None:
         self.num_frames = 0
         self._chunks: list[NDArray[np.float32]] = []  # For another try with wider beams.
-        self._core = self._new_core(1)
+        self._core = self._new_core(1, self._options.max_active)
 
-    def _new_core(self, widening: float) -> _core.CtcSearch:
+    def _new_core(self, widening: float, max_active: int) -> _core.CtcSearch:
         options, scale = self._options, self.acoustic_scale
         narrows = self._is_open and self._vocabulary.has_lm
         hot_cost = options.unknown_cost
@@ -77,7 +84,7 @@ class CtcSearch:
             token_beam=options.token_beam * scale * widening,
             min_token_beam=options.min_token_beam * scale if narrows else math.inf,
             lattice_beam=options.lattice_beam * scale,
-            max_active=min(int(options.max_active * widening), 2**31),
+            max_active=min(int(max_active * widening), 2**31),
             unknown_cost=options.unknown_cost if self._is_open else math.inf,
             letter_cost=options.letter_cost,
             hot_cost=math.inf if self._vocabulary.is_grammar else hot_cost,
@@ -122,15 +129,30 @@ class CtcSearch:
     def lattice(self, determinize: bool = True) -> Lattice:
         """The lattice of the frames so far. If it is determinized, it has each text once."""
         found = self._core.lattice(self._first_spelled)
+        max_active = self._options.max_active
+        if self._may_have_lost_a_sentence(found[0]):
+            max_active = min(self._vocabulary.lm.num_arcs, _MOST_ACTIVE)
+            found = self._search_again(1, max_active)
         for attempt in range(1, _RETRIES + 1):
             if found[0][0] >= 0 or self._is_open:
                 break
-            core = self._new_core(_WIDENING**attempt)  # Every hypothesis ended inside a word.
-            for chunk in self._chunks:
-                core.advance(chunk)
-            found = core.lattice(self._first_spelled)
+            found = self._search_again(_WIDENING**attempt, max_active)  # All ended inside a word.
         beam = self._options.lattice_beam * self.acoustic_scale
         return self._spelled(*found, beam=beam if determinize else None)
+
+    def _may_have_lost_a_sentence(self, packed: Any) -> bool:
+        vocabulary, lattice = self._vocabulary, unpack(Lattice, packed)
+        is_crowded = min(vocabulary.lm.num_arcs, _MOST_ACTIVE) > self._options.max_active
+        if not (vocabulary.is_grammar and is_crowded) or vocabulary.has_lm or lattice.start < 0:
+            return False
+        least = sum(map(least_cost, self._chunks))
+        return lattice.best_path().acoustic_cost - least > _DOUBTFUL_MISFIT
+
+    def _search_again(self, widening: float, max_active: int) -> Any:
+        core = self._new_core(widening, max_active)
+        for chunk in self._chunks:
+            core.advance(chunk)
+        return core.lattice(self._first_spelled)
 
     @property
     def _first_spelled(self) -> int:
@@ -154,6 +176,12 @@ class CtcSearch:
         )
         costs = self._given_options.unknown_cost, self._given_options.letter_cost
         return replace(lattice, spellings=OpenSpellings(spellings, *costs))
+
+
+def least_cost(scores: NDArray) -> float:
+    """The acoustic cost of the likeliest token of every frame."""
+    gaps = scores - scores.max(axis=1, keepdims=True)
+    return float(np.log(np.exp(gaps).sum(axis=1)).sum())
 
 
 def token_columns(transition_ids: NDArray[np.int32]) -> NDArray[np.int32]:

@@ -1,6 +1,6 @@
 """The words that a CTC search knows: those of an LM, a lexicon, a grammar, or none."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,8 @@ from kjuicer import _core
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.io.spelling import normalized
 from kjuicer.io.streams import Source
-from kjuicer.language.grammar import Grammar, Sentences, free_automaton
+from kjuicer.language.automaton import has_dictation, with_dictation
+from kjuicer.language.grammar import CompiledGrammar, free_automaton, sentence_tree
 from kjuicer.lm.backoff import BackoffLm
 from kjuicer.lm.files import load_spelled_lm
 from kjuicer.lm.vocabulary import NOT_WORDS
@@ -29,6 +30,7 @@ class Vocabulary:
         texts: the word of each id on a lattice. Id 0 is no word.
         has_lm: whether the words have probabilities, which the LM weight applies to.
         is_grammar: whether only certain sentences may be heard.
+        lm, words: as they were given.
         lexicon: all this as the core takes it.
     """
 
@@ -46,7 +48,8 @@ class Vocabulary:
 
         A grammar's words come out as its `grammar_texts`.
         """
-        self.tokens, self.speller, self._words = tokens, speller, words
+        self.tokens, self.speller, self.words = tokens, speller, words
+        self.lm = lm
         self.has_lm, self.is_grammar = has_lm, grammar_texts is not None
         ids = {"": 0}  # Words that differed only in letter case share an id.
         self._ids = [ids.setdefault(text, len(ids)) for text in grammar_texts or words]
@@ -67,7 +70,7 @@ class Vocabulary:
 
     @property
     def is_empty(self) -> bool:
-        return not (self._words or self.is_grammar)
+        return not (self.words or self.is_grammar)
 
     @property
     def can_be_open(self) -> bool:
@@ -77,7 +80,7 @@ class Vocabulary:
     @cached_property
     def id_of(self) -> Mapping[str, int]:
         """The id of each word, by the form that the speller takes."""
-        return dict(zip(self._words, self._ids, strict=True))
+        return dict(zip(self.words, self._ids, strict=True))
 
 
 def open_vocabulary(tokens: Tokens, lm: Source | None, lexicon: LexiconSource | None) -> Vocabulary:
@@ -96,21 +99,42 @@ def open_vocabulary(tokens: Tokens, lm: Source | None, lexicon: LexiconSource | 
     return Vocabulary(tokens, speller, model, words, has_lm=True)
 
 
-def grammar_vocabulary(tokens: Tokens, speller: Speller, grammar: Grammar) -> Vocabulary:
-    """Its words come out as they are written."""
+def sentence_vocabulary(tokens: Tokens, speller: Speller, sentences: Iterable[str]) -> Vocabulary:
+    """One of these, or silence. Their words come out as they are written."""
     try:
-        return _of_grammar(tokens, speller, grammar)
+        return _tree(tokens, speller, [[], *map(str.split, sentences)])
     except UtteranceError as error:
         raise KjuicerError(f"grammar: {error}") from None
 
 
 def transcript_vocabulary(tokens: Tokens, speller: Speller, words: Sequence[str]) -> Vocabulary:
     """Exactly these words, but for those that are only punctuation."""
-    return _of_grammar(tokens, speller, Sentences((" ".join(words),), or_silence=False))
+    return _tree(tokens, speller, [words])
 
 
-def _of_grammar(tokens: Tokens, speller: Speller, grammar: Grammar) -> Vocabulary:
-    automaton = grammar.automaton(lambda text: text if speller.spoken(text) else "")
+def grammar_vocabulary(
+    speller: Speller, grammar: CompiledGrammar, dictation: Vocabulary
+) -> Vocabulary:
+    """Any <dictation> has the LM of that vocabulary."""
+    automaton, forms = grammar.automaton, grammar.automaton.spellings or []
+    if not has_dictation(automaton):
+        words = [grammar.spellings[form] for form in forms]
+        return Vocabulary(dictation.tokens, speller, automaton, words, grammar_texts=forms)
+    if not dictation.has_lm or dictation.is_grammar:
+        raise KjuicerError(f"{automaton.name}: <dictation> needs an LM; give the language an lm")
+    words = list(dictation.words)
+    number_of = {word: number for number, word in enumerate(words)}
+    form_of = {grammar.spellings[form]: form for form in forms[:-1]}
+    for word in form_of:
+        if number_of.setdefault(word, len(words)) == len(words):
+            words.append(word)
+    lm = with_dictation(automaton, [number_of[word] for word in form_of], dictation.lm)
+    texts = [form_of.get(word, word) for word in words]
+    return Vocabulary(dictation.tokens, speller, lm, words, has_lm=True, grammar_texts=texts)
+
+
+def _tree(tokens: Tokens, speller: Speller, sentences: Iterable[Sequence[str]]) -> Vocabulary:
+    automaton = sentence_tree(filter(speller.spoken, sentence) for sentence in sentences)
     texts = automaton.spellings or []
     words = [speller.spoken(text) for text in texts]
     for text, word in zip(texts, words, strict=True):

@@ -1,0 +1,110 @@
+"""The `Wording` of each family of systems. A word that one lacks is said as it is spelled."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+from kjuicer.errors import KjuicerError
+from kjuicer.io.symbols import SymbolTable
+from kjuicer.language.language import Language
+from kjuicer.language.wording import Wording
+from kjuicer.language.written import UNKNOWN, find_word, without_punctuation
+
+if TYPE_CHECKING:
+    from kjuicer.g2p.model import Pronouncer
+    from kjuicer.search.ctc.spelling import Speller
+
+OpenPronouncer = Callable[[], "Pronouncer | None"]
+
+
+class _Guessing(Wording):
+    """It gathers the new words: those that the language gives, and those that it has to guess."""
+
+    def __init__(self, pronouncer: OpenPronouncer, language: Language) -> None:
+        super().__init__(language.locale)
+        self._pronouncer = pronouncer
+        self._new_words: dict[str, Sequence[str]] = {}
+        self._new_spellings: dict[str, str] = {}  # By their lower case.
+        self._guesses: dict[str, list[tuple[str, ...]]] = {}
+
+    def _add(self, word: str, ways: Sequence[str]) -> None:
+        self._new_words[word] = ways
+        self._new_spellings[word.lower()] = word
+
+    def _new_spelling(self, written: str) -> str | None:
+        new = self._new_spellings
+        return new.get(written.lower()) or new.get(without_punctuation(written).lower())
+
+    def _guessed(self, written: str) -> str | None:
+        from kjuicer.g2p.lexicons import MOST_GUESSES
+
+        word = without_punctuation(written)
+        pronounce = self._pronouncer() if word else None
+        ways = pronounce(word, MOST_GUESSES) if pronounce else []
+        if not ways:
+            return None
+        self._guesses[word] = ways
+        self._add(word, [" ".join(way) for way in ways])
+        return word
+
+    def reported_new_words(self) -> dict[str, Sequence[str]]:
+        """With the pronunciations of each. The user is told which were guessed."""
+        if self._guesses:
+            from kjuicer.g2p.lexicons import report_guesses
+
+            report_guesses(self._guesses)
+        return self._new_words
+
+    def refusal(self, written: str) -> KjuicerError:
+        return KjuicerError(
+            f"the model lacks '{written}', and cannot tell how it sounds; write it in the model's "
+            f"letters, or give Language(words={{{written!r}: 'PHONE PHONE ...'}})"
+        )
+
+
+class GraphWording(_Guessing):
+    def __init__(self, words: SymbolTable, pronouncer: OpenPronouncer, language: Language) -> None:
+        super().__init__(pronouncer, language)
+        self._words = words
+        for word, ways in language.words:
+            match = find_word(word, words)
+            if ways:  # A word that the model has in another letter case gains them.
+                self._add(
+                    words.symbol(match.word) if match and match.written == word else word, ways
+                )
+            elif match is None and self._guessed(word) is None:
+                raise self.refusal(word)
+
+    def is_word(self, written: str) -> bool:
+        return bool(self._new_spelling(written) or find_word(written, self._words))
+
+    def spelling(self, written: str) -> str | None:
+        if new := self._new_spelling(written):
+            return new
+        match = find_word(written, self._words)
+        return self._guessed(written) if match is None else self._words.symbol(match.word)
+
+
+class CtcWording(_Guessing):
+    """Only a model of phones has a pronouncer. One of letters spells any word in its script."""
+
+    def __init__(self, speller: "Speller", pronouncer: OpenPronouncer, language: Language) -> None:
+        super().__init__(pronouncer, language)
+        self._speller = speller
+        for word, ways in language.words:
+            if ways or self.is_word(word):
+                self._add(word, ways)
+            elif self._guessed(word) is None:
+                raise self.refusal(word)
+
+    def is_word(self, written: str) -> bool:
+        if self._new_spelling(written):
+            return True
+        # The speller drops what it lacks, so that "ice-cream" would be one word, and "A&B" another.
+        word, bare = self._speller.spoken(written), without_punctuation(written)
+        is_whole = len(word) >= len(bare) or not any(mark in bare for mark in "-&/+@._:")
+        return written != UNKNOWN and is_whole and self._speller.can_spell(word)
+
+    def spelling(self, written: str) -> str | None:
+        word = self._new_spelling(written) or (written if self.is_word(written) else None)
+        word = word or self._guessed(written)
+        return word and self._speller.spoken(word)

@@ -1,0 +1,71 @@
+"""How one system takes the words that a language is written in."""
+
+from abc import ABC, abstractmethod
+
+from kjuicer.errors import KjuicerError
+from kjuicer.language.readings import Reading, readings
+from kjuicer.language.written import without_punctuation
+
+
+class Wording(ABC):
+    """It serves one compilation, and remembers the words that it has met.
+
+    Written words that are one word to the system share a *form*: the first of them, without its
+    punctuation. A grammar's automaton and its lattices are spelled in forms.
+
+    Attributes:
+        spellings: the system's own spelling of each form.
+    """
+
+    def __init__(self, locale: str) -> None:
+        self.spellings: dict[str, str] = {}
+        self._locale = locale
+        self._forms: dict[str, str] = {}
+        self._readings: dict[str, list[Reading]] = {}
+
+    @abstractmethod
+    def is_word(self, written: str) -> bool:
+        """Whether the system has it as it stands, with no guess at how it sounds."""
+
+    @abstractmethod
+    def spelling(self, written: str) -> str | None:
+        """The system's own, for a word that it has or can add. Else None."""
+
+    @abstractmethod
+    def refusal(self, written: str) -> KjuicerError:
+        """For a word that cannot be said."""
+
+    def form(self, written: str) -> str:
+        """That of a word as it stands, or "" if it is only punctuation."""
+        spelling = self.spelling(written)
+        if spelling is None:
+            if without_punctuation(written):
+                raise self.refusal(written)
+            return ""
+        if spelling not in self._forms:
+            bare = without_punctuation(written)
+            form = bare if bare and self.spelling(bare) == spelling else written
+            self._forms[spelling] = form
+            self.spellings[form] = spelling
+        return self._forms[spelling]
+
+    def readings(self, written: str) -> list[Reading]:
+        """The ways to say a word, in forms. It may be a number or an abbreviation."""
+        if written not in self._readings:
+            ways = readings(written, self.is_word, self._locale)
+            if any(all(map(self.is_word, way)) for way in ways):  # Then the others need no guesses.
+                itself = (without_punctuation(written),)
+                ways = [way for way in ways if way == itself or all(map(self.is_word, way))]
+            ways = [way for way in ways if all(map(self.spelling, way))]
+            if not ways:
+                raise self.refusal(written)
+            self._readings[written] = list(dict.fromkeys(tuple(map(self.form, w)) for w in ways))
+        return self._readings[written]
+
+    def phrases(self, text: str, most: int = 8) -> list[list[str]]:
+        """The likeliest ways to say some words, in the system's own spellings."""
+        found: list[list[str]] = [[]]
+        for written in text.split():
+            ways = [[self.spellings[form] for form in way] for way in self.readings(written)]
+            found = [before + way for before in found for way in ways][:most]
+        return found
