@@ -146,7 +146,7 @@ class CommandSearch:
             return found
         best = found.lattice.best_path(self._acoustic_scale)
         confidence = self._other.curve.probability(self._other.misfit(best)) if best.words else 0.0
-        return found._replace(confidence=round(confidence, 6))
+        return found._replace(confidence=confidence)
 
 
 def understood(result: Result, confidence: float | None, grammar: CompiledGrammar) -> Result:
