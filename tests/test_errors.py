@@ -49,6 +49,7 @@ def test_one_fault_in_python_on_the_command_line_and_in_a_file(cli, tmp_path):
 
 def test_a_commands_threads_name_flags(tiny, cli):
     words = ("--lm", "data/train.3g.arpa", "exp/tri1/graph", "data/test", "exp/tri1/decode")
+    (tiny / "exp/tri1/tree").unlink()  # With it, a graph would be built for the LM.
     assert "--old-lm, or build the graph with mkgraph" in cli("decode", *words, status=1).err
     with pytest.raises(KjuicerError, match=r"with old_lm, or .* kjuicer.make_graph\(dynamic"):
         kjuicer.Recognizer("exp/tri1", lm="data/train.3g.arpa")

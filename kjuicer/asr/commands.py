@@ -1,7 +1,7 @@
 """Under a grammar: telling its sentences from other speech, and what a sentence means.
 
 A grammar's search always finds its nearest sentence. So a model of any speech hears the same
-scores, and the two compete. The *misfit* is how much more the sentence costs acoustically, for each
+scores, and the two compete. The *misfit* is how much more the sentence costs, for each
 of its phones or letters. A logistic curve turns that into a probability.
 """
 
@@ -38,8 +38,8 @@ class Curve(NamedTuple):
         return 1 / (1 + math.exp(min(self.slope * (misfit - self.middle), 50)))
 
 
-TOKEN_CURVE = Curve(2.5, 4.0)
-PHONE_CURVE = Curve(2.0, 3.0)
+TOKEN_CURVE = Curve(4.08, 0.94)
+PHONE_CURVE = Curve(-0.3, 3.0)
 
 
 class OtherSpeech(ABC):
@@ -93,9 +93,10 @@ class AnyPhones(OtherSpeech):
         self._loop.advance(scores)
 
     def misfit(self, path: Hypothesis) -> float:
-        excess = path.acoustic_cost - self._loop.partial_path().acoustic_cost
+        scale = self._loop.options.acoustic_scale
+        excess = path.cost(scale) - self._loop.partial_path().cost(scale)
         count = np.count_nonzero(self._ends_phone[path.alignment])
-        return self._loop.options.acoustic_scale * excess / max(int(count), 1)
+        return excess / max(int(count), 1)
 
 
 class CommandSearch:

@@ -95,6 +95,7 @@ def test_jobs_and_threads_give_one_result_and_leave_no_stale_files(tiny, cli):
     cli("decode", "--nj", 1, "--num-threads", 3, "--scoring-opts", "--max-lmwt 7", *TRI1)
     assert sorted(path.name for path in OUT.glob("*.*")) == [
         "lat.1.gz",
+        "lattices.json",
         *(f"wer_7_{penalty}" for penalty in ("0.0", "0.5", "1.0")),
     ]
     one = lattices_in(OUT)

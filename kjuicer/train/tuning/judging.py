@@ -59,10 +59,8 @@ class Judge:
                 search.begin()
                 for scores in system.audio_scores(self.corpus.audio(utterance), utterance):
                     search.advance(scores)
-                lattice = search.finish().lattice
-                text = self.language.result(
-                    lattice, options.acoustic_scale, system.frame_shift
-                ).text
+                found = search.finish()
+                text = self.language.result(found, options.acoustic_scale, system.frame_shift).text
             except UtteranceError:
                 text = ""
             counts.add(self._units(self.corpus.text[utterance]), self._units(text.split()))

@@ -97,10 +97,9 @@ def test_what_does_not_fit_is_refused(spot, cli):
     def error(*words):
         return spot(["erase"], *words, "exp/tri1", "data/test", "out", status=1).err
 
-    assert (
-        "needs --lexicon"
-        in spot([RUBOUT], "--lexicon=", "exp/tri1", "data/test", "out", status=1).err
-    )
+    Path("exp/tri1/graph/phones/align_lexicon.int").unlink()
+    log = spot([RUBOUT], "--lexicon=", "exp/tri1", "data/test", "out", status=1).err
+    assert "needs --lexicon" in log
     assert "missing.arpa" in error("--lm=missing.arpa")
     assert "needs --lm" in error("--lm=", "--new-word-cost=5")
     assert "needs probabilities" in error("--calibration=none", "--keyword-thresholds")
