@@ -100,7 +100,6 @@ def _tune(plan: TunePlan, prepared: _Prepared, team: Team, leader: "_Leader") ->
     """The leader leaves the best model as final.mdl in the scratch folder."""
     nnet, has_xent = load_nnet(prepared.model_file), plan.loss.xent_regularize > 0
     network = TrainableNnet3(nnet, prepared.subsampling, xent=has_xent)
-    network.set_dropout(0.0)
     original = {name: tensor.clone() for name, tensor in network.state_dict().items()}
     examples = [example for shard in prepared.shards for example in read_shard(shard)]
     learned = [example for example in examples if example.utterance in prepared.learned]
