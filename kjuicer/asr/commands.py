@@ -39,7 +39,7 @@ class Curve(NamedTuple):
 
 
 TOKEN_CURVE = Curve(4.08, 0.94)
-PHONE_CURVE = Curve(-0.3, 3.0)
+PHONE_CURVE = Curve(-0.15, 2.79)
 
 
 class OtherSpeech(ABC):

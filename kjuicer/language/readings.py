@@ -70,6 +70,11 @@ def checked_locale(locale: str) -> str:
     return locale
 
 
+def is_plain(written: str) -> bool:
+    """Whether it is only letters, and stands for no other words."""
+    return written.isalpha() and written.lower() not in _ABBREVIATIONS
+
+
 def readings(written: str, is_word: Callable[[str], bool], locale: str = "en") -> list[Reading]:
     """The likeliest first. One that is empty is for what is not said, such as a dash.
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 
 from kjuicer.errors import KjuicerError
-from kjuicer.language.readings import Reading, readings
+from kjuicer.language.readings import Reading, is_plain, readings
 from kjuicer.language.written import without_punctuation
 
 
@@ -24,12 +24,18 @@ class Wording(ABC):
         self._readings: dict[str, list[Reading]] = {}
 
     @abstractmethod
-    def is_word(self, written: str) -> bool:
-        """Whether the system has it as it stands, with no guess at how it sounds."""
+    def known(self, written: str) -> str | None:
+        """The system's own spelling of a word that it has as it stands, or None."""
 
-    @abstractmethod
+    def guessed(self, written: str) -> str | None:
+        """That of a word that it lacks, if it can tell how that sounds."""
+        return None
+
+    def is_word(self, written: str) -> bool:
+        return self.known(written) is not None
+
     def spelling(self, written: str) -> str | None:
-        """The system's own, for a word that it has or can add. Else None."""
+        return self.known(written) or self.guessed(written)
 
     @abstractmethod
     def refusal(self, written: str) -> KjuicerError:
@@ -42,15 +48,19 @@ class Wording(ABC):
             if without_punctuation(written):
                 raise self.refusal(written)
             return ""
+        bare = without_punctuation(written)
+        return self._form(spelling, bare if self.known(bare) == spelling else written)
+
+    def _form(self, spelling: str, form: str) -> str:
         if spelling not in self._forms:
-            bare = without_punctuation(written)
-            form = bare if bare and self.spelling(bare) == spelling else written
             self._forms[spelling] = form
             self.spellings[form] = spelling
         return self._forms[spelling]
 
     def readings(self, written: str) -> list[Reading]:
         """The ways to say a word, in forms. It may be a number or an abbreviation."""
+        if is_plain(written) and (spelling := self.known(written)):  # As most are.
+            return [(self._form(spelling, written),)]
         if written not in self._readings:
             ways = readings(written, self.is_word, self._locale)
             if any(all(map(self.is_word, way)) for way in ways):  # Then the others need no guesses.

@@ -31,7 +31,7 @@ def find_word(written: str, words: SymbolTable) -> Match | None:
     if written == UNKNOWN:
         word = unknown_word(words)
         return Match(word, written) if word else None
-    for form in (written, without_punctuation(written)):
+    for form in (written,) if written.isalpha() else (written, without_punctuation(written)):
         for spelling in (form, form.lower(), form.upper(), form.capitalize()):
             word = words.get(spelling)
             if word and spelling not in NOT_WORDS:

@@ -20,11 +20,8 @@ LONGEST = 4
 
 
 class AnyWords(Wording):
-    def is_word(self, written):
-        return written.isalpha()
-
-    def spelling(self, written):
-        return written.lower() if any(map(str.isalpha, written)) else None
+    def known(self, written):
+        return written.lower() if written.isalpha() else None
 
     def refusal(self, written):
         return KjuicerError(written)

@@ -1,5 +1,6 @@
 """The `Wording` of each family of systems. A word that one lacks is said as it is spelled."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,8 @@ from kjuicer.language.written import UNKNOWN, find_word, without_punctuation
 if TYPE_CHECKING:
     from kjuicer.g2p.model import Pronouncer
     from kjuicer.search.ctc.spelling import Speller
+
+_JOINED = re.compile(r"\w[-\u2010-\u2015&/+@._:]+\w")
 
 OpenPronouncer = Callable[[], "Pronouncer | None"]
 
@@ -32,9 +35,11 @@ class _Guessing(Wording):
 
     def _new_spelling(self, written: str) -> str | None:
         new = self._new_spellings
+        if not new:
+            return None
         return new.get(written.lower()) or new.get(without_punctuation(written).lower())
 
-    def _guessed(self, written: str) -> str | None:
+    def guessed(self, written: str) -> str | None:
         from kjuicer.g2p.lexicons import MOST_GUESSES
 
         word = without_punctuation(written)
@@ -44,7 +49,7 @@ class _Guessing(Wording):
             return None
         self._guesses[word] = ways
         self._add(word, [" ".join(way) for way in ways])
-        return word
+        return self.known(word)
 
     def reported_new_words(self) -> dict[str, Sequence[str]]:
         """With the pronunciations of each. The user is told which were guessed."""
@@ -71,17 +76,14 @@ class GraphWording(_Guessing):
                 self._add(
                     words.symbol(match.word) if match and match.written == word else word, ways
                 )
-            elif match is None and self._guessed(word) is None:
+            elif match is None and self.guessed(word) is None:
                 raise self.refusal(word)
 
-    def is_word(self, written: str) -> bool:
-        return bool(self._new_spelling(written) or find_word(written, self._words))
-
-    def spelling(self, written: str) -> str | None:
+    def known(self, written: str) -> str | None:
         if new := self._new_spelling(written):
             return new
         match = find_word(written, self._words)
-        return self._guessed(written) if match is None else self._words.symbol(match.word)
+        return None if match is None else self._words.symbol(match.word)
 
 
 class CtcWording(_Guessing):
@@ -93,18 +95,13 @@ class CtcWording(_Guessing):
         for word, ways in language.words:
             if ways or self.is_word(word):
                 self._add(word, ways)
-            elif self._guessed(word) is None:
+            elif self.guessed(word) is None:
                 raise self.refusal(word)
 
-    def is_word(self, written: str) -> bool:
-        if self._new_spelling(written):
-            return True
+    def known(self, written: str) -> str | None:
+        if new := self._new_spelling(written):
+            return self._speller.spoken(new)
+        word = self._speller.spoken(written)
         # The speller drops what it lacks, so that "ice-cream" would be one word, and "A&B" another.
-        word, bare = self._speller.spoken(written), without_punctuation(written)
-        is_whole = len(word) >= len(bare) or not any(mark in bare for mark in "-&/+@._:")
-        return written != UNKNOWN and is_whole and self._speller.can_spell(word)
-
-    def spelling(self, written: str) -> str | None:
-        word = self._new_spelling(written) or (written if self.is_word(written) else None)
-        word = word or self._guessed(written)
-        return word and self._speller.spoken(word)
+        is_whole = written.isalpha() or not _JOINED.search(written) or len(word) >= len(written)
+        return word if is_whole and written != UNKNOWN and self._speller.can_spell(word) else None

@@ -91,6 +91,8 @@ class Letters:
         if word in self._other_spellings:
             return True
         letters, ends = decomposed(word), {0}
+        if letters and self._inner.issuperset(letters):  # Each letter is a token.
+            return True
         for start in range(len(letters)):
             if start in ends:
                 pieces = self._inner if start else self._first
@@ -101,6 +103,8 @@ class Letters:
     def spoken(self, word: str) -> str:
         """A word of running text, without the punctuation and accents that no token has."""
         letters = decomposed(self.recase(word))
+        if letters.isascii() and letters.isalnum():
+            return letters
         return normalized("".join(c for c in letters if c.isalnum() or c in self._alphabet))
 
     def text(self, symbols: str) -> str:
