@@ -43,8 +43,6 @@ def peak_megabytes() -> float:
 
 def serve(package: str, folder: str) -> None:
     """Load the model, and then answer each line of input: a file of samples and any new word."""
-    if package != "vosk":
-        import torch  # noqa: F401
     started = time.process_time()
     vosk = importlib.import_module(package)
     vosk.SetLogLevel(-1)

@@ -44,6 +44,8 @@ class Options:
     """Base of all option classes. Checks each field against its declared limits."""
 
     def __init_subclass__(cls) -> None:
+        # Or `dataclass` would make one from the signature, which slows every program's start.
+        cls.__doc__ = cls.__doc__ or cls.__name__
         for name, field in vars(cls).items():
             if isinstance(field, dataclasses.Field):
                 ARGUMENTS.setdefault(name, set()).update(field.metadata.get("choices") or ())

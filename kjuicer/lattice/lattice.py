@@ -65,7 +65,7 @@ class Lattice(Arcs):
 
     def spelled_by(self, spelling: Callable[[int], str]) -> dict[int, str]:
         """Internal: the `spelling` of each of its word ids."""
-        return {word: spelling(word) for word in np.unique(self.arcs["word"]).tolist() if word}
+        return {word: spelling(word) for word in sorted(set(self.arcs["word"].tolist())) if word}
 
     @cached_property
     def num_frames(self) -> int:

@@ -61,7 +61,7 @@ class Trellis {
 
  private:
   // Sweeps after this many new tokens and links. More saves little time, and costs memory.
-  static constexpr size_t kNursery = 5 << 19;
+  static constexpr size_t kNursery = 3 << 19;
   // In kept_links_, a source is a position in its frame, with this bit if that is the link's own.
   static constexpr uint32_t kSameFrame = 1u << 31;
 
