@@ -43,6 +43,7 @@ _HOMES = {
     "MfccPitchExtractor": "features.lhotse_extractors",
     "MinCrossEntropyExtractor": "methods.variable_scale.lhotse_extractors",
     "MmiLoss": "k2.loss",
+    "NeuralLm": "rescore.neural",
     "Nnet3": "acoustic.nnet3.network",
     "PdfDataset": "acoustic.hybrid_dataset",
     "PitchExtractor": "features.lhotse_extractors",

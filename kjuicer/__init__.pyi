@@ -60,6 +60,7 @@ from kjuicer.methods.variable_scale.lhotse_extractors import (
 from kjuicer.methods.variable_scale.lhotse_extractors import (
     VariableScaleExtractor as VariableScaleExtractor,
 )
+from kjuicer.rescore.neural import NeuralLm as NeuralLm
 from kjuicer.rescore.rescorer import Rescorer as Rescorer
 from kjuicer.search.batch import decode_batch as decode_batch
 from kjuicer.search.ctc.options import CtcOptions as CtcOptions

@@ -14,12 +14,14 @@ from threading import Lock
 
 import torch
 from torch import nn
+from torch.fx.operator_schemas import get_signature_for_torch_op
 
 from kjuicer.errors import KjuicerError, located
 
-_REMEDY = "save the network with torch.jit.script(network).save(...) or torch.export.save(...)"
+_REMEDY = "save the network with torch.export.save(...), or as TorchScript"
 _EXPORT_MARKS = ("archive_format", "serialized_exported_program.json")
 _FOREIGN_CODE = ("opaque_obj_", "aotinductor/")
+_EVALUATION = {"train": False, "training": False, "dropout_p": 0.0}
 _WEIGHTS_ONLY = "TORCH_FORCE_WEIGHTS_ONLY_LOAD"
 _environment = Lock()
 
@@ -78,7 +80,25 @@ def _load_exported(path: Path, names: list[str], device: torch.device) -> nn.Mod
 
     with _weights_only(), path.open("rb") as stream:
         program = torch.export.load(stream)
-    return move_to_device_pass(program, device).module()
+    return _in_evaluation_mode(move_to_device_pass(program, device).module())
+
+
+def _in_evaluation_mode(module: torch.fx.GraphModule) -> nn.Module:
+    """An export has its mode in its operations' arguments, where eval() cannot change it."""
+    for node in module.graph.nodes:
+        is_call = node.op == "call_function"
+        signatures = get_signature_for_torch_op(node.target) if is_call else None
+        names = list(signatures[0].parameters) if signatures else []
+        given = dict(zip(names, node.args, strict=False)) | dict(node.kwargs)
+        if "running_mean" in names and given.get("running_mean") is None:
+            continue  # It has only the batch's statistics.
+        for name in given.keys() & _EVALUATION.keys():
+            if name in node.kwargs:
+                node.update_kwarg(name, _EVALUATION[name])
+            else:
+                node.update_arg(names.index(name), _EVALUATION[name])
+    module.recompile()
+    return module
 
 
 @contextmanager

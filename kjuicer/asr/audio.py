@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from kjuicer.data.audio import Audio, AudioReader
+from kjuicer.data.audio import Audio, AudioReader, audio_blocks
 from kjuicer.data.audio_files import utterance_name
-from kjuicer.errors import KjuicerError
+from kjuicer.data.channels import Channel, Levels, checked_channel, chosen
+from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.features.extractor import FULL_SCALE
 from kjuicer.io.streams import Source
 
@@ -23,16 +24,33 @@ class Recording(NamedTuple):
 
     name: str
     source: Audio | Source
+    channel: Channel = None
+    track: int | None = None
+    levels: Levels | None = None  # It is shown all the channels, as the file is read.
 
     def audio(self) -> Audio:
-        return self.source if isinstance(self.source, Audio) else AudioReader().read(self.source)
+        if isinstance(self.source, Audio):
+            return self.source
+        if self.track is None and self.levels is None:
+            return AudioReader().read(self.source, channel=self.channel)
+        blocks = list(audio_blocks(self.source, self.channel, self.track, self.levels))
+        if not blocks:
+            raise UtteranceError("the audio is empty")
+        return Audio(np.concatenate([block.samples for block in blocks]), blocks[0].rate)
 
 
-def recording_of(audio: Any, own_rate: int) -> Recording:
+def recording_of(
+    audio: Any, own_rate: int, channel: Any = None, track: int | None = None
+) -> Recording:
     """`audio` is a file, (samples, rate), samples at `own_rate`, or Lhotse's cut or recording."""
+    channel = checked_channel(channel)
     if isinstance(audio, str | os.PathLike):
         path = Path(audio)
-        return Recording(utterance_name(path.stem), "-" if str(path) == "-" else path)
+        return Recording(
+            utterance_name(path.stem), "-" if str(path) == "-" else path, channel, track
+        )
+    if track is not None:
+        raise KjuicerError("track is for the file of a video")
     name, rate = "audio", own_rate
     if hasattr(audio, "load_audio"):
         if not getattr(audio, "has_recording", True):
@@ -42,7 +60,9 @@ def recording_of(audio: Any, own_rate: int) -> Recording:
         audio, rate = audio
     samples = _as_array(audio)
     if samples.ndim == 2 and 0 < min(samples.shape) <= _MOST_CHANNELS:
-        samples = samples[0] if samples.shape[0] < samples.shape[1] else samples[:, 0]
+        samples = chosen(samples.T if samples.shape[0] < samples.shape[1] else samples, channel)
+    elif samples.ndim == 1:
+        samples = chosen(samples[:, None], channel)
     return Recording(name, Audio(checked_audio(samples, rate), int(rate)))
 
 

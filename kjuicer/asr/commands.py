@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from kjuicer.asr.result import Result
 from kjuicer.errors import UtteranceError
-from kjuicer.io.words import Word
+from kjuicer.io.words import Attached, Word
 from kjuicer.language.grammar import CompiledGrammar
 from kjuicer.lattice.arcs import Hypothesis
 from kjuicer.lattice.linear import linear_lattice
@@ -162,6 +162,7 @@ def understood(result: Result, confidence: float | None, grammar: CompiledGramma
     for text, first, end in spans:
         own = min(word.confidence or 0.0 for word in heard[first:end])
         sure = round(own * (1 if confidence is None else confidence), 4)
+        text = Attached(text) if isinstance(heard[first].text, Attached) else text
         words.append(Word(text, heard[first].start, heard[end - 1].end, sure))
     rule, slots = (meaning.rule, meaning.slots) if meaning else (None, {})
     return replace(result, words=words, rule=rule, slots=slots, confidence=confidence)

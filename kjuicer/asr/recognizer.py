@@ -37,8 +37,8 @@ class Recognizer(Reopenable):
     It can be pickled, as for a pool of processes, each of which then opens the folder again.
 
     Args:
-        model_dir: a model's folder, such as Kaldi's exp/tri1 or one of Vosk's, or the name of a
-            Hugging Face CTC model.
+        model_dir: a model's folder, such as Kaldi's exp/tri1 or one of Vosk's, or its zip; the
+            name of a Hugging Face CTC model; or an ONNX CTC model's folder or file.
         graph_dir: the folder of the graph. By default the model's own, MODEL_DIR/graph.
         language: a `Language`: what may be heard, if not just what the model's graph has.
         lm, old_lm: short for ``language=Language(lm=lm)``. With `old_lm`, the LM that a static
@@ -99,20 +99,30 @@ class Recognizer(Reopenable):
         self._opened_graph = weakref.ref(compiled.graph)
         self.graph: DecodingGraph = compiled.graph
 
-    def transcribe(self, audio: Any, *, language: Language | None = None) -> Result:
+    def transcribe(
+        self,
+        audio: Any,
+        *,
+        language: Language | None = None,
+        channel: int | str | None = None,
+        track: int | None = None,
+    ) -> Result:
         """Recognize one recording. One of over a minute is searched in parts, cut at pauses.
 
         Args:
             audio: a file's name; ``(samples, rate)``; an array or tensor of samples at the
                 model's rate; or a Lhotse cut or recording. Samples are floats between -1 and 1,
-                or 16-bit integers. Of several channels, the first is heard.
+                or 16-bit integers.
+            channel: counted from 0, or "mix" for their mean. By default the first.
+            track: the sound track of a video, counted from 0.
             language: for this call only. What it leaves out stays as the recognizer has it.
 
         Example::
 
             result = recognizer.transcribe((samples, 44100))
         """
-        return self.transcriber(language).recording(recording_of(audio, self._system.rate))
+        recording = recording_of(audio, self._system.rate, channel, track)
+        return self.transcriber(language).recording(recording)
 
     def recognize(
         self,

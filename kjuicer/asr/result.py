@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer.errors import KjuicerError
-from kjuicer.io.words import Word, word_in_frames
+from kjuicer.io.words import Word, joined, word_in_frames
 from kjuicer.lattice.arcs import Hypothesis
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.lattice.path_scores import word_confidences
@@ -70,11 +70,8 @@ class Result:
 
     @property
     def text(self) -> str:
-        """The words, with spaces between them."""
-        return self._joined([word.text for word in self.words])
-
-    def _joined(self, words: Sequence[str]) -> str:
-        return " ".join(words)
+        """The words, with spaces between them if their script has any."""
+        return joined(word.text for word in self.words)
 
     def nbest(self, n: int) -> list[str]:
         """The `n` likeliest texts, best first; fewer if the lattice has no more."""
@@ -90,7 +87,7 @@ class Result:
             paths = lattice.nbest(asked, scale)
             found: dict[str, Alternative] = {}
             for path in [lattice.best_path(scale), *paths]:  # Of paths that tie, `text` is first.
-                text = self._joined([self.spellings[word] for word in path.words])
+                text = joined([self.spellings[word] for word in path.words])
                 costs = path.cost(scale), path.graph_cost, path.acoustic_cost
                 is_best = not found and self.words  # A grammar may write it in its own way.
                 found.setdefault(text, Alternative(self.text if is_best else text, *costs))
@@ -137,14 +134,13 @@ def result_of(
     acoustic_scale: float,
     frames_of: WordFrames,
     frame_shift: float,
-    kind: type[Result] = Result,
 ) -> Result:
     """Of a lattice that has its spellings."""
     best, spellings = lattice.best_path(acoustic_scale), lattice.spellings
     assert spellings is not None
     confidences = word_confidences(lattice, best.words, acoustic_scale) if best.words else []
     words = timed_words(best, spellings, frames_of, frame_shift, confidences)
-    return kind(words, lattice, acoustic_scale, spellings)
+    return Result(words, lattice, acoustic_scale, spellings)
 
 
 def timed_words(

@@ -48,7 +48,7 @@ class Transcriber:
         if self.can_stream and isinstance(source, Audio) and source.duration > LONG_SECONDS:
             return as_one(self.in_parts(blocks_of(source)))
         if self.can_stream and not isinstance(source, Audio) and should_stream(source):
-            return as_one(self.in_parts(audio_blocks(source)))
+            return as_one(self.in_parts(audio_blocks(source, recording.channel, recording.track)))
         return only(self.clips([recording]))
 
     def in_parts(self, blocks: Iterable[Audio], is_live: bool = False) -> Iterator[Result]:

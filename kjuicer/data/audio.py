@@ -4,7 +4,7 @@ import io
 import os
 import struct
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +23,7 @@ from kjuicer.data.audio_decoding import (
 )
 from kjuicer.data.audio_headers import BYTE_ORDERS, HUGE_SIZE
 from kjuicer.data.audio_programs import has_ffmpeg
+from kjuicer.data.channels import Channel, Levels, chosen
 from kjuicer.data.sphere_pipes import in_place_of_sph2pipe
 from kjuicer.data.wav_stream import Block
 from kjuicer.errors import KjuicerError, UtteranceError
@@ -136,20 +137,20 @@ def _checked_rate(rate: int) -> int:
     return rate
 
 
-def _one_channel(blocks: Iterable[Block], channel: int | None) -> Iterator[Audio]:
+def _one_channel(blocks: Iterable[Block], channel: Channel) -> Iterator[Audio]:
     for number, (samples, rate) in enumerate(blocks):
         count = samples.shape[1]
         if number == 0 and channel is None and count > 1:
             logger.warning("the audio has %d channels; using the first", count)
-        if (channel or 0) >= count:
-            raise KjuicerError(f"no channel {channel}: the audio has {count}, counted from 0")
-        chosen = np.ascontiguousarray(samples[:, channel or 0])
-        if not np.isfinite(chosen).all():
+        one = chosen(samples, channel)
+        if not np.isfinite(one).all():
             raise KjuicerError("it has samples that are NaN or infinite")
-        yield Audio(chosen, _checked_rate(rate))
+        yield Audio(one, _checked_rate(rate))
 
 
-def audio_blocks(source: Source, channel: int | None = None) -> Iterator[Audio]:
+def audio_blocks(
+    source: Source, channel: Channel = None, track: int | None = None, levels: Levels | None = None
+) -> Iterator[Audio]:
     """Read audio of any length in blocks, none of them empty, with memory for only one.
 
     From a pipe, a block is whatever has arrived. A fault raises `UtteranceError`. Closing the
@@ -157,24 +158,33 @@ def audio_blocks(source: Source, channel: int | None = None) -> Iterator[Audio]:
 
     Args:
         source: a file, an entry of wav.scp such as ``"arecord -r 16000 -f S16_LE |"``, or "-".
-        channel: counted from 0. By default the first, with a warning if there are more.
+        channel: counted from 0, or "mix". By default the first, with a warning if there are more.
+        track: the sound track of a video, counted from 0.
+        levels: it is shown all the channels.
 
     Example:
         seconds = sum(block.duration for block in audio_blocks("lecture.mp3"))
     """
     with _naming_faults(source):
-        yield from (x for x in _one_channel(_blocks(source), channel) if len(x.samples))
+        blocks = levels.passing(_blocks(source, track)) if levels else _blocks(source, track)
+        yield from (x for x in _one_channel(blocks, channel) if len(x.samples))
 
 
-def _blocks(source: Source) -> Iterator[Block]:
+def all_channels(source: Source, track: int | None = None) -> Generator[Block, None, None]:
+    """As `audio_blocks`, but [samples, channels]."""
+    with _naming_faults(source):
+        yield from (block for block in _blocks(source, track) if len(block.samples))
+
+
+def _blocks(source: Source, track: int | None) -> Iterator[Block]:
     if content := _regular_file(source) or _without_sph2pipe(source):
-        yield from content_blocks(content)
+        yield from content_blocks(content, track)
         return
     with open_input(source) as stream:
         if _is_in_archive(source):
             yield from content_blocks(read_wav_bytes(stream))
         else:
-            yield from stream_blocks(stream)
+            yield from stream_blocks(stream, track)
 
 
 class _Samples(NamedTuple):
@@ -254,7 +264,7 @@ class AudioReader:
         source: Source | bytes,
         start: float = 0,
         end: float | None = None,
-        channel: int | None = None,
+        channel: Channel = None,
     ) -> Audio:
         """Read from `start` to `end` seconds. With no `channel`, the first, as in Kaldi."""
 

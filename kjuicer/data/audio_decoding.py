@@ -172,10 +172,10 @@ def _as_file(content: Path | Feed) -> Iterator[Path]:
         yield Path(copy.name)
 
 
-def decoded(content: Content) -> Iterator[Block]:
+def decoded(content: Content, track: int | None = None) -> Iterator[Block]:
     """From start to end, without trust in the header."""
     with _feed_of(content) as feed:
-        if header := wav_header(feed):
+        if not track and (header := wav_header(feed)):
             yield from wav_blocks(feed, header)
             return
         head, rate = feed.peek(12), None
@@ -185,10 +185,10 @@ def decoded(content: Content) -> Iterator[Block]:
             with suppress(RuntimeError, TypeError), SoundFile.of(content) as file:
                 rate = file.samplerate
         with _as_file(content if isinstance(content, Path) else feed) as path:
-            if head.startswith(b"fLaC") and len(parts := _flac_parts(path)) > 1:
+            if head.startswith(b"fLaC") and not track and len(parts := _flac_parts(path)) > 1:
                 yield from _joined_blocks(path, parts)
             else:
-                yield from _rounded_if_lossy(decoded_file(path, head, rate), head)
+                yield from _rounded_if_lossy(decoded_file(path, head, rate, track), head)
 
 
 def _flac_parts(path: Path) -> list[int]:
@@ -211,10 +211,10 @@ def _joined_blocks(path: Path, sizes: list[int]) -> Iterator[Block]:
                 yield block
 
 
-def content_blocks(content: Content) -> Generator[Block, None, None]:
+def content_blocks(content: Content, track: int | None = None) -> Generator[Block, None, None]:
     """All of it. Where libsndfile fails half-way, ffmpeg takes over."""
     given = 0
-    if file := open_directly(content):
+    if not track and (file := open_directly(content)):
         try:
             with file:
                 for block in file.blocks_between(0, file.frames):
@@ -224,22 +224,22 @@ def content_blocks(content: Content) -> Generator[Block, None, None]:
         except RuntimeError:
             if not has_ffmpeg():
                 raise
-    for block in decoded(content):
+    for block in decoded(content, track):
         yield Block(block.samples[given:], block.rate)
         given = max(given - len(block.samples), 0)
 
 
-def stream_blocks(stream: io.BufferedIOBase) -> Iterator[Block]:
+def stream_blocks(stream: io.BufferedIOBase, track: int | None = None) -> Iterator[Block]:
     """As they arrive, except in formats that only a whole file can be decoded from."""
     feed = Feed(stream)
     head = feed.peek(12)
     if not head.strip(b"\0"):  # No format starts so, and a device may never end.
         raise KjuicerError("it is empty, or starts with zeros")
     needs_seeking = head.startswith((SPHERE, b"caff")) or head[4:8] == b"ftyp"  # The last is MP4.
-    if header := wav_header(feed):
+    if not track and (header := wav_header(feed)):
         yield from wav_blocks(feed, header)
     elif has_ffmpeg() and not needs_seeking:
-        yield from _rounded_if_lossy(decoded_live(feed), head)
+        yield from _rounded_if_lossy(decoded_live(feed, head, track), head)
     else:
         with _as_file(feed) as path:
-            yield from content_blocks(path)
+            yield from content_blocks(path, track)

@@ -11,6 +11,46 @@ from kjuicer.data.supervisions import key_of
 from kjuicer.errors import KjuicerError
 from kjuicer.io.streams import Source
 
+_MEDIA = frozenset(
+    [
+        ".wav",
+        ".flac",
+        ".mp3",
+        ".ogg",
+        ".oga",
+        ".opus",
+        ".m4a",
+        ".m4b",
+        ".aac",
+        ".ac3",
+        ".wma",
+        ".aif",
+        ".aiff",
+        ".au",
+        ".caf",
+        ".amr",
+        ".sph",
+        ".mka",
+        ".mp4",
+        ".m4v",
+        ".mov",
+        ".mkv",
+        ".webm",
+        ".avi",
+        ".wmv",
+        ".flv",
+        ".ts",
+        ".mts",
+        ".m2ts",
+        ".mpg",
+        ".mpeg",
+        ".ogv",
+        ".3gp",
+        ".mxf",
+    ]
+)
+_TABLES = ("wav.scp", "feats.scp", "utt2spk", "cuts*.json*", "recordings*.json*")
+
 
 def utterance_name(stem: str) -> str:
     return "stdin" if stem == "-" else key_of(stem.encode(errors="replace").decode()) or "_"
@@ -18,6 +58,23 @@ def utterance_name(stem: str) -> str:
 
 def is_data_set(path: Path) -> bool:
     return path.is_dir() or is_manifest_name(path)
+
+
+def media_files(path: Path) -> list[Path]:
+    """The sound and video in a folder and below it, unless it is a data set."""
+    if not path.is_dir() or any(any(path.glob(pattern)) for pattern in _TABLES):
+        return []
+    files = (file for file in path.rglob("[!.]*") if file.suffix.lower() in _MEDIA)
+    return sorted(file for file in files if file.is_file())
+
+
+def with_folders(inputs: Sequence[Path]) -> list[tuple[Path, Path]]:
+    """Each input, or each of its `media_files`, with its path within the input."""
+    found = []
+    for path in inputs:
+        inside = [(file, file.relative_to(path)) for file in media_files(path)]
+        found += inside or [(path, Path(path.name))]
+    return found
 
 
 class Waveform(Storage):

@@ -15,7 +15,7 @@ from kjuicer.data.supervisions import CMVN_ENTRY, FEATURE_OPTIONS, fields_of
 from kjuicer.errors import KjuicerError, UtteranceError
 from kjuicer.io.streams import Source, open_output
 from kjuicer.io.text import existing_form
-from kjuicer.io.words import Word
+from kjuicer.io.words import Word, joined
 from kjuicer.log import Progress, logger
 
 
@@ -33,7 +33,7 @@ def with_words(supervision: Item, words: Sequence[Word]) -> Item:
         [w.text, round(offset + w.start, 6), round(w.end - w.start, 6), w.confidence] for w in words
     ]
     alignment = (supervision.get("alignment") or {}) | {"word": timed}
-    return supervision | {"text": " ".join(word.text for word in words), "alignment": alignment}
+    return supervision | {"text": joined(word.text for word in words), "alignment": alignment}
 
 
 class LhotseView:

@@ -17,6 +17,7 @@ from typing import BinaryIO, cast
 
 from kjuicer.errors import KjuicerError
 from kjuicer.io.atomic import atomic_path
+from kjuicer.io.lfs import refuse_lfs_pointer
 from kjuicer.io.pipes import open_pipe
 
 Source = str | Path
@@ -47,7 +48,8 @@ def open_input(name: Source) -> Iterator[Stream]:
             yield stream
     else:
         with _open_file(name) as stream:
-            if stream.peek(2)[:2] != b"\x1f\x8b":
+            refuse_lfs_pointer(head := stream.peek(2), name)
+            if head[:2] != b"\x1f\x8b":
                 yield stream
                 return
             try:

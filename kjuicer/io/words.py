@@ -8,6 +8,18 @@ from urllib.parse import quote
 JSON_VERSION = 1
 
 
+class Attached(str):
+    """A word that is written with no space before it, as in Chinese, or after a hyphen."""
+
+    __slots__ = ()
+
+
+def joined(words: Iterable[str]) -> str:
+    """Words as running text."""
+    spaced = (word if isinstance(word, Attached) else f" {word}" for word in words)
+    return "".join(spaced).removeprefix(" ")
+
+
 @dataclass(frozen=True)
 class Word:
     """A word, or a phone, in time.
@@ -45,7 +57,8 @@ def moved(words: Iterable[Word], seconds: float) -> list[Word]:
 
 def text_line(utterance: str, words: Iterable[str]) -> str:
     """A line of Kaldi's text."""
-    return " ".join([utterance, *words]) + "\n"
+    text = joined(words)
+    return f"{utterance} {text}\n" if text else f"{utterance}\n"
 
 
 def ctm_lines(
@@ -70,7 +83,7 @@ def json_line(utterance: str, words: Sequence[Word], **more: object) -> str:
         | ({} if word.confidence is None else {"confidence": word.confidence})
         for word in words
     ]
-    text = " ".join(word.text for word in words)
+    text = joined(word.text for word in words)
     item = {"version": JSON_VERSION, "id": utterance, "text": text, "words": timed, **more}
     return json.dumps(item, ensure_ascii=False) + "\n"
 

@@ -12,6 +12,7 @@ from kjuicer.errors import KjuicerError
 from kjuicer.fst.fst import Fst
 from kjuicer.language.automaton import has_dictation
 from kjuicer.language.grammar import CompiledGrammar, FileStamp, Grammar, file_stamp, grammar_of
+from kjuicer.language.mixture import Mixture
 from kjuicer.language.readings import checked_locale
 from kjuicer.language.wording import Wording
 
@@ -25,8 +26,9 @@ class Language:
     What it leaves out stays as the recognizer has it. Equal languages are compiled only once.
 
     Args:
-        lm: a language model's file, in place of the model's own: ARPA, G.fst, G.carpa, or the
-            output of ``kjuicer compile-lm``.
+        lm: a language model's file, in place of the model's own: ARPA, G.fst, G.carpa, a KenLM
+            binary, or the output of ``kjuicer compile-lm``. Or a dict with the weight of each LM
+            and plain text to mix, such as ``{"general.arpa": 0.7, "orders.txt": 0.3}``.
         grammar: all that may be said: a list of sentences, JSGF, an `Fst`, or a file of any of
             these. Words come out as it writes them. An LM then serves only its <dictation>.
         slots: for each rule to fill, a list of what may be said, or a dict from that to a value.
@@ -44,7 +46,7 @@ class Language:
         print(recognizer.transcribe("a.flac", language=lights).text)
     """
 
-    lm: Path | None
+    lm: Path | Mixture | None
     grammar: Grammar | None
     words: tuple[tuple[str, tuple[str, ...]], ...]
     boosts: tuple[tuple[str, float], ...]
@@ -55,7 +57,7 @@ class Language:
     def __init__(
         self,
         *,
-        lm: str | Path | None = None,
+        lm: str | Path | Mapping[str | Path, float] | None = None,
         grammar: Iterable[str] | str | Path | Fst | Grammar | None = None,
         slots: Mapping[str, Iterable[str] | Mapping[str, Any]] | None = None,
         words: Iterable[str] | Mapping[str, str | Sequence[str]] | None = None,
@@ -67,16 +69,15 @@ class Language:
             raise KjuicerError("slots fill the rules of a grammar; give that too")
         if not (isinstance(min_confidence, Real) and 0 <= min_confidence <= 1):
             raise KjuicerError(f"min_confidence must be from 0 to 1, not {min_confidence!r}")
-        if lm is not None and not isinstance(lm, str | os.PathLike):
-            raise KjuicerError(f"lm must be the name of a file, not a {type(lm).__name__}")
+        source = _checked_lm(lm)
         values = {
-            "lm": None if lm is None else Path(lm),
+            "lm": source,
             "grammar": None if grammar is None else grammar_of(grammar, slots),
             "words": _checked_words(words),
             "boosts": _checked_boosts(boosts),
             "min_confidence": float(min_confidence),
             "locale": checked_locale(locale),
-            "_lm_stamp": None if lm is None else file_stamp(Path(lm)),
+            "_lm_stamp": file_stamp(source) if isinstance(source, Path) else None,
         }
         for name, value in values.items():
             object.__setattr__(self, name, value)
@@ -107,6 +108,18 @@ def checked_language(language: Any) -> Language:
             "for sentences, use Language(grammar=[...])"
         )
     return language
+
+
+def _checked_lm(given: Any) -> Path | Mixture | None:
+    if given is None or isinstance(given, Mixture):
+        return given
+    if isinstance(given, Mapping):
+        return Mixture.of(given)
+    if not isinstance(given, str | os.PathLike):
+        raise KjuicerError(
+            f"lm must be the name of a file, or a dict of them, not a {type(given).__name__}"
+        )
+    return Path(given)
 
 
 def _as_dict(given: Any, default: object) -> dict[Any, Any] | None:

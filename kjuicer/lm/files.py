@@ -1,6 +1,7 @@
 """Reading a language model of any format, which its first bytes show."""
 
 import dataclasses
+import os
 from pathlib import Path
 
 import numpy as np
@@ -17,31 +18,37 @@ from kjuicer.lm.backoff import BackoffLm
 from kjuicer.lm.carpa import parse_carpa
 from kjuicer.lm.compiled import MAGIC, parse_compiled
 from kjuicer.lm.grammar import BACKOFF_SYMBOL, backoff_label, fst_to_lm, grammar_fst, lm_to_fst
+from kjuicer.lm.kenlm import KENLM_MAGIC, KenLm
 from kjuicer.lm.ngrams import NgramModel
 from kjuicer.lm.vocabulary import word_ids
 
 AnyLm = NgramModel | Fst | BackoffLm
-_KENLM = b"mmap lm "
 
 
 def read_any(name: Source) -> AnyLm:
-    """An ARPA file as an `NgramModel`, G.fst as an `Fst`, and the others as a `BackoffLm`."""
+    """ARPA or a KenLM trie as an `NgramModel`, G.fst as an `Fst`, and others as a `BackoffLm`."""
     file = describe(name)
     with open_input(name) as stream:
         with located(file):
             head = stream.peek(len(MAGIC))
             if head.startswith(MAGIC):
                 return parse_compiled(stream, file)
-            if head.startswith(_KENLM):
-                raise KjuicerError(
-                    "this is a KenLM binary, which only KenLM reads; give the ARPA file that it "
-                    "was built from. For a fast start, run kjuicer compile-lm on that"
-                )
+            if head.startswith(KENLM_MAGIC):
+                return KenLm(stream.read(), file).ngrams()
             if head.startswith(b"\0B") and head[2:3] != b"\0":  # UTF-16 text can start alike.
                 return dataclasses.replace(parse_carpa(stream), name=file)
             if is_binary_fst(stream):
                 return read_binary(stream)
         return parse_arpa(stream, file)
+
+
+def open_kenlm(name: Source) -> KenLm | None:
+    """If it is a KenLM binary. For a caller that only looks up words, which is quick to start."""
+    if not os.path.isfile(name):
+        return None
+    with open_input(name) as stream, located(describe(name)):
+        is_kenlm = stream.peek(len(KENLM_MAGIC)).startswith(KENLM_MAGIC)
+        return KenLm(stream.read(), describe(name)) if is_kenlm else None
 
 
 def read_with_words(

@@ -24,7 +24,7 @@ def prune(model: NgramModel, threshold: float) -> NgramModel:
     for level in reversed(model.levels):
         keep[model.parents[level][keep[level]]] = True
     pruned = model.subset(keep)
-    _renormalize(pruned)
+    renormalize(pruned)
     return pruned
 
 
@@ -71,7 +71,7 @@ def _spare_masses(model: NgramModel, order: int) -> tuple[NDArray, NDArray]:
     return spare, lower_spare
 
 
-def _renormalize(model: NgramModel) -> None:
+def renormalize(model: NgramModel) -> None:
     """Make each history's probabilities sum to 1. One with nothing to spare keeps its weight."""
     model.backoffs[model.levels[-1]] = 0
     for order, histories in enumerate(model.levels[:-1], 2):

@@ -15,12 +15,14 @@ from kjuicer.io.symbols import SymbolTable
 from kjuicer.lattice.arcs import complete, connected, pack, unpack_like
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.lm.backoff import BackoffLm
-from kjuicer.lm.files import as_grammar, as_lm, read_for
+from kjuicer.lm.files import as_grammar, as_lm, open_kenlm, read_for
 from kjuicer.lm.grammar import word_acceptor
+from kjuicer.lm.kenlm import KenLm
 from kjuicer.lm.vocabulary import NOT_WORDS, word_ids
 from kjuicer.log import logger
 
 MAX_ARCS = 20_000_000
+PASSED_OVER = -2  # As a model's number for a word: it costs nothing, and leaves the history.
 _SHOWN = 10
 
 
@@ -40,17 +42,19 @@ class WordMap:
 class LatticeLm:
     """A language model over the word ids of lattices. Threads may share it.
 
-    A `BackoffLm` backs off exactly, and scores a word that it lacks as its unknown word, if it has
-    one. An `Fst` gives each sentence the cost of its best path, as a static graph does.
+    An n-gram model backs off exactly, and scores a word that it lacks as its unknown word, if it
+    has one. An `Fst` gives each sentence the cost of its best path, as a static graph does.
     """
 
-    def __init__(self, model: BackoffLm | Fst, words: SymbolTable | None, name: str) -> None:
+    def __init__(
+        self, model: BackoffLm | KenLm | Fst, words: SymbolTable | None, name: str
+    ) -> None:
         self.name, self._words = name, words
         if isinstance(model, Fst):
             with located(name):
-                self._model: BackoffLm | Fst = word_acceptor(model, words)
+                self._model: BackoffLm | KenLm | Fst = word_acceptor(model, words)
             return
-        if model.spellings is None:
+        if model.spellings is None or (words is None and isinstance(model, KenLm)):
             ids = numbers = np.unique(model.words)
         elif words is None:
             raise KjuicerError(f"{name}: its words have no ids; use kjuicer lmrescore --lm")
@@ -63,6 +67,8 @@ class LatticeLm:
     @classmethod
     def load(cls, name: Source, words: SymbolTable, exact: bool | None = True) -> "LatticeLm":
         """Read any model. If `exact` is None, back-off is exact unless the file is a G.fst."""
+        if exact is not False and (kenlm := open_kenlm(name)):
+            return cls(kenlm, words, kenlm.name)
         model, file = read_for(name, words), describe(name)
         if exact is None:
             exact = not isinstance(model, Fst)
@@ -87,7 +93,9 @@ class LatticeLm:
             packed = _core.add_best_path_costs(pack(source), words, self._packed, scale, MAX_ARCS)
         else:
             words = (numbers or self._numbers)(words)
-            packed = _core.add_backoff_costs(pack(source), words, self._packed, scale, MAX_ARCS)
+            is_kenlm = isinstance(self._model, KenLm)
+            add = _core.add_kenlm_costs if is_kenlm else _core.add_backoff_costs
+            packed = add(pack(source), words, self._packed, scale, MAX_ARCS)
         if packed is None:
             raise UtteranceError(
                 f"with {self.name} the lattice grows beyond {MAX_ARCS} arcs; prune it first"

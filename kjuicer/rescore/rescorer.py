@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from os import PathLike
 from pathlib import Path
 
 from kjuicer.errors import KjuicerError
@@ -11,6 +12,7 @@ from kjuicer.lattice.arcs import OpenSpellings, renumbered, respelled
 from kjuicer.lattice.files import converted
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.rescore.lm import LatticeLm, Renumbering
+from kjuicer.rescore.neural import NeuralLm, is_neural
 from kjuicer.rescore.spelled import SpelledLm
 
 Words = SymbolTable | str | Path
@@ -24,7 +26,8 @@ class Rescorer:
             for a recognizer's lattices, which carry their words; then all back-off is exact.
         old_lm: the model that the lattices have: an ARPA file, G.fst, G.carpa or a compiled model.
             None is for a CTC model that was searched with no LM.
-        lm: the new model, in any of those forms.
+        lm: the new model, in any of those forms, or a KenLM binary. Or a `NeuralLm`, or a causal
+            LM's name or folder from Hugging Face, which shares the cost with the old model.
         new_words: the table of the new model and of the new lattices, if it is another.
         old_lm_exact: whether the lattices have exact back-off, as after search with `lm`, and not
             the best path through G, as from a static graph. By default, unless it is a G.fst.
@@ -44,13 +47,18 @@ class Rescorer:
         self,
         words: Words | None,
         old_lm: str | Path | None,
-        lm: str | Path,
+        lm: str | Path | NeuralLm,
         *,
         new_words: Words | None = None,
         old_lm_exact: bool | None = None,
         exact: bool = True,
     ) -> None:
-        self._files = old_lm, lm
+        self._neural: NeuralLm | None = None
+        self._old_file, self._new_file = old_lm, None
+        if isinstance(lm, str | PathLike) and not is_neural(lm):
+            self._new_file = lm
+        else:
+            self._neural = lm if isinstance(lm, NeuralLm) else NeuralLm(lm)
         self._old_words = None if words is None else _table(words)
         if self._old_words is None:
             if new_words is not None or old_lm_exact is False or not exact:
@@ -60,30 +68,42 @@ class Rescorer:
             return
         self.words = self._old_words if new_words is None else _table(new_words)
         self._old = old_lm and LatticeLm.load(old_lm, self._old_words, old_lm_exact)
-        self._new = LatticeLm.load(lm, self.words, exact)
+        self._new = self._new_file and LatticeLm.load(self._new_file, self.words, exact)
         self._renumbered = Renumbering(self._old_words, self.words)
 
     @cached_property
-    def _spelled_lms(self) -> tuple[SpelledLm | None, SpelledLm]:
-        old_lm, lm = self._files
-        return SpelledLm(old_lm) if old_lm else None, SpelledLm(lm)
+    def _spelled_lms(self) -> list[SpelledLm | None]:
+        return [SpelledLm(file) if file else None for file in (self._old_file, self._new_file)]
 
-    def rescore(self, lattice: Lattice) -> Lattice:
-        """A copy of `lattice` with the new costs. Raises `UtteranceError` if no path is left."""
+    def rescore(self, lattice: Lattice, acoustic_scale: float | None = None) -> Lattice:
+        """A copy of `lattice` with the new costs. Raises `UtteranceError` if no path is left.
+
+        A neural LM keeps only the likely paths, so it needs the lattice's `acoustic_scale`.
+        """
         spellings = lattice.spellings
+        if spellings is None and self._old_words is None:
+            raise KjuicerError("the lattice has word ids only; give the Rescorer its words.txt")
         lattice = replace(converted(lattice, compact=True), spellings=spellings)
+        replaced = 1.0  # The share of the old model's costs that is taken out.
+        if self._neural:
+            if acoustic_scale is None:
+                raise KjuicerError(
+                    "a neural LM needs the scale: rescore(result.lattice, result.acoustic_scale)"
+                )
+            texts = spellings or lattice.spelled_by((self._old_words or self.words).symbol)
+            lattice = self._neural.add_to(lattice, texts, acoustic_scale)
+            replaced = self._neural.options.neural_weight
         if self._old_words is None or isinstance(spellings, OpenSpellings):
-            return self._by_spelling(lattice)
+            return self._by_spelling(lattice, replaced)
         lattice = _numbered_by(self._old_words, lattice)
-        bare = self._old.add_to(lattice, -1.0) if self._old else lattice
-        new = self._new.add_to(self._renumbered(bare))
+        new = self._renumbered(self._old.add_to(lattice, -replaced) if self._old else lattice)
+        new = self._new.add_to(new) if self._new else new
         return replace(new, spellings=new.spelled_by(self.words.symbol) if spellings else spellings)
 
-    def _by_spelling(self, lattice: Lattice) -> Lattice:
-        if lattice.spellings is None:
-            raise KjuicerError("the lattice has word ids only; give the Rescorer its words.txt")
+    def _by_spelling(self, lattice: Lattice, replaced: float) -> Lattice:
         old, new = self._spelled_lms
-        lattice = new.add_to(old.add_to(lattice, -1.0) if old else lattice)
+        lattice = old.add_to(lattice, -replaced) if old else lattice
+        lattice = new.add_to(lattice) if new else lattice
         return lattice if self._old_words is None else _numbered_by(self.words, lattice)
 
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from kjuicer.io.streams import Source
 from kjuicer.io.symbols import SymbolTable
-from kjuicer.language.written import find_word
+from kjuicer.language.written import find_word, without_punctuation
 from kjuicer.lattice.arcs import OpenSpellings
 from kjuicer.lattice.lattice import Lattice
-from kjuicer.lm.files import load_spelled_lm
-from kjuicer.rescore.lm import LatticeLm, WordMap
+from kjuicer.lm.backoff import BackoffLm
+from kjuicer.lm.files import load_spelled_lm, open_kenlm
+from kjuicer.rescore.lm import PASSED_OVER, LatticeLm, WordMap
 
 
 class SpelledLm:
@@ -21,12 +22,13 @@ class SpelledLm:
     """
 
     def __init__(self, name: Source) -> None:
-        model = load_spelled_lm(name)
+        model = open_kenlm(name) or load_spelled_lm(name)
         assert model.spellings is not None
         self._words = SymbolTable(["<eps>", *model.spellings], model.name)
         self._other = len(model.spellings)  # It costs only the back-off, and ends the history.
         self._unknown = model.unknown
-        model = replace(model, spellings=None).with_unigrams({self._other: 0.0})
+        if isinstance(model, BackoffLm):
+            model = replace(model, spellings=None).with_unigrams({self._other: 0.0})
         self._lm = LatticeLm(model, None, model.name)
 
     def add_to(self, lattice: Lattice, scale: float = 1.0) -> Lattice:
@@ -38,8 +40,10 @@ class SpelledLm:
         lacking = self._unknown
         if isinstance(spellings, OpenSpellings):
             lacking = self._other
+            bare = {w: without_punctuation(spellings[w]) for w in spellings.keys() - numbers}
+            numbers |= {word: PASSED_OVER for word, text in bare.items() if not text}
+            costs = {word: spellings.unknown_cost(text) for word, text in bare.items() if text}
             arcs = lattice.arcs.copy()
-            costs = {w: spellings.unknown_cost(spellings[w]) for w in spellings.keys() - numbers}
             arcs["graph_cost"] += scale * np.array([costs.get(w, 0) for w in arcs["word"].tolist()])
             lattice = replace(lattice, arcs=arcs)
         number_of = WordMap(np.array([*numbers]), np.array([*numbers.values()]), lacking)

@@ -1,7 +1,7 @@
 """Replacing the language model in a decode directory, as steps/lmrescore.sh does."""
 
 import filecmp
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 from kjuicer.errors import KjuicerError, UtteranceError
@@ -11,16 +11,18 @@ from kjuicer.jobs.runner import Job, JobOptions, Task, run_jobs
 from kjuicer.lattice.decode_dir import has_exact_backoff, lattice_files, new_lattices
 from kjuicer.lattice.files import LATTICE, read_lattices
 from kjuicer.log import logger
-from kjuicer.options import Options, option
+from kjuicer.options import option
+from kjuicer.rescore.neural import NeuralLm, NeuralLmOptions, is_neural
 from kjuicer.rescore.rescorer import Rescorer
 
 
 @dataclass(frozen=True, kw_only=True)
-class RescoreOptions(Options):
+class RescoreOptions(NeuralLmOptions):
     lm: str | None = option(
         None,
-        "The new model: an ARPA file, G.fst, G.carpa or a compiled model. By default "
-        "NEW_LANG/G.carpa, or else NEW_LANG/G.fst.",
+        "The new model: an ARPA file, G.fst, G.carpa, a compiled model, a KenLM binary, or the "
+        "name or folder of a causal LM from Hugging Face. By default NEW_LANG/G.carpa, or "
+        "else NEW_LANG/G.fst.",
     )
     old_lm: str | None = option(
         None, "The model that the lattices have, in any of those forms. By default OLD_LANG/G.fst."
@@ -37,7 +39,9 @@ class RescoreOptions(Options):
         choices=(1, 2, 3, 4, 5),
     )
     acoustic_scale: float = option(
-        0.1, "It picks each sentence's alignment in lattices that are not determinized."
+        0.1,
+        "It picks the paths that a neural LM scores, and each sentence's alignment in lattices "
+        "that are not determinized.",
     )
 
     @property
@@ -56,13 +60,15 @@ class RescoreTask(Task):
 
     def inputs(self) -> list[Path]:
         tables = [lang / "words.txt" for lang in (self.old_lang, self.new_lang)]
-        return [*tables, self.old_lm, self.new_lm, *self.lattices]
+        is_on_hub = is_neural(self.new_lm) and not self.new_lm.exists()
+        return [*tables, self.old_lm, *([] if is_on_hub else [self.new_lm]), *self.lattices]
 
     def prepare(self) -> Rescorer:
+        own = {field.name: getattr(self.options, field.name) for field in fields(NeuralLmOptions)}
         return Rescorer(
             self.old_lang / "words.txt",
             self.old_lm,
-            self.new_lm,
+            NeuralLm(self.new_lm, **own) if is_neural(self.new_lm) else self.new_lm,
             new_words=self.new_lang / "words.txt",
             old_lm_exact=self.options.old_lm_exact,
             exact=self.options.is_exact,
@@ -75,7 +81,7 @@ class RescoreTask(Task):
                 try:
                     if not lattice.compact:
                         lattice = lattice.determinize(acoustic_scale=self.options.acoustic_scale)
-                    write(utterance, rescorer.rescore(lattice))
+                    write(utterance, rescorer.rescore(lattice, self.options.acoustic_scale))
                     done += 1
                 except UtteranceError as error:
                     logger.warning("%s: %s; skipped", utterance, error)

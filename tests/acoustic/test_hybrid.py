@@ -119,6 +119,14 @@ def test_both_kinds_of_file_give_the_networks_output(exported, tmp_path):
         torch.testing.assert_close(found, Convolution()(features[None])[0])
 
 
+def test_an_export_in_training_mode_runs_in_evaluation_mode(tmp_path):
+    layers = torch.nn.Linear(2, 8), torch.nn.Dropout(), torch.nn.BatchNorm1d(5)
+    network, features = torch.nn.Sequential(*layers), torch.randn(1, 5, 2)
+    torch.export.save(torch.export.export(network, (features,)), tmp_path / "final.pt2")
+    found = load_network(tmp_path / "final.pt2", CPU)(features)
+    torch.testing.assert_close(found, network.eval()(features))
+
+
 class Marker:
     """Creates a file if it is ever unpickled."""
 
@@ -146,7 +154,7 @@ def test_no_pickle_is_run(exported, tmp_path):
     inputs = {"data/sample_inputs/model.pt": (tmp_path / "saved.pt").read_bytes()}
     opaque = {"data/constants/opaque_obj_0": pickle.dumps(marker)}
     cases = {
-        tmp_path / "saved.pt": r"is a pickle.*torch\.jit\.script",
+        tmp_path / "saved.pt": r"is a pickle.*torch\.export\.save",
         tmp_path / "plain.pkl": "not a TorchScript",
         with_parts(exported, tmp_path / "inputs.pt2", inputs): "cannot load it",
         with_parts(exported, tmp_path / "opaque.pt2", opaque): "holds only tensors",

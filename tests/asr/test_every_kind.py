@@ -6,6 +6,7 @@ docs/models.md shows this table.
 import gc
 import json
 import pickle
+import shutil
 import weakref
 from dataclasses import replace
 from pathlib import Path
@@ -134,6 +135,21 @@ def lm(case):
             graph_cost(result) - model.sentence_cost(map(model.spellings.index, TEXT.split()))
         )
     assert rests[0] == pytest.approx(rests[1], abs=1e-3)
+
+
+@feature
+def mixture(case):
+    """A text that has the sentence makes it likelier."""
+    (text := case.folder.cwd() / "orders.txt").write_text(f"{TEXT.capitalize()}.\n")
+    result = case.hear(lm={case.trigram: 0.5, text: 0.5})
+    plain = case.open().transcribe(case.samples, language=Language(lm=case.trigram))
+    assert result.text == TEXT and graph_cost(result) < graph_cost(plain) - 1
+
+
+@feature
+def zipped(case):
+    archive = shutil.make_archive("model", "zip", case.folder.parent, case.folder.name)
+    assert kjuicer.Recognizer(archive, **case.kind.options).transcribe(case.samples).text == TEXT
 
 
 @feature

@@ -14,29 +14,33 @@ from kjuicer.asr.ctc.tuning import Tuning, tune, units
 from kjuicer.asr.reopening import Reopenable
 from kjuicer.asr.result import Alignment, Result
 from kjuicer.errors import KjuicerError
+from kjuicer.io.words import joined
 from kjuicer.language.grammar import checked_sentences
 from kjuicer.options import with_arguments
 from kjuicer.search.batch import map_batch
 from kjuicer.search.ctc.hot_words import HotWords, HotWordSource, with_bonuses
+from kjuicer.search.ctc.lm_folder import lm_weights
 from kjuicer.search.ctc.options import CtcOptions
 from kjuicer.search.ctc.search import CtcSearch, best_words
 from kjuicer.search.ctc.spelling import LexiconSource
+from kjuicer.search.ctc.token_files import Listing
 from kjuicer.search.ctc.tokens import Tokens, TokenSource
 from kjuicer.search.ctc.vocabulary import open_vocabulary, sentence_vocabulary
 from kjuicer.search.scores import Scores
 
 
 class CtcDecoder(Reopenable):
-    """Turns the output of any CTC model into words, with a word LM. Threads may share one.
+    """Turns the output of any CTC model into words, with an LM. Threads may share one.
 
     It can be pickled, as for a pool of processes, each of which then reads the files again.
 
     Args:
-        tokens: one for each column of the scores: a list, a dict from token to column, or a file
-            such as vocab.json or tokens.txt. They may be letters with a word separator,
-            SentencePiece or WordPiece pieces, characters of a script with no spaces, or phones.
-        lm: an ARPA file, the output of ``kjuicer compile-lm``, or G.fst with words.txt beside it.
-            Its letter case is matched to the tokens'. With none, it is a plain CTC search.
+        tokens: one for each column of the scores: a list, a dict from token to column, a Hugging
+            Face tokenizer, or a file such as vocab.json, tokenizer.json or tokens.txt. They may be
+            letters with a word separator, pieces of words, ideographs, or phones.
+        lm: an ARPA file, a KenLM binary, the output of ``kjuicer compile-lm``, G.fst with words.txt
+            beside it, or a language_model folder, whose weights are then the defaults. It is over
+            words or over the tokens, in any letter case. With none, it is a plain CTC search.
         lexicon: for phones: a file with a word and its tokens on each line, or a dict such as
             ``{"READ": ["R IY D", "R EH D"]}``. Then only its words are heard.
         grammar: in place of an LM, the only sentences to hear, besides silence.
@@ -74,7 +78,7 @@ class CtcDecoder(Reopenable):
             raise KjuicerError(f"frame_shift must be seconds above 0, not {frame_shift!r}")
         if lm is not None and grammar is not None:
             raise KjuicerError("give lm or grammar, not both; to favour phrases, use hot_words")
-        self.options: CtcOptions = _changed(CtcOptions(), options)
+        self.options: CtcOptions = _changed(CtcOptions(), lm_weights(lm) | options)
         self.frame_shift: float = frame_shift
         special = None if special is None else {*special}
         sentences = None if grammar is None else checked_sentences(grammar)
@@ -85,7 +89,7 @@ class CtcDecoder(Reopenable):
                 self._tokens, self._vocabulary.speller, sentences
             )
         arguments = {
-            "tokens": self._tokens.names,
+            "tokens": Listing(self._tokens.names, marks=self._tokens.marks),
             "lm": lm,
             "lexicon": lexicon,
             "grammar": sentences,
@@ -128,7 +132,7 @@ class CtcDecoder(Reopenable):
         search = CtcSearch(self._vocabulary, *settings)
         search.advance(scores)
         lattice = search.lattice(determinize=False)
-        return self._reader.text(best_words(lattice, search.acoustic_scale))
+        return joined(best_words(lattice, search.acoustic_scale))
 
     def decode_batch(
         self,

@@ -1,6 +1,5 @@
 """From the lattice of a CTC search to timed words."""
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -14,24 +13,11 @@ from kjuicer.lattice.lattice import Lattice
 from kjuicer.search.ctc.options import CtcOptions
 from kjuicer.search.ctc.search import CtcSearch, token_columns
 from kjuicer.search.ctc.spelling import Speller
-from kjuicer.search.ctc.tokens import UNSPACED, Tokens
+from kjuicer.search.ctc.tokens import Tokens
 from kjuicer.search.ctc.vocabulary import transcript_vocabulary
 from kjuicer.search.scores import Scores
 
 _LONGEST_MARGIN = 0.07  # In seconds.
-_NEEDLESS_SPACE = re.compile(f"(?<={UNSPACED}) (?={UNSPACED})")
-
-
-def joined(words: Sequence[str]) -> str:
-    """With spaces, except inside a script that is written without them."""
-    return _NEEDLESS_SPACE.sub("", " ".join(words))
-
-
-class UnspacedResult(Result):
-    """A result whose texts have no spaces inside a script that is written without them."""
-
-    def _joined(self, words: Sequence[str]) -> str:
-        return joined(words)
 
 
 @dataclass(frozen=True)
@@ -41,21 +27,14 @@ class CtcReader:
     tokens: Tokens
     frame_shift: float
 
-    def text(self, words: Sequence[str]) -> str:
-        return joined(words) if self.tokens.is_unspaced else " ".join(words)
-
-    @property
-    def _kind(self) -> type[Result]:
-        return UnspacedResult if self.tokens.is_unspaced else Result
-
     def result(self, lattice: Lattice, acoustic_scale: float) -> Result:
-        return result_of(lattice, acoustic_scale, self.word_frames, self.frame_shift, self._kind)
+        return result_of(lattice, acoustic_scale, self.word_frames, self.frame_shift)
 
     def partial_result(self, lattice: Lattice, acoustic_scale: float) -> Result:
         """Its words have no confidences."""
         best, spellings = lattice.best_path(acoustic_scale), lattice.spellings or {}
         words = timed_words(best, spellings, self.word_frames, self.frame_shift)
-        return self._kind(words, lattice, acoustic_scale, spellings)
+        return Result(words, lattice, acoustic_scale, spellings)
 
     def align(self, speller: Speller, words: Sequence[str], chunks: Iterable[Scores]) -> Alignment:
         """Its phones are the tokens, each with the frames on which it is the path's."""

@@ -14,7 +14,7 @@ from kjuicer.asr.live.search import LiveSearch
 from kjuicer.asr.result import Result, timed_words
 from kjuicer.asr.systems.base import CompiledLanguage
 from kjuicer.errors import KjuicerError, UtteranceError
-from kjuicer.io.words import Word, moved
+from kjuicer.io.words import Word, joined, moved
 from kjuicer.search.options import SearchOptions
 from kjuicer.search.scores import Scores
 
@@ -70,7 +70,7 @@ class Stream:
     def partial(self) -> str:
         """The likeliest text of the present utterance so far. Later audio may change it."""
         with suppress(UtteranceError):
-            return self._listener.language.text(self._search.search.partial_words())
+            return joined(self._search.search.partial_words())
         return ""
 
     def partial_words(self) -> list[Word]:

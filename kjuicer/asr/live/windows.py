@@ -73,7 +73,10 @@ class WindowedScores(ScoreStream):
         self._begin()
         if (num_frames := len(held) // self._hop) > scored:
             padding = max(0, _FEWEST_FRAMES * self._hop - len(held))
-            yield self._network(np.pad(held, (0, padding)))[scored:num_frames]
+            # A network may give a frame for the last part of a hop, but padding earns none.
+            yield self._network(np.pad(held, (0, padding)))[
+                scored : num_frames if padding else None
+            ]
 
     def _advance(self, samples: NDArray[np.float32]) -> Iterator[NDArray]:
         self._held = np.concatenate([self._held, samples])

@@ -261,9 +261,6 @@ class CompiledLanguage(ABC):
     def engine(self, options: SearchOptions) -> Engine[Found]:
         return SearchEngine(partial(self.search, options))
 
-    def text(self, words: Sequence[str]) -> str:
-        return " ".join(words)
-
     @abstractmethod
     def word_frames(self, path: Hypothesis) -> Sequence[tuple[float, float]]:
         """The first frame of each word of a path, and one past its last."""

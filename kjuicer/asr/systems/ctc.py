@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
@@ -22,7 +22,9 @@ from kjuicer.data.audio import Audio
 from kjuicer.data.corpus import Corpus
 from kjuicer.errors import KjuicerError
 from kjuicer.features.extractor import Extractor, too_short
+from kjuicer.log import logger
 from kjuicer.options import flag
+from kjuicer.search.ctc.lm_folder import LM_FOLDER, lm_weights
 from kjuicer.search.ctc.options import BEAMS, CtcOptions
 from kjuicer.search.ctc.tokens import Tokens
 from kjuicer.search.ctc.vocabulary import open_vocabulary
@@ -86,6 +88,23 @@ class CtcSystem(System):
             for field in fields(part):
                 if field.name not in _USED and getattr(part, field.name) != field.default:
                     raise self._not_for_ctc(field.name)
+        self._adopt_lm_folder()
+
+    def _adopt_lm_folder(self) -> None:
+        """The weights that were saved with an LM take the place of the defaults."""
+        lm, ctc = self.settings.lm, self.settings.ctc
+        if ctc.own_lm:
+            if lm.lm:
+                raise KjuicerError("give --own-lm or --lm, not both")
+            if not (self.folder / LM_FOLDER).is_dir():
+                raise KjuicerError(f"{self.directory} has no {LM_FOLDER} folder; give --lm")
+            lm = replace(lm, lm=str(self.folder / LM_FOLDER))
+        saved: dict[str, Any] = {
+            name: value
+            for name, value in lm_weights(lm.lm).items()
+            if getattr(ctc, name) == getattr(CtcOptions, name)
+        }
+        self.settings = replace(self.settings, lm=lm, ctc=replace(ctc, **saved))
 
     def _not_for_ctc(self, option: str) -> KjuicerError:
         return KjuicerError(f"{flag(option)} is not for a CTC model such as {self.directory}")
@@ -194,6 +213,11 @@ class CtcSystem(System):
 
     def open_language(self) -> CompiledLanguage:
         options = self.settings.lm
+        if not options.lm and (self.folder / LM_FOLDER).is_dir():
+            logger.warning(
+                "%s has an LM in %s/; to use it, give --own-lm=true, or in Python own_lm=True",
+                *(self.directory, LM_FOLDER),
+            )
         vocabulary = open_vocabulary(
             self.units, Path(options.lm) if options.lm else None, self._lexicon
         )

@@ -85,7 +85,7 @@ class CtcLanguage(CompiledLanguage):
     def with_language(self, language: Language) -> "CtcLanguage":
         graph = self.graph
         if language.lm is not None:
-            graph = graph.with_lm(language.lm)
+            graph = graph.with_lm(Path(language.lm))
         lexicon = graph.lexicon
         wording = CtcWording(
             graph.speller, lambda: _pronouncer(lexicon) if lexicon else None, language
@@ -133,9 +133,6 @@ class CtcLanguage(CompiledLanguage):
 
     def _other_speech(self, options: SearchOptions) -> OtherSpeech:
         return AnyTokens(self._tokens.spells)
-
-    def text(self, words: Sequence[str]) -> str:
-        return CtcReader(self._tokens, self.system.frame_shift).text(words)
 
     def word_frames(self, path: Hypothesis) -> list[tuple[float, float]]:
         return CtcReader(self._tokens, self.system.frame_shift).word_frames(path)

@@ -114,7 +114,7 @@ class GraphLanguage(CompiledLanguage):
         if grammar is not None and is_small:
             graph = self._for_words([*grammar.spellings.values()], new_words)
         elif language.lm is not None:
-            graph = self._for_words(None, new_words).with_lm(language.lm)
+            graph = self._for_words(None, new_words).with_lm(Path(language.lm))
         elif new_words and (grammar or not graph.grammar):
             graph = graph.with_words(new_words, NEW_WORD_COST)
         if grammar is not None:

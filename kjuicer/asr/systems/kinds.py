@@ -8,6 +8,7 @@ from kjuicer.asr.options import DecodeSettings
 from kjuicer.asr.systems.base import System
 from kjuicer.asr.systems.kaldi import KaldiSystem
 from kjuicer.errors import KjuicerError
+from kjuicer.io.zips import unpacked
 from kjuicer.lazy import resolve
 from kjuicer.search.graph import graph_file
 
@@ -23,19 +24,23 @@ _SIGNS_OF_A_MODEL = ("final.mdl", "final.mat", "cmvn_opts", "tokens.txt")
 def open_system(
     directory: str | Path, settings: DecodeSettings | None = None, **arguments: Any
 ) -> System:
-    """Open a model's folder of any kind. The keywords are those of `KaldiSystem`."""
+    """Open a model's folder of any kind, or its zip. The keywords are those of `KaldiSystem`."""
     settings = settings or DecodeSettings()
     settings.check()
-    return kind_of(Path(directory))(Path(directory), settings, **arguments)
+    folder = unpacked(Path(directory))
+    if arguments.get("graph_dir") == Path(directory):
+        arguments["graph_dir"] = folder
+    return kind_of(folder)(folder, settings, **arguments)
 
 
 def kind_of(directory: Path) -> Callable[..., System]:
+    directory = unpacked(directory)
     return next((kind for kind in map(resolve, KINDS) if kind.fits(directory)), KaldiSystem)
 
 
 def can_open(directory: Path) -> bool:
     """Whether it is a folder, or a name that some kind of system goes by."""
-    return directory.is_dir() or kind_of(directory) is not KaldiSystem
+    return unpacked(directory).is_dir() or kind_of(directory) is not KaldiSystem
 
 
 def open_hmm_system(

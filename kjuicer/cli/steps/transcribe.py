@@ -1,9 +1,9 @@
 """Turn audio files into text, CTM, JSON or subtitles.
 
 MODEL_DIR is a model's folder. Its graph is in GRAPH_DIR, which is by default the model's own.
-AUDIO is files of any rate, - for standard input, or one data directory or Lhotse manifest. Features
-are normalized over each file, or over each speaker of a data set. Times count from the start of
-each utterance, except in Lhotse supervisions, where they count from the start of the recording.
+AUDIO is sound or video files, folders of them, - for standard input, or one Kaldi or Lhotse data
+set. Features are normalized over each file, or over each speaker of a data set. Times count
+from the start of each utterance or video, and in Lhotse supervisions from that of the recording.
 
 A file of over a minute is cut at pauses, and printed as it goes. So is audio from a pipe, which
 gets a line for each stretch of speech:  arecord -r 16000 -f S16_LE | kjuicer transcribe MODEL_DIR -
@@ -17,6 +17,7 @@ from kjuicer.asr.options import DecodeSettings, ModelOptions
 from kjuicer.asr.recognizer import Recognizer
 from kjuicer.asr.transcribe import TranscribeOptions, transcribe
 from kjuicer.cli.command_line import Call
+from kjuicer.data.audio_files import media_files
 from kjuicer.errors import KjuicerError
 from kjuicer.io.streams import open_input
 from kjuicer.language.language import Language
@@ -72,6 +73,7 @@ def run(call: Call) -> None:
 
 
 def _is_graph(path: Path) -> bool:
-    """A data set comes alone, so a folder that other inputs follow is the graph's."""
+    """A data set comes alone, so a folder with no audio that other inputs follow is a graph."""
     is_missing_folder = not (path.exists() or path.suffix or str(path) == "-")
-    return path.is_dir() or path.suffix == ".fst" or is_missing_folder
+    is_graph_folder = path.is_dir() and ((path / "words.txt").exists() or not media_files(path))
+    return is_graph_folder or path.suffix == ".fst" or is_missing_folder

@@ -16,11 +16,13 @@ struct OwningHotWords : HotWords {
   PackedLm arrays;
 };
 
-void make_lexicon(OwningLexicon* self, const Ints& tokens, const Ints& roles, int32_t blank,
-                  const PackedLm& lm, const Ints& spellings, const Ints& words,
-                  const Ints& labels) {
-  new (self) OwningLexicon{{span(tokens), span(roles), blank, trusted_view(lm), span(spellings),
-                            span(words), span(labels)},
+void make_lexicon(OwningLexicon* self, const Ints& written, int32_t blank, const Ints& readings,
+                  const Ints& symbols, bool is_written, const PackedLm& lm,
+                  const OwningKenLm* kenlm, const Ints& token_words, const Ints& spellings,
+                  const Ints& words, const Ints& labels) {
+  Tokens tokens(span(written), blank, records<Reading>(readings), span(symbols));
+  new (self) OwningLexicon{{std::move(tokens), is_written, trusted_view(lm), kenlm,
+                            span(token_words), span(spellings), span(words), span(labels)},
                            lm};
 }
 
@@ -46,13 +48,15 @@ void advance(Search& search, const InArray<float, 2>& scores) {
 template <auto kMethod>
 auto packed(const Search& search, int32_t first_spelled) {
   SpelledLattice out = without_gil([&] { return (search.*kMethod)(first_spelled); });
-  return std::tuple(pack(std::move(out.lattice)), to_array<int32_t>(std::move(out.spellings)));
+  return std::tuple(pack(std::move(out.lattice)), to_array<int32_t>(std::move(out.labels)),
+                    to_array<int32_t>(std::move(out.spellings)));
 }
 
 const Bindings bindings([](nb::module_& m) {
   nb::class_<OwningLexicon>(m, "CtcLexicon")
-      .def("__init__", make_lexicon, "tokens"_a, "roles"_a, "blank"_a, "lm"_a, "spellings"_a,
-           "words"_a, "labels"_a);
+      .def("__init__", make_lexicon, "written"_a, "blank"_a, "readings"_a, "symbols"_a,
+           "is_written"_a, "lm"_a, "kenlm"_a.none(), "token_words"_a, "spellings"_a, "words"_a,
+           "labels"_a, nb::keep_alive<1, 8>());
   nb::class_<OwningHotWords>(m, "CtcHotWords")
       .def("__init__", make_hot_words, "booster"_a, "spellings"_a, "labels"_a, "bonuses"_a);
   nb::class_<Search>(m, "CtcSearch")

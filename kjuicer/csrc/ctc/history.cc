@@ -6,7 +6,7 @@
 namespace kjuicer::ctc {
 namespace {
 
-// The symbols of the word that is under way at a node. All the paths to it agree on them.
+// The written form of the word that is under way at a node. All the paths to it agree on them.
 std::vector<int32_t> spelling_at(uint32_t node, const std::vector<const Link*>& arrivals,
                                  const Strings& tokens) {
   std::vector<int32_t> backward, symbols;
@@ -53,7 +53,7 @@ void History::sweep(std::vector<uint32_t>& alive, float beam) {
   next_sweep_ = 2 * links.size() + kFirstSweep;  // Doubling keeps the time linear.
 }
 
-SpelledLattice History::lattice(const std::vector<Link>& ends, float beam, const Strings& tokens,
+SpelledLattice History::lattice(const std::vector<Link>& ends, float beam, const Lexicon& lexicon,
                                 int32_t first_spelled) const {
   float best = kInfinity;
   for (const Link& end : ends) best = std::min(best, end.cost);
@@ -66,13 +66,17 @@ SpelledLattice History::lattice(const std::vector<Link>& ends, float beam, const
   SpelledLattice out;
   std::vector<const Link*> arrivals(nodes.size());
   for (const Link& link : kept) arrivals[link.dst] = &link;
-  std::map<std::vector<int32_t>, int32_t> spelled;
+  std::map<std::pair<int32_t, std::vector<int32_t>>, int32_t> spelled;
   const auto word_of = [&](const Link& link) {
-    if (link.word != kSpelled) return link.word;
+    if (link.word == 0 || (link.word != kSpelled && !lexicon.is_written)) return link.word;
+    std::vector<int32_t> form = spelling_at(link.src, arrivals, lexicon.tokens.written);
+    if (!link.is_attached && form[0] != ' ') form.insert(form.begin(), ' ');
+    if (form.back() == ' ') form.pop_back();
     const auto [entry, is_new] =
-        spelled.emplace(spelling_at(link.src, arrivals, tokens), first_spelled + spelled.size());
+        spelled.emplace(std::pair(link.word, form), first_spelled + spelled.size());
     if (is_new) {
-      out.spellings.insert(out.spellings.end(), entry->first.begin(), entry->first.end());
+      out.labels.push_back(link.word);
+      out.spellings.insert(out.spellings.end(), form.begin(), form.end());
       out.spellings.push_back(0);
     }
     return entry->second;

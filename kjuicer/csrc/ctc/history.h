@@ -18,12 +18,15 @@ struct Link {
   uint32_t src, dst;
   int32_t id, word;
   float graph, acoustic;
-  float cost;  // Of the best path that arrives over this link, as in Node::cost.
+  float cost;                // Of the best path that arrives over this link, as in Node::cost.
+  bool is_attached = false;  // Whether its word is written with no space before it.
 };
 
 struct SpelledLattice {
   Lattice lattice;
-  std::vector<int32_t> spellings;  // Of its words that no tree has, each followed by a 0.
+  // For each word that is numbered here: its label or kSpelled, and the written forms of its
+  // tokens, followed by a 0. They start with a space unless the word is attached.
+  std::vector<int32_t> labels, spellings;
 };
 
 class History {
@@ -49,8 +52,8 @@ class History {
   void sweep(std::vector<uint32_t>& alive, float beam);
 
   // The paths within `beam` of the best. `ends` are links with no frame and no destination.
-  // Words that no tree has are numbered from `first_spelled`.
-  SpelledLattice lattice(const std::vector<Link>& ends, float beam, const Strings& tokens,
+  // Words that no tree has are numbered from `first_spelled`, or all if the lexicon is written.
+  SpelledLattice lattice(const std::vector<Link>& ends, float beam, const Lexicon& lexicon,
                          int32_t first_spelled) const;
 
  private:

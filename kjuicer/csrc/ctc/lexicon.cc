@@ -91,17 +91,36 @@ uint32_t Forest::walk(uint32_t node, Span<int32_t> symbols) const {
   return node;
 }
 
-Lexicon::Lexicon(Span<int32_t> token_symbols, Span<int32_t> roles, int32_t blank,
-                 const BackoffLmView& lm, Span<int32_t> spellings, Span<int32_t> words,
+Tokens::Tokens(Span<int32_t> written, int32_t blank, Span<Reading> readings, Span<int32_t> symbols)
+    : written(written), symbols(symbols), blank(blank), readings(readings.begin(), readings.end()) {
+  uint32_t count = 0;
+  for (size_t token = 0; token < size(); ++token) {
+    first_readings.push_back(count);
+    while (count < readings.size && size_t(readings[count].token) == token &&
+           this->written[token].size)
+      ++count;
+  }
+  first_readings.push_back(count);
+  if (count != readings.size || count != this->symbols.size() || size_t(blank) >= size() ||
+      !is_silent(blank))
+    throw InputError("the tokens and their readings disagree");
+}
+
+Lexicon::Lexicon(Tokens given, bool is_written, const BackoffLmView& lm, const KenLm* kenlm,
+                 Span<int32_t> token_words, Span<int32_t> spellings, Span<int32_t> words,
                  Span<int32_t> labels)
-    : tokens(token_symbols),
-      roles(roles.begin(), roles.end()),
-      labels(labels.begin(), labels.end()),
-      blank(blank),
-      lm(lm) {
+    : tokens(std::move(given)),
+      is_written(is_written),
+      lm(lm),
+      kenlm(kenlm),
+      token_words(token_words.begin(), token_words.end()),
+      labels(labels.begin(), labels.end()) {
+  if (token_words.size) {
+    if (token_words.size != tokens.size()) throw InputError("expected a word for each token");
+    roots.assign(lm.num_states(), kNone);
+    return;
+  }
   const Strings strings(spellings);
-  if (tokens.size() != roles.size || size_t(blank) >= roles.size || roles[blank] != kSilent)
-    throw InputError("the tokens and their roles disagree");
   if (strings.size() != words.size || !std::is_sorted(words.begin(), words.end()))
     throw InputError("the words and their spellings disagree");
   for (const auto& [state, costs] : words_by_bottom(lm, labels.size)) {

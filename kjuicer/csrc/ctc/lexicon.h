@@ -1,12 +1,13 @@
-// What a CTC search spells with: the tokens, and prefix trees of words; see kjuicer/asr/ctc/.
+// What a CTC search spells with: the tokens, and prefix trees of words; see kjuicer/search/ctc/.
 //
 // Tokens and words are both strings of symbols, which are letters or phones. So a token of many
 // letters is just several steps down a tree, and every segmentation of a word is found.
 #pragma once
 
+#include <optional>
 #include <vector>
 
-#include "lm/backoff_lm.h"
+#include "lm/kenlm.h"
 
 namespace kjuicer::ctc {
 
@@ -25,12 +26,27 @@ class Strings {
   std::vector<uint32_t> starts_{0};
 };
 
-// How a token stands to the words around it.
-enum Role : int32_t {
-  kSilent,     // The blank, and special tokens, which count as the blank.
-  kContinues,  // A letter or an inner piece.
-  kStarts,     // It ends the word before it. With no symbols, it is a separator.
-  kUnspaced,   // A word may end before it and after it, or go on.
+// Whether a word ends at one side of a token. Between two tokens, the higher of their two counts.
+enum Gap : int32_t { kNever, kMaybe, kAlways };
+
+// A way to take a token. The blank has none, and nor have special tokens, which count as the blank.
+struct Reading {
+  int32_t token;
+  Gap before, after;
+};
+
+// A token is matched with words by the symbols of a reading, and gives the text its written form,
+// which has any space before or after it.
+struct Tokens {
+  Tokens(Span<int32_t> written, int32_t blank, Span<Reading> readings, Span<int32_t> symbols);
+
+  size_t size() const { return written.size(); }
+  bool is_silent(size_t token) const { return first_readings[token] == first_readings[token + 1]; }
+
+  Strings written, symbols;  // By token, and by reading.
+  int32_t blank;
+  std::vector<Reading> readings;
+  std::vector<uint32_t> first_readings;
 };
 
 struct Entry {
@@ -68,23 +84,47 @@ class Forest {
 // follow it. That is one tree for an n-gram model, and one for each state of a closed grammar.
 struct Lexicon {
   // `words` has the LM's word for each of `spellings`, and `labels` the lattice's id for each word.
-  Lexicon(Span<int32_t> token_symbols, Span<int32_t> roles, int32_t blank, const BackoffLmView& lm,
-          Span<int32_t> spellings, Span<int32_t> words, Span<int32_t> labels);
+  // With a `kenlm`, `lm` has only its unigrams.
+  Lexicon(Tokens tokens, bool is_written, const BackoffLmView& lm, const KenLm* kenlm,
+          Span<int32_t> token_words, Span<int32_t> spellings, Span<int32_t> words,
+          Span<int32_t> labels);
 
+  Tokens tokens;
+  bool is_written;  // Whether words with a label are told apart by their written forms too.
+  BackoffLmView lm;
+  const KenLm* kenlm;
+  std::vector<int32_t> token_words;  // If the LM is over tokens, its word for each, or -1.
+  std::vector<int32_t> labels;
+  Forest forest;
+  std::vector<uint32_t> roots;  // By bottom state.
+};
+
+// A lexicon's LM, of either kind, for one search.
+class Lm {
+ public:
+  explicit Lm(const Lexicon& lexicon) : listed_(lexicon.lm) {
+    if (lexicon.kenlm) queried_.emplace(*lexicon.kenlm);
+  }
+
+  int32_t start() const { return queried_ ? KenLmStates::kStart : listed_.start; }
+  LmStep step(int32_t state, int32_t word) const {
+    return queried_ ? queried_->step(state, word) : listed_.step(state, word);
+  }
+  float final_cost(int32_t state) const {
+    return queried_ ? queried_->final_cost(state) : listed_.final_costs[state];
+  }
   // The cost of backing off from a state as far as it goes, and the state there.
   LmStep bottom(int32_t state) const {
+    if (queried_) return queried_->bottom(state);
     float cost = 0;
-    for (; lm.backoff_states[state] >= 0; state = lm.backoff_states[state])
-      cost += lm.backoff_costs[state];
+    for (; listed_.backoff_states[state] >= 0; state = listed_.backoff_states[state])
+      cost += listed_.backoff_costs[state];
     return {cost, state};
   }
 
-  Strings tokens;
-  std::vector<int32_t> roles, labels;
-  int32_t blank;
-  BackoffLmView lm;
-  Forest forest;
-  std::vector<uint32_t> roots;  // By bottom state.
+ private:
+  const BackoffLmView& listed_;
+  mutable std::optional<KenLmStates> queried_;
 };
 
 // The words of the phrases that one search favours, and the automaton that pays their bonuses.

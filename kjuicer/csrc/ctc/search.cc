@@ -20,24 +20,24 @@ uint64_t mixed(uint64_t hash, uint32_t value) {
 }  // namespace
 
 Search::Search(const Lexicon& lexicon, const HotWords* hot, const Settings& settings)
-    : lexicon_(lexicon), hot_(hot), settings_(settings) {
+    : lexicon_(lexicon), tokens_(lexicon.tokens), lm_(lexicon), hot_(hot), settings_(settings) {
   if (settings.max_active == 0) throw InputError("max_active must be at least 1");
-  const Place start = word_start(lexicon.lm.start, hot ? hot->booster.start : 0);
-  active_.push_back({start, lexicon.blank, 0, 0, 0});
+  const Place start = word_start(lm_.start(), hot ? hot->booster.start : 0);
+  active_.push_back({start, tokens_.blank, 0, 0, 0});
 }
 
 Search::Place Search::word_start(int32_t lm_state, int32_t boost_state) const {
   Place place{};
   place.lm_state = lm_state;
   place.boost_state = boost_state;
-  place.node = lexicon_.roots[lexicon_.bottom(lm_state).next];
+  place.node = lexicon_.roots[lm_.bottom(lm_state).next];
   place.hot_node = hot_ ? hot_->root : kNone;
   place.advance = held(boost_state);
   return place;
 }
 
 void Search::advance(const float* scores, size_t num_frames, size_t width) {
-  if (width != lexicon_.roles.size()) throw InputError("the scores do not fit the tokens");
+  if (width != tokens_.size()) throw InputError("the scores do not fit the tokens");
   for (size_t frame = 0; frame < num_frames; ++frame) {
     if (frame % kFramesPerCheck == kFramesPerCheck - 1) check_interrupt();
     const bool is_surely_blank = list_candidates(scores + frame * width);
@@ -53,21 +53,21 @@ void Search::advance(const float* scores, size_t num_frames, size_t width) {
 
 // Normalizes a frame, and says whether the blank is its only token within the token beam.
 bool Search::list_candidates(const float* scores) {
-  const size_t width = lexicon_.roles.size();
+  const size_t width = tokens_.size();
   const float scale = settings_.acoustic_scale, best = *std::max_element(scores, scores + width);
   const float narrowed =
       std::min(settings_.token_beam,
                std::max(settings_.min_token_beam, settings_.token_beam * (1 - sure_share_)));
   const float reach = hot_ ? settings_.token_beam : narrowed;
   const float widest_gap = std::max(kNegligible, reach / scale);
-  float sum = 0, blank = scores[lexicon_.blank], runner_up_gap = kInfinity;
+  float sum = 0, blank = scores[tokens_.blank], runner_up_gap = kInfinity;
   candidates_.clear();
   for (size_t token = 0; token < width; ++token) {
     const float gap = best - scores[token], cost = gap * scale;
     if (!(gap <= widest_gap && gap < kInfinity)) continue;
     sum += std::exp(-gap);
     if (gap > 0) runner_up_gap = std::min(runner_up_gap, gap);
-    if (lexicon_.roles[token] == kSilent)
+    if (tokens_.is_silent(token))
       blank = std::max(blank, scores[token]);
     else if (cost <= reach)
       candidates_.push_back({int32_t(token), gap, cost, cost > narrowed});
@@ -81,7 +81,7 @@ bool Search::list_candidates(const float* scores) {
   });
   // A closed vocabulary may be unable to take any of the candidates, and needs a way on.
   const bool is_remote = blank_cost > narrowed && settings_.unknown_cost < kInfinity;
-  blank_ = {lexicon_.blank, best - blank + log_sum, blank_cost, is_remote};
+  blank_ = {tokens_.blank, best - blank + log_sum, blank_cost, is_remote};
   if (blank < best) note_sureness(runner_up_gap);
   return candidates_.empty();
 }
@@ -120,23 +120,56 @@ void Search::expand(const Hypothesis& from) {
       add(from, candidate, unended, false);
       continue;
     }
-    const int32_t role = lexicon_.roles[candidate.token];
-    const bool is_in_word = from.place.length > 0;
-    if (!is_in_word || role != kStarts) spell(from, candidate, unended);
-    if (is_in_word && (role != kContinues || from.place.may_end)) {
-      if (!has_endings) list_endings(from.place, endings_);
-      has_endings = true;
-      for (const Ending& ending : endings_) spell(from, candidate, ending);
+    const auto first = tokens_.first_readings.begin() + candidate.token;
+    for (uint32_t reading = first[0]; reading < first[1]; ++reading) {
+      const Gap gap = std::max(from.place.gap, tokens_.readings[reading].before);
+      if (!from.place.is_in_word || gap != kAlways) spell(from, candidate, reading, unended);
+      // Unless a space parts them, punctuation stays with the word before it, or else after it.
+      const bool is_mark =
+          !tokens_.symbols[reading].size && tokens_.readings[reading].before == kNever;
+      const bool may_end = gap == kMaybe && from.place.length > 0 && !is_mark;
+      if (from.place.is_in_word && (gap == kAlways || may_end)) {
+        if (!has_endings) list_endings(from.place, endings_);
+        has_endings = true;
+        for (const Ending& ending : endings_) spell(from, candidate, reading, ending);
+      }
     }
   }
 }
 
-// Adds a token's symbols to the word that is under way `after` an ending.
-void Search::spell(const Hypothesis& from, const Candidate& candidate, const Ending& after) {
-  const Span<int32_t> symbols = lexicon_.tokens[candidate.token];
-  if (symbols.size == 0) return add(from, candidate, after, false);
-  Ending to = after;
+// Adds a token to the word that is under way after an ending.
+void Search::spell(const Hypothesis& from, const Candidate& candidate, uint32_t reading,
+                   Ending to) {
+  const Span<int32_t> written = tokens_.written[candidate.token],
+                      symbols = tokens_.symbols[reading];
+  const bool is_separator = written.size == 1 && written[0] == ' ';
   Place& place = to.next;
+  const bool begins_word = !place.is_in_word && !is_separator;
+  if (!lexicon_.token_words.empty() && (from.place.is_in_word || !is_separator))
+    to.graph += take_token(place, candidate.token);
+  if (begins_word) {
+    const bool may_attach = from.place.is_in_word || tokens_.readings[reading].before != kNever;
+    place.is_attached = may_attach && !from.place.ends_in_space && written[0] != ' ';
+    place.spelling = 1 + place.is_attached;
+    place.is_in_word = true;
+  }
+  place.gap = place.is_in_word ? tokens_.readings[reading].after : kNever;
+  place.ends_in_space = written[written.size - 1] == ' ';
+  for (int32_t letter : written)
+    if (letter != ' ') place.spelling = mixed(place.spelling, letter);
+  if (symbols.size) walk(place, symbols);
+  add(from, candidate, to, begins_word);
+}
+
+// The cost of a token under an LM over tokens. One that it lacks only ends the history.
+float Search::take_token(Place& place, int32_t token) const {
+  const int32_t word = lexicon_.token_words[token], bottom = lm_.bottom(place.lm_state).next;
+  const LmStep alone = lm_.step(bottom, word), step = lm_.step(place.lm_state, word);
+  place.lm_state = alone.next < 0 ? bottom : step.next;
+  return alone.next < 0 ? 0 : step.cost - alone.cost;
+}
+
+void Search::walk(Place& place, Span<int32_t> symbols) const {
   place.length += symbols.size;
   place.node = lexicon_.forest.walk(place.node, symbols);
   if (place.node != kNone) {
@@ -155,9 +188,6 @@ void Search::spell(const Hypothesis& from, const Candidate& candidate, const End
   }
   place.estimate = lookahead + settings_.word_penalty - advance;
   place.advance = held(place.boost_state) + advance;
-  place.may_end = lexicon_.roles[candidate.token] == kUnspaced;
-  for (int32_t symbol : symbols) place.spelling = mixed(place.spelling, symbol);
-  add(from, candidate, to, after.next.length == 0);
 }
 
 void Search::add(const Hypothesis& from, const Candidate& candidate, const Ending& to,
@@ -172,9 +202,13 @@ void Search::add(const Hypothesis& from, const Candidate& candidate, const Endin
   if (!(outlook <= cutoff_ && outlook < kInfinity)) return;
   // A bonus that may yet be taken back must not push other hypotheses out of the beam.
   if (!place.must_be_hot) cutoff_ = std::min(cutoff_, outlook + place.advance + settings_.beam);
-  const uint64_t key = mixed(
-      mixed(mixed(mixed(place.spelling, place.must_be_hot), place.lm_state), place.boost_state),
-      candidate.token);
+  // Two readings of a token leave one written form at different places.
+  const uint32_t details =
+      place.must_be_hot | place.ends_in_space << 1 | place.gap << 2 | place.length << 4;
+  uint64_t key = mixed(place.spelling, details);
+  for (uint32_t part : {place.node, uint32_t(place.lm_state), uint32_t(place.boost_state),
+                        uint32_t(candidate.token)})
+    key = mixed(key, part);
   uint32_t& position = slot(key);
   if (position == kNone) {
     position = next_.size();
@@ -185,7 +219,7 @@ void Search::add(const Hypothesis& from, const Candidate& candidate, const Endin
   if (cost > merged.cost + settings_.lattice_beam) return;
   if (cost < merged.cost) merged.cost = history_.nodes[merged.node].cost = cost;
   history_.links.push_back({from.node, merged.node, frame_id(candidate.token, begins_word), to.word,
-                            to.graph, candidate.acoustic, cost});
+                            to.graph, candidate.acoustic, cost, from.place.is_attached});
 }
 
 uint32_t& Search::slot(uint64_t key) {
@@ -223,6 +257,11 @@ void Search::prune() {
 
 void Search::list_endings(const Place& place, std::vector<Ending>& endings) const {
   endings.clear();
+  if (place.length == 0) {  // Punctuation alone, which the models pass over.
+    if (!place.must_be_hot)
+      endings.push_back({kSpelled, 0, word_start(place.lm_state, place.boost_state)});
+    return;
+  }
   const Span<int32_t> hot_words = hot_ ? hot_->forest.words(place.hot_node) : Span<int32_t>{};
   const auto end = [&](int32_t word, float cost, int32_t lm_state) {
     const bool is_hot = std::find(hot_words.begin(), hot_words.end(), word) != hot_words.end();
@@ -232,13 +271,14 @@ void Search::list_endings(const Place& place, std::vector<Ending>& endings) cons
                        word_start(lm_state, boost.next), is_hot});
   };
   for (int32_t word : lexicon_.forest.words(place.node)) {
-    const LmStep step = lexicon_.lm.step(place.lm_state, word);
+    const LmStep step = lm_.step(place.lm_state, word);
     end(lexicon_.labels[word], step.cost, step.next);
   }
-  const LmStep bottom = lexicon_.bottom(place.lm_state);
+  const bool is_paid = !lexicon_.token_words.empty();
+  const LmStep bottom = is_paid ? LmStep{0, place.lm_state} : lm_.bottom(place.lm_state);
   for (int32_t word : hot_words)
     if (std::none_of(endings.begin(), endings.end(), [&](auto& e) { return e.word == word; }))
-      end(word, bottom.cost + settings_.hot_cost, bottom.next);
+      end(word, bottom.cost + (is_paid ? 0 : settings_.hot_cost), bottom.next);
   if (endings.empty()) end(kSpelled, bottom.cost + unknown_cost(place.length), bottom.next);
 }
 
@@ -247,25 +287,26 @@ SpelledLattice Search::lattice(int32_t first_spelled) const {
   std::vector<Ending> endings;
   for (const Hypothesis& last : active_) {
     endings.assign(1, {0, 0, last.place});
-    if (last.place.length) list_endings(last.place, endings);
+    if (last.place.is_in_word) list_endings(last.place, endings);
     for (const auto& [word, cost, next, is_hot] : endings) {
-      const float graph = cost + lexicon_.lm.final_costs[next.lm_state] + held(next.boost_state);
-      ends.push_back({last.node, kNone, 0, word, graph, 0, last.cost + graph});
+      const float graph = cost + lm_.final_cost(next.lm_state) + held(next.boost_state);
+      ends.push_back(
+          {last.node, kNone, 0, word, graph, 0, last.cost + graph, last.place.is_attached});
     }
   }
-  return history_.lattice(ends, settings_.lattice_beam, lexicon_.tokens, first_spelled);
+  return history_.lattice(ends, settings_.lattice_beam, lexicon_, first_spelled);
 }
 
 SpelledLattice Search::partial(int32_t first_spelled) const {
   if (active_.empty()) return {};
   const Hypothesis& best = active_[0];
   std::vector<Ending> endings;
-  if (best.place.length) list_endings(best.place, endings);
+  if (best.place.is_in_word) list_endings(best.place, endings);
   const auto cheapest = std::min_element(endings.begin(), endings.end(),
                                          [](auto& a, auto& b) { return a.graph < b.graph; });
   const int32_t word = !endings.empty() ? cheapest->word : best.place.length ? kSpelled : 0;
-  return history_.lattice({{best.node, kNone, 0, word, 0, 0, 0}}, 0, lexicon_.tokens,
-                          first_spelled);
+  return history_.lattice({{best.node, kNone, 0, word, 0, 0, 0, best.place.is_attached}}, 0,
+                          lexicon_, first_spelled);
 }
 
 }  // namespace kjuicer::ctc

@@ -7,6 +7,9 @@
 // A word's cost is known only at its end. Until then a hypothesis carries an estimate, which
 // steers pruning and is in no path's cost. Costs are Kaldi's: graph + acoustic_scale * acoustic.
 //
+// An LM over tokens is paid token by token instead. The network knows how common each token is, so
+// only the LM's gain over its own unigrams counts.
+//
 // The token beam narrows by the share of recent tokens that the network was sure of. On hard speech
 // the LM must reach far down the list of tokens. On speech that the network knows well, that
 // mostly turns right words into commoner ones. So one LM weight serves both.
@@ -42,13 +45,16 @@ class Search {
   struct Place {
     int32_t lm_state, boost_state;
     uint32_t node, hot_node;  // In the trees, or kNone.
-    uint64_t spelling;        // A hash of the word's symbols so far, and their number.
-    uint32_t length;
-    bool may_end;
-    bool must_be_hot;  // It has taken a remote token.
-    float lookahead;   // Stands in for the LM's cost of the word.
-    float estimate;    // That, with the word penalty and a share of a hot word's bonus.
-    float advance;     // The part of the estimate, and of the cost, that is a bonus not yet earned.
+    uint64_t spelling;        // A hash of the word's written form so far.
+    uint32_t length;          // Of its symbols, which punctuation does not add to.
+    Gap gap;                  // After the latest token.
+    bool is_in_word;
+    bool is_attached;    // Whether no space came before the word.
+    bool ends_in_space;  // Of the latest token.
+    bool must_be_hot;    // It has taken a remote token.
+    float lookahead;     // Stands in for the LM's cost of the word.
+    float estimate;      // That, with the word penalty and a share of a hot word's bonus.
+    float advance;  // The part of the estimate, and of the cost, that is a bonus not yet earned.
 
     bool is_in_hot_word() const { return length > 0 && hot_node != kNone; }
   };
@@ -78,7 +84,9 @@ class Search {
   void note_sureness(float runner_up_gap);
   void step();
   void expand(const Hypothesis& from);
-  void spell(const Hypothesis& from, const Candidate& candidate, const Ending& after);
+  void spell(const Hypothesis& from, const Candidate& candidate, uint32_t reading, Ending to);
+  void walk(Place& place, Span<int32_t> symbols) const;
+  float take_token(Place& place, int32_t token) const;
   void add(const Hypothesis& from, const Candidate& candidate, const Ending& to, bool begins_word);
   uint32_t& slot(uint64_t key);
   void prune();
@@ -87,10 +95,13 @@ class Search {
   // What the booster has advanced for unfinished phrases.
   float held(int32_t state) const { return hot_ ? hot_->booster.final_costs[state] : 0; }
   float unknown_cost(uint32_t length) const {
-    return settings_.unknown_cost + settings_.letter_cost * length;
+    return lexicon_.token_words.empty() ? settings_.unknown_cost + settings_.letter_cost * length
+                                        : 0;
   }
 
   const Lexicon& lexicon_;
+  const Tokens& tokens_;
+  const Lm lm_;
   const HotWords* hot_;
   const Settings settings_;
   History history_;

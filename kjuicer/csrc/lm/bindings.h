@@ -2,12 +2,18 @@
 
 #include "../bindings.h"
 #include "lm/backoff_lm.h"
+#include "lm/kenlm.h"
 
 namespace kjuicer {
 
 // What BackoffLm.packed gives: the fields of BackoffLmView, in order.
 using PackedLm = std::tuple<int32_t, bool, InArray<uint32_t>, InArray<int32_t>, InArray<float>,
                             InArray<float>, InArray<int32_t>, InArray<float>, InArray<int32_t>>;
+
+// It holds the bytes that it views.
+struct OwningKenLm : KenLm {
+  InArray<uint8_t> bytes;
+};
 
 // For calls that are too frequent to read the whole model. A BackoffLm is checked when it is made,
 // and its arrays are read-only.

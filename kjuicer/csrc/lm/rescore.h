@@ -9,6 +9,8 @@
 
 namespace kjuicer {
 
+constexpr int32_t kPassedOver = -2;  // In place of a word that is none to the model.
+
 // Adds `scale` times the model's cost to the graph cost of every path, by splitting each state into
 // one for each state of the model that reaches it. `words` has the model's word for each arc that
 // has a word. Paths that the model lacks become dead ends. The result's arcs refer to the
@@ -35,7 +37,8 @@ std::optional<Lattice> add_lm_costs(const LatticeView& lattice, Span<int32_t> wo
     const auto [state, history] = pairs[src];
     for (uint32_t i = first[state]; i < first[state + 1]; ++i) {
       LatticeArc arc = lattice.arcs[i];
-      LmStep taken = arc.word ? step(history, words[i]) : LmStep{0, history};
+      LmStep taken =
+          arc.word && words[i] != kPassedOver ? step(history, words[i]) : LmStep{0, history};
       if (arc.dst == kFinal && taken.next >= 0) taken.cost += final_cost(taken.next);
       if (taken.cost == kInfinity) continue;
       arc.src = src;

@@ -31,6 +31,17 @@ auto add_backoff_costs(const PackedLattice& lattice, const InArray<int32_t>& wor
   }));
 }
 
+auto add_kenlm_costs(const PackedLattice& lattice, const InArray<int32_t>& words,
+                     const OwningKenLm& model, double scale, size_t max_arcs) {
+  return packed(without_gil([&] {
+    KenLmStates lm(model);
+    return add_lm_costs(
+        checked_view(lattice), span(words), KenLmStates::kStart,
+        [&](int32_t state, int32_t word) { return lm.step(state, word); },
+        [&](int32_t state) { return lm.final_cost(state); }, scale, max_arcs);
+  }));
+}
+
 auto add_best_path_costs(const PackedLattice& lattice, const InArray<int32_t>& words,
                          const PackedFst& grammar, double scale, size_t max_arcs) {
   return packed(without_gil([&] {
@@ -62,6 +73,8 @@ std::optional<Expanded> determinize_grammar(const PackedFst& grammar, size_t max
 
 const Bindings bindings([](nb::module_& m) {
   m.def("add_backoff_costs", add_backoff_costs, "lattice"_a, "words"_a, "lm"_a, "scale"_a,
+        "max_arcs"_a);
+  m.def("add_kenlm_costs", add_kenlm_costs, "lattice"_a, "words"_a, "lm"_a, "scale"_a,
         "max_arcs"_a);
   m.def("add_best_path_costs", add_best_path_costs, "lattice"_a, "words"_a, "grammar"_a, "scale"_a,
         "max_arcs"_a);

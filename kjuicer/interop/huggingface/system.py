@@ -5,7 +5,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from kjuicer.asr.systems.ctc import CtcSystem
-from kjuicer.interop.huggingface.files import checked_folder, is_hub_name, is_model_folder
+from kjuicer.errors import KjuicerError
+from kjuicer.interop.huggingface.adapters import chosen_language
+from kjuicer.interop.huggingface.files import also_download, checked_folder, names_a_model
+from kjuicer.search.ctc.lm_folder import LM_FOLDER
 
 if TYPE_CHECKING:
     from kjuicer.interop.huggingface.network import Network
@@ -14,11 +17,21 @@ if TYPE_CHECKING:
 class HuggingFaceSystem(CtcSystem):
     @classmethod
     def fits(cls, directory: Path) -> bool:
-        return is_model_folder(directory) or is_hub_name(directory)
+        return names_a_model(directory)
+
+    @property
+    def _name(self) -> Path:
+        revision = self.settings.ctc.revision
+        if revision and (self.directory.is_dir() or "@" in str(self.directory)):
+            raise KjuicerError(f"--revision is for a plain name on the hub, not {self.directory}")
+        return Path(f"{self.directory}@{revision}") if revision else self.directory
 
     @cached_property
     def folder(self) -> Path:
-        return checked_folder(self.directory)
+        folder = checked_folder(self._name)
+        if self.settings.ctc.own_lm:
+            also_download(self._name, f"{LM_FOLDER}/*")
+        return folder
 
     @cached_property
     def network(self) -> "Network":
@@ -26,4 +39,5 @@ class HuggingFaceSystem(CtcSystem):
         from kjuicer.interop.huggingface.network import Network
 
         options = self.settings.decode
-        return Network(self.directory, folder, options.device, options.precision)
+        language = chosen_language(self._name, folder, self.settings.ctc.target_lang)
+        return Network(self.directory, folder, options.device, options.precision, language)

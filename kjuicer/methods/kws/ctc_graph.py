@@ -19,10 +19,11 @@ from kjuicer.io.text import Line
 from kjuicer.methods.kws.graph import KeywordGraph
 from kjuicer.methods.kws.keywords import folded, label_of
 from kjuicer.search.ctc.spelling import Speller, unpacked
-from kjuicer.search.ctc.tokens import Role, Tokens
+from kjuicer.search.ctc.tokens import Gap, Tokens
 
 _GARBAGE_COST = 0.5  # Higher finds more keywords, and many more words that are like them.
 _BETWEEN, _INSIDE, _AFTER_KEYWORD, _AFTER_UNSPACED, _ANY_GATE, _STARTS_GATE = range(6)
+_PUNCTUATION = frozenset(".,?!;:")  # It may follow a keyword at once.
 _ONE_STATE = (HmmState(0, 0, ((0, 0.5), (1, 0.5))), HmmState())
 
 Words = tuple[str, ...]  # Each word of a keyword, or its symbols.
@@ -32,11 +33,11 @@ class _Network:
     """A keyword opens on the arc into a gate. One of them is only for tokens that start words."""
 
     def __init__(self, tokens: Tokens, symbols: Sequence[str]) -> None:
-        self._roles, self._symbols = tokens.roles, symbols
-        self._silent = [token for token, role in enumerate(tokens.roles) if role == Role.SILENT]
+        self._pieces, self._symbols = tokens.pieces, symbols
+        self._silent = [token for token, piece in enumerate(tokens.pieces) if not piece.written]
         self._by_first_symbol: dict[str, list[int]] = {}
         for token, own in enumerate(symbols):
-            if tokens.roles[token] != Role.SILENT:
+            if tokens.pieces[token].written:
                 self._by_first_symbol.setdefault(own[:1], []).append(token)
         columns = np.arange(len(tokens))
         topology = Topology((_ONE_STATE,), dict.fromkeys((columns + 1).tolist(), 0))
@@ -52,15 +53,15 @@ class _Network:
         self.arcs.append((src, dst, int(self.transitions.first_id[token]) + is_edge, 0, cost))
 
     def add_garbage(self, opening: int, keyword_cost: float) -> None:
-        for src, (token, role) in itertools.product(range(_ANY_GATE), enumerate(self._roles)):
+        for src, (token, piece) in itertools.product(range(_ANY_GATE), enumerate(self._pieces)):
             spells, is_edge = bool(self._symbols[token]), src >= _AFTER_KEYWORD
-            if role == Role.SILENT:
+            dst = _INSIDE if piece.after == Gap.NEVER else _BETWEEN
+            if not piece.written:
                 self._frame(src, src, token, 0, is_edge)
-            elif role != Role.CONTINUES:
-                dst = _INSIDE if spells and role == Role.STARTS else _BETWEEN
+            elif piece.before != Gap.NEVER:
                 self._frame(src, dst, token, _GARBAGE_COST * spells, is_edge=True)
-            elif src != _AFTER_KEYWORD:
-                self._frame(src, _INSIDE, token, _GARBAGE_COST, is_edge)
+            elif src != _AFTER_KEYWORD or piece.written in _PUNCTUATION:
+                self._frame(src, dst, token, _GARBAGE_COST, is_edge)
         self.arcs += [(s, _ANY_GATE, 0, opening, keyword_cost) for s in (_BETWEEN, _AFTER_UNSPACED)]
         self.arcs += [
             (s, _STARTS_GATE, 0, opening, keyword_cost) for s in (_INSIDE, _AFTER_KEYWORD)
@@ -90,8 +91,9 @@ class _Network:
                 link(state, token, (done, is_free, None))
             separators = self._by_first_symbol.get("", []) if done else []
             for token in self._by_first_symbol.get(text[done], []) + separators:
-                role, end = self._roles[token], done + len(self._symbols[token])
-                may_start, may_go_on = is_free or role != Role.CONTINUES, role != Role.STARTS
+                piece, end = self._pieces[token], done + len(self._symbols[token])
+                may_start = is_free or piece.before != Gap.NEVER
+                may_go_on = piece.before != Gap.ALWAYS
                 fits = may_start if done in starts else may_go_on
                 stays_in_word = not any(done < start < end for start in starts)
                 if (
@@ -100,7 +102,7 @@ class _Network:
                     and token != latest
                     and text[done:end] == self._symbols[token]
                 ):
-                    link(state, token, (end, role == Role.UNSPACED or end == done, token))
+                    link(state, token, (end, piece.after != Gap.NEVER, token))
 
 
 def spoken_keywords(lines: Iterable[Line], speller: Speller) -> dict[str, list[Words]]:

@@ -16,7 +16,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer import _core
-from kjuicer.asr.ctc.results import joined
 from kjuicer.lattice.align_words import align_at_marks
 from kjuicer.lattice.arcs import FINAL, arc_costs, best_arcs, pack
 from kjuicer.lattice.lattice import Lattice
@@ -27,6 +26,11 @@ from kjuicer.search.ctc.tokens import UNSPACED
 from kjuicer.search.options import SearchOptions
 
 _LEAST_POSTERIOR = 1e-4
+
+
+def _joined(words: Sequence[str]) -> str:
+    """A phrase is the same wherever an unspaced script was cut into words."""
+    return re.sub(f"(?<={UNSPACED}) (?={UNSPACED})", "", " ".join(words))
 
 
 class Phrases:
@@ -41,7 +45,7 @@ class Phrases:
         """Each keyword has its `forms`: sequences of words."""
         self.numbers: dict[str, list[int]] = {}
         for number, own in enumerate(forms, 1):
-            for text in {folded(joined(words)) for words in own}:
+            for text in {folded(_joined(words)) for words in own}:
                 self.numbers.setdefault(text, []).append(number)
         self.unfinished = {
             text[: gap.start()]
@@ -109,7 +113,7 @@ class WordHitFinder:
             arriving = list(pending[src].items()) if src in pending else []
             if word:
                 text = self._texts[word]
-                arriving = [(_Run(joined([r.text, text]), r.first), m) for r, m in arriving]
+                arriving = [(_Run(_joined([r.text, text]), r.first), m) for r, m in arriving]
                 if word in openers:
                     arriving.append((_Run(text, int(self._times[src])), _Mass(forward[src], ())))
             for run, before in arriving:

@@ -8,6 +8,7 @@ import numpy as np
 
 from kjuicer import _core
 from kjuicer.errors import KjuicerError
+from kjuicer.language.written import without_punctuation
 from kjuicer.lm.boost import Phrase, phrase_booster
 from kjuicer.log import logger
 from kjuicer.search.ctc.spelling import NewWords
@@ -32,6 +33,7 @@ class HotWords:
 
     Attributes:
         added: the words that the vocabulary lacks. Their ids follow its own.
+        own_forms: by id, the words that come out as they were given, whatever their tokens.
         cost: the LM's cost for one of those, or None for that of any unknown word.
         packed: all this as the core takes it, or None if there is no phrase.
     """
@@ -48,6 +50,7 @@ class HotWords:
         speller = vocabulary.speller.with_words(new_words) if new_words else vocabulary.speller
         first = len(vocabulary.texts)
         added: dict[str, int] = {}
+        written: dict[str, str] = {}
         phrases: dict[Phrase, float] = {}
         shares: dict[tuple[str, int], float] = {}  # The most that a phrase pays for each word.
         for phrase, bonus in {**dict.fromkeys(new_words, 0.0), **bonuses}.items():
@@ -61,10 +64,14 @@ class HotWords:
                 for word in words
             ]
             phrases[tuple(ids)] = bonus
+            for word in map(without_punctuation, phrase.split()):
+                if vocabulary.tokens.has_both_cases and word != word.lower():
+                    written[speller.spoken(word)] = word
             for key in zip(words, ids, strict=True):
                 shares[key] = max(shares.get(key, 0.0), bonus / len(words))
-        written = {speller.spoken(word): word for word in new_words}
+        written |= {speller.spoken(word): word for word in new_words}
         self.added = [written.get(word, word) for word in added]
+        self.own_forms = {added[word]: written[word] for word in added.keys() & written.keys()}
         self.cost = cost
         self.packed = None
         if phrases:

@@ -62,6 +62,9 @@ class CtcModelOptions(_Shared):
     window: float = option(
         30.0, "CTC: the most seconds of audio that the network hears at once.", minimum=2
     )
+    own_lm: bool = option(False, "CTC: use the model's language_model folder, and its weights.")
+    revision: str | None = option(None, "CTC: the branch, tag or commit of a model on the hub.")
+    target_lang: str | None = option(None, "CTC: the language of an MMS model, such as fra.")
 
     def with_search(self, search: SearchOptions) -> CtcOptions:
         """The beams are a `CtcDecoder`'s. The scale and the penalty mean what they do in Kaldi."""

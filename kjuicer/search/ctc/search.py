@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 
 from kjuicer import _core
 from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.io.words import Attached
+from kjuicer.language.written import without_punctuation
 from kjuicer.lattice.arcs import OpenSpellings, best_arcs, unpack
 from kjuicer.lattice.lattice import Lattice
 from kjuicer.search.ctc.hot_words import HotWords
 from kjuicer.search.ctc.options import CtcOptions
-from kjuicer.search.ctc.spelling import unpacked
-from kjuicer.search.ctc.tokens import Role, Tokens
+from kjuicer.search.ctc.spelling import Phones, unpacked, written_text
+from kjuicer.search.ctc.tokens import Tokens
 from kjuicer.search.ctc.vocabulary import Vocabulary
 from kjuicer.search.protocol import Found
 from kjuicer.search.scores import Scores, checked_scores
@@ -113,8 +115,8 @@ class CtcSearch:
         return len(self._pause())
 
     def ending_cost(self) -> float | None:
-        pause, roles = self._pause(), self._vocabulary.tokens.roles
-        is_separated = any(roles[token] == Role.STARTS for token in pause)
+        pause, pieces = self._pause(), self._vocabulary.tokens.pieces
+        is_separated = any(pieces[token].written for token in pause)
         return 0.0 if is_separated or len(pause) >= self._gap_frames else None
 
     def _pause(self) -> list[int]:
@@ -158,8 +160,26 @@ class CtcSearch:
     def _first_spelled(self) -> int:
         return len(self._vocabulary.texts) + len(self._hot.added)
 
+    def _text(self, label: int, written: str = "") -> str:
+        """Of a word with this label, or with -1 none, whose tokens have these written forms."""
+        vocabulary, known = self._vocabulary, self._vocabulary.texts
+        if label < 0 and isinstance(vocabulary.speller, Phones):  # It is unfinished.
+            return "-".join(written.split())
+        if label < 0:
+            return written_text(written)
+        text = known[label] if label < len(known) else self._hot.added[label - len(known)]
+        if not written or vocabulary.is_grammar or isinstance(vocabulary.speller, Phones):
+            return text
+        heard = written_text(written)
+        is_own = label in self._hot.own_forms
+        return heard.replace(without_punctuation(heard), text, 1) if is_own else heard
+
     def _spelled(
-        self, packed: Any, spelled: NDArray[np.int32], beam: float | None = None
+        self,
+        packed: Any,
+        labels: NDArray[np.int32],
+        spelled: NDArray[np.int32],
+        beam: float | None = None,
     ) -> Lattice:
         lattice = unpack(Lattice, packed)
         if lattice.start < 0:
@@ -169,11 +189,16 @@ class CtcSearch:
             )
         if beam is not None:
             lattice = lattice.determinize(beam, self.acoustic_scale)
-        known, speller = self._vocabulary.texts, self._vocabulary.speller
-        others = [*self._hot.added, *map(speller.text, unpacked(spelled))]
-        spellings = lattice.spelled_by(
-            lambda word: known[word] if word < len(known) else others[word - len(known)]
-        )
+        first, forms = self._first_spelled, unpacked(spelled)
+
+        def spelling(word: int) -> str:
+            if word < first:
+                return self._text(word)
+            form = forms[word - first]
+            text = self._text(int(labels[word - first]), form)
+            return text if form.startswith(" ") else Attached(text)
+
+        spellings = lattice.spelled_by(spelling)
         costs = self._given_options.unknown_cost, self._given_options.letter_cost
         return replace(lattice, spellings=OpenSpellings(spellings, *costs))
 

@@ -2,12 +2,15 @@
 
 The core takes many spellings as one array of symbols, with a 0 after each. As text, a symbol is
 one character: a letter is itself, and a phone is the character numbered one above its column.
+Where some tokens are bytes, the symbols of letters are their bytes in UTF-8.
 """
 
 import copy
 import re
+import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -17,11 +20,12 @@ from numpy.typing import NDArray
 from kjuicer.errors import KjuicerError
 from kjuicer.graph.dictionary import read_lexicon
 from kjuicer.io.spelling import normalized
-from kjuicer.search.ctc.tokens import Role, Tokens, decomposed
+from kjuicer.search.ctc.casing import Recase, has_turkic_case, lower, only_case
+from kjuicer.search.ctc.tokens import Gap, Piece, Tokens, decomposed
 
 LexiconSource = str | Path | Mapping[str, str | Sequence[str]]
-Recase = Callable[[str], str]
 NewWords = Mapping[str, Sequence[str]]  # Each word as it is written, and any ways to say it.
+APOSTROPHES = "'\N{RIGHT SINGLE QUOTATION MARK}"
 
 
 def packed(spellings: Iterable[str]) -> NDArray[np.int32]:
@@ -33,23 +37,19 @@ def unpacked(symbols: NDArray[np.int32]) -> list[str]:
     return symbols.tobytes().decode("utf-32-le", "surrogatepass").split("\0")[:-1]
 
 
-def only_case(texts: Iterable[str]) -> Recase | None:
-    """`str.upper` or `str.lower`, if the texts have that case alone."""
-    # The sharp s has no capital, so it stands among them.
-    text = "".join(texts).replace("\N{LATIN SMALL LETTER SHARP S}", "")
-    return _upper if text.isupper() else str.lower if text.islower() else None
-
-
-def _upper(text: str) -> str:
-    sharp = "\N{LATIN SMALL LETTER SHARP S}"
-    return sharp.join(part.upper() for part in text.split(sharp))
+def written_text(written: str) -> str:
+    """The written forms of some tokens, one after the other, as a word."""
+    if written.isascii():
+        return written.replace(" ", "")
+    data = written.replace(" ", "").encode(errors="surrogateescape")
+    return normalized(data.decode(errors="replace"))
 
 
 class Letters:
     """Spells words with the tokens' own letters.
 
     Attributes:
-        recase: puts a word into the letter case of the results.
+        recase: puts a word into the letter case in which words and tokens are compared.
         token_symbols: the spelling of each token.
         listed: the words of a lexicon. Here there are none.
     """
@@ -57,16 +57,29 @@ class Letters:
     name, remedy = "the tokens", "write it out in the model's letters"
     listed: Sequence[str] = ()
 
-    def __init__(self, tokens: Tokens, words: Iterable[str] = ()) -> None:
-        """If the tokens have both cases and the LM's `words` have one, the words' case wins."""
-        self.recase: Recase = only_case(tokens.letters) or only_case(words) or str
-        self.token_symbols = [self.recase(letters) for letters in tokens.letters]
-        by_role = list(zip(self.token_symbols, tokens.roles, strict=True))
-        self._first = {symbols for symbols, _ in by_role if symbols}
-        self._inner = {symbols for symbols, role in by_role if symbols and role != Role.STARTS}
+    def __init__(self, tokens: Tokens, words: Sequence[str] = ()) -> None:
+        """Tokens of both cases are compared in lower case, unless the LM's `words` have both."""
+        is_turkic = has_turkic_case(tokens.letters, words)
+        has_both = bool(words) and not only_case(words, is_turkic)
+        folded = str if has_both else partial(lower, is_turkic=is_turkic)
+        self.recase: Recase = only_case(tokens.letters, is_turkic) or folded
+        self._has_bytes = tokens.has_bytes
+        self.token_symbols = list(map(self.symbols, tokens.letters))
+        pairs = list(zip(self.token_symbols, tokens.pieces, strict=True))
+        self._first = {symbols for symbols, _ in pairs if symbols}
+        self._inner = {symbols for symbols, piece in pairs if piece.before != Gap.ALWAYS}
         self._longest = max(map(len, self._first))
+        self._marks_in_words = {*APOSTROPHES, *"".join(words)}
         self._alphabet = set("".join(self._first))
         self._other_spellings: dict[str, list[str]] = {}
+
+    def symbols(self, letters: str) -> str:
+        return self._symbols(self.recase(letters))
+
+    def _symbols(self, text: str) -> str:
+        if self._has_bytes:
+            return normalized(text).encode(errors="surrogateescape").decode("latin-1")
+        return decomposed(text)
 
     def with_words(self, words: NewWords) -> "Letters":
         """A word is also heard where the network spells one of the ways to say it."""
@@ -81,16 +94,22 @@ class Letters:
     def spell(self, words: Sequence[str]) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
         """The packed spellings of words in the right case, and the position of each one's word."""
         spellings, owners = words, np.arange(len(words), dtype=np.int32)
-        if self._other_spellings:
-            found = [[word, *self._other_spellings.get(word, ())] for word in words]
+        if self._other_spellings or self._has_bytes:
+            found = list(map(self._spellings, words))
             spellings = list(chain.from_iterable(found))
             owners = np.repeat(owners, list(map(len, found)))
-        return packed(map(decomposed, spellings)), owners
+        return packed(map(self._symbols, spellings)), owners
+
+    def _spellings(self, word: str) -> list[str]:
+        """The case of a letter that is spread over many tokens cannot be changed."""
+        is_spread = self._has_bytes and not word[:1].isascii() and word[0].islower()
+        capital = [word[0].upper() + word[1:]] if is_spread and self.recase is not str else []
+        return [word, *capital, *self._other_spellings.get(word, ())]
 
     def can_spell(self, word: str) -> bool:
         if word in self._other_spellings:
             return True
-        letters, ends = decomposed(word), {0}
+        letters, ends = self._symbols(word), {0}
         if letters and self._inner.issuperset(letters):  # Each letter is a token.
             return True
         for start in range(len(letters)):
@@ -101,14 +120,16 @@ class Letters:
         return bool(word) and len(letters) in ends
 
     def spoken(self, word: str) -> str:
-        """A word of running text, without the punctuation and accents that no token has."""
+        """A written word, without accents that no token has, or punctuation that no word has."""
         letters = decomposed(self.recase(word))
         if letters.isascii() and letters.isalnum():
             return letters
-        return normalized("".join(c for c in letters if c.isalnum() or c in self._alphabet))
+        return normalized("".join(c for c in letters if c.isalnum() or self._is_kept(c)))
 
-    def text(self, symbols: str) -> str:
-        return normalized(symbols)
+    def _is_kept(self, mark: str) -> bool:
+        if unicodedata.category(mark).startswith("P") and mark not in self._marks_in_words:
+            return False
+        return self._has_bytes or mark in self._alphabet
 
 
 class Phones:
@@ -124,9 +145,13 @@ class Phones:
         ]
         symbol_of = dict(zip(tokens.names, self.token_symbols, strict=True))
         self._spellings: dict[str, list[str]] = defaultdict(list)
+        self._not_first: set[str] = set()
+        self._not_last: set[str] = set()
         missing: set[str] = set()
         for word, phones in _pronunciations(lexicon):
             if symbol_of.keys() >= set(phones):
+                self._not_first.update(phones[1:])
+                self._not_last.update(phones[:-1])
                 if spelling := "".join(map(symbol_of.__getitem__, phones)):
                     self._spellings[normalized(word)].append(spelling)
             elif not _is_noise(word):
@@ -139,7 +164,16 @@ class Phones:
         self.listed = [word for word in self._spellings if not _is_noise(word)]
         if not self.listed:
             raise KjuicerError(f"{self.name} has no word with a pronunciation")
-        self.recase: Recase = only_case(self.listed) or str
+        self.recase: Recase = only_case(self.listed, has_turkic_case(self.listed)) or str
+
+    def gaps(self, token: int, piece: Piece) -> tuple[Gap, Gap]:
+        """A token that starts or ends a word need not, if some entry has it inside."""
+        name = self._names[token]
+        is_inside = name in self._not_first, name in self._not_last
+        if piece.written == " ":  # Many lexicons end each entry with the separator.
+            is_inside = (all(is_inside),) * 2
+        before = min(piece.before, Gap.MAYBE) if is_inside[0] else piece.before
+        return before, min(piece.after, Gap.MAYBE) if is_inside[1] else piece.after
 
     def with_words(self, words: NewWords) -> "Phones":
         speller = copy.copy(self)
@@ -165,10 +199,6 @@ class Phones:
     def spoken(self, word: str) -> str:
         word = normalized(self.recase(word))
         return word if self.can_spell(word) else re.sub(r"^\W+|\W+$", "", word)
-
-    def text(self, symbols: str) -> str:
-        """For the unfinished word of a partial result."""
-        return "-".join(self._names[ord(symbol) - 1] for symbol in symbols)
 
 
 Speller = Letters | Phones

@@ -1,22 +1,27 @@
 """The words that a CTC search knows: those of an LM, a lexicon, a grammar, or none."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from kjuicer import _core
-from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.errors import KjuicerError, UtteranceError, located
 from kjuicer.io.spelling import normalized
 from kjuicer.io.streams import Source
 from kjuicer.language.automaton import has_dictation, with_dictation
 from kjuicer.language.grammar import CompiledGrammar, free_automaton, sentence_tree
 from kjuicer.lm.backoff import BackoffLm
-from kjuicer.lm.files import load_spelled_lm
+from kjuicer.lm.files import load_spelled_lm, open_kenlm
+from kjuicer.lm.kenlm import KenLm
 from kjuicer.lm.vocabulary import NOT_WORDS
 from kjuicer.log import logger
+from kjuicer.search.ctc.lm_folder import lm_file
+from kjuicer.search.ctc.readings import Reading, plain_pieces, plain_readings, readings
 from kjuicer.search.ctc.spelling import Letters, LexiconSource, Phones, Speller, packed
-from kjuicer.search.ctc.tokens import Role, Tokens
+from kjuicer.search.ctc.token_lm import token_words
+from kjuicer.search.ctc.tokens import UNSPACED, Gap, Tokens, decomposed
 
 _WORDS_CHECKED = 300
 # Of an LM's words, fewer than these shares can be spelled only by mistake, or are worth a warning.
@@ -30,7 +35,7 @@ class Vocabulary:
         texts: the word of each id on a lattice. Id 0 is no word.
         has_lm: whether the words have probabilities, which the LM weight applies to.
         is_grammar: whether only certain sentences may be heard.
-        lm, words: as they were given.
+        lm, words: as they were given. Of a `KenLm`, `lm` has only the unigrams.
         lexicon: all this as the core takes it.
     """
 
@@ -38,35 +43,57 @@ class Vocabulary:
         self,
         tokens: Tokens,
         speller: Speller,
-        lm: BackoffLm,
+        lm: BackoffLm | KenLm,
         words: Sequence[str],
         *,
         has_lm: bool = False,
         grammar_texts: Sequence[str] | None = None,
+        token_words: Sequence[int] = (),
     ) -> None:
         """`words` are the LM's, in the form that `speller` takes; "" is one never to be heard.
 
-        A grammar's words come out as its `grammar_texts`.
+        A grammar's words come out as its `grammar_texts`. An LM over tokens has no `words`, but
+        `token_words`, its number for each token.
         """
         self.tokens, self.speller, self.words = tokens, speller, words
-        self.lm = lm
+        self.kenlm = lm if isinstance(lm, KenLm) else None
+        self.lm = lm.unigrams() if isinstance(lm, KenLm) else lm
+        self.has_token_lm = bool(token_words)
         self.has_lm, self.is_grammar = has_lm, grammar_texts is not None
         ids = {"": 0}  # Words that differed only in letter case share an id.
         self._ids = [ids.setdefault(text, len(ids)) for text in grammar_texts or words]
         self.texts = list(ids)
-        roles = np.array(tokens.roles, np.int32)
-        if self.is_empty:  # Nothing tells where words end, so each such token is one.
-            roles[roles == Role.UNSPACED] = Role.STARTS
+        if self.is_grammar:
+            pieces = plain_pieces(tokens, speller, words)
+            ways = plain_readings(pieces, speller)
+        else:
+            pieces = tokens.pieces
+            ways = readings(tokens, speller, None if self.is_empty else words)
+        is_written = any(self._changes_text(way, pieces[way.token].written) for way in ways)
         spellings, owners = speller.spell(words)
         self.lexicon = _core.CtcLexicon(
-            packed(speller.token_symbols),
-            roles,
+            packed(piece.written for piece in pieces),
             tokens.blank,
-            lm.packed,
+            np.array([(way.token, way.before, way.after) for way in ways], np.int32).ravel(),
+            packed(way.symbols for way in ways),
+            is_written,
+            self.lm.packed,
+            self.kenlm.packed if self.kenlm else None,
+            np.array(token_words, np.int32),
             spellings,
             owners,
             np.array(self._ids, np.int32),
         )
+
+    def _changes_text(self, way: Reading, written: str) -> bool:
+        """Whether the text of a known word may depend on its being spelled with this reading."""
+        letters = written.strip(" ")
+        if isinstance(self.speller, Phones):
+            return bool(re.match(UNSPACED, letters))
+        may_attach = (way.before != Gap.NEVER and not written.startswith(" ")) or (
+            way.after != Gap.NEVER and self.tokens.has_spaces and not written.endswith(" ")
+        )
+        return may_attach or way.symbols != decomposed(letters)
 
     @property
     def is_empty(self) -> bool:
@@ -90,13 +117,20 @@ def open_vocabulary(tokens: Tokens, lm: Source | None, lexicon: LexiconSource | 
         words = phones.listed if phones else []
         loop = free_automaton([dict.fromkeys(range(len(words)), 0)], {0})
         return Vocabulary(tokens, phones or Letters(tokens), loop, words)
-    model = load_spelled_lm(lm)
+    model = open_kenlm(lm := lm_file(lm)) or load_spelled_lm(lm)
     assert model.spellings is not None
-    words = ["" if word in NOT_WORDS else word for word in model.spellings]
-    speller = phones or Letters(tokens, (word for word in words if word[:1].isalpha()))
+    if not phones and (numbers := token_words(tokens, model.spellings, model.name)):
+        return Vocabulary(tokens, Letters(tokens), model, [], has_lm=True, token_words=numbers)
+    speller = phones or Letters(tokens, [x for x in model.spellings if x[:1] not in "<[!#"])
+    vocabulary = _of_words(tokens, speller, model)
+    _check_spellable(vocabulary.words, speller, model.name)
+    return vocabulary
+
+
+def _of_words(tokens: Tokens, speller: Speller, lm: BackoffLm | KenLm) -> Vocabulary:
+    words = ["" if word in NOT_WORDS else word for word in lm.spellings or ()]
     words = normalized(speller.recase("\0".join(words))).split("\0")
-    _check_spellable(words, speller, model.name)
-    return Vocabulary(tokens, speller, model, words, has_lm=True)
+    return Vocabulary(tokens, speller, lm, words, has_lm=True)
 
 
 def sentence_vocabulary(tokens: Tokens, speller: Speller, sentences: Iterable[str]) -> Vocabulary:
@@ -122,6 +156,13 @@ def grammar_vocabulary(
         return Vocabulary(dictation.tokens, speller, automaton, words, grammar_texts=forms)
     if not dictation.has_lm or dictation.is_grammar:
         raise KjuicerError(f"{automaton.name}: <dictation> needs an LM; give the language an lm")
+    if dictation.has_token_lm:
+        raise KjuicerError(f"{automaton.name}: <dictation> needs an LM of whole words")
+    if dictation.kenlm:
+        with located(dictation.kenlm.name):
+            dictation = _of_words(
+                dictation.tokens, dictation.speller, BackoffLm.from_ngrams(dictation.kenlm.ngrams())
+            )
     words = list(dictation.words)
     number_of = {word: number for number, word in enumerate(words)}
     form_of = {grammar.spellings[form]: form for form in forms[:-1]}

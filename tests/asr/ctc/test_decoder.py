@@ -141,7 +141,7 @@ def test_case_accents_and_scripts(tmp_path):
         return CtcDecoder(tokens, lm, open_vocabulary=False).decode(saying(said, tokens))
 
     assert heard(["<blk>", "|", *"SU"], ["us", "US", "Us"], "US").nbest(3) == ["US"]
-    assert heard(["<blk>", "|", *"SUsu"], ["us"], "Us").text == "us"
+    assert heard(["<blk>", "|", *"SUsu"], ["us"], "Us").text == "Us"
     assert heard(["<blk>", "|", *"SUsu"], ["us", "US"], "US").text == "US"
     assert heard(["<blk>", "|", *"AMß"], ["maß"], "MAß").text == "MAß"
     assert heard(["<blk>", "|", "e", "\u0301", "t"], ["été"], "e\u0301te\u0301").text == "été"
@@ -262,7 +262,7 @@ def test_bad_arguments(tmp_path, lm):
             CtcDecoder(*arguments, **keywords)
 
     (tmp_path / "lm.bin").write_bytes(b"mmap lm http://kheafield.com/code format version 5\n\0")
-    refused(r"lm\.bin: this is a KenLM binary.*give the ARPA file", LETTERS, tmp_path / "lm.bin")
+    refused(r"lm\.bin: the KenLM file is truncated", LETTERS, tmp_path / "lm.bin")
     russian = unigram_file(tmp_path / "ru.arpa", {"кот": 0.1, "дом": 0.1})
     refused(
         r"ru\.arpa: the tokens can spell 0% of its words.*language and script", LETTERS, russian
