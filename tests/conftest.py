@@ -115,7 +115,7 @@ def tiny_system(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="session", params=["gmm", "nnet3", "online", "vosk", "huggingface"])
+@pytest.fixture(scope="session", params=["gmm", "nnet3", "online", "vosk", "huggingface", "onnx"])
 def kind(request, tiny_system, tmp_path_factory):
     """Run the test once with each kind of system; see tests/tiny/kinds.py. None may change it."""
     from tests.tiny.kinds import build_kind

@@ -87,6 +87,32 @@ def write_huggingface(folder):
     transformers.Wav2Vec2CTCTokenizer(str(folder / "vocab.json")).save_pretrained(folder)
 
 
+def write_onnx(folder):
+    """An export in Hugging Face's layout, with a network that does the same in one layer."""
+    import onnx
+    from onnx import TensorProto, helper, numpy_helper
+
+    write_huggingface(folder)
+    (folder / "model.safetensors").unlink()
+    nodes = [
+        helper.make_node("Unsqueeze", ["input_values", "axis"], ["channel"]),
+        helper.make_node("Conv", ["channel", "kernel"], ["columns"], strides=[_HOP]),
+        helper.make_node("Transpose", ["columns"], ["logits"], perm=[0, 2, 1]),
+    ]
+    kernel = 24 * np.eye(len(TOKENS), _HOP, dtype=np.float32)[:, None]
+    graph = helper.make_graph(
+        nodes,
+        "ctc",
+        [helper.make_tensor_value_info("input_values", TensorProto.FLOAT, ["N", "S"])],
+        [helper.make_tensor_value_info("logits", TensorProto.FLOAT, ["N", "T", len(TOKENS)])],
+        [numpy_helper.from_array(kernel, "kernel"), numpy_helper.from_array(np.array([1]), "axis")],
+    )
+    model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=8)
+    (folder / "onnx").mkdir()
+    for name in ("model.onnx", "model_quantized.onnx"):
+        onnx.save(model, folder / "onnx" / name)
+
+
 def _write_stats(recipe, path):
     table = read_table(f"ark:{recipe}/data/test_hires/feats.ark", MATRIX)
     with writing(path) as writer:
@@ -96,9 +122,9 @@ def _write_stats(recipe, path):
 def build_kind(name, recipe, root):
     """The GMM and the online folder have static graphs, and the nnet3 model a dynamic one."""
     folder, lm, options = root / name, recipe / "data/train.1g.arpa", {}
-    if name == "huggingface":
-        write_huggingface(folder)
-        return Kind(name, folder, say_in_letters, None, options)
+    if name in ("huggingface", "onnx"):  # An export can do all that its model can.
+        (write_onnx if name == "onnx" else write_huggingface)(folder)
+        return Kind("huggingface", folder, say_in_letters, None, options)
     source = recipe / "exp" / ("tri1" if name == "gmm" else "chain")
     if name == "vosk":
         write_lookahead(recipe, "chain", folder / "graph")

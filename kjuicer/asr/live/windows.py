@@ -1,16 +1,18 @@
 """Scoring audio of any length with a network that takes a whole waveform."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer.asr.live.scores import ScoreStream
+from kjuicer.errors import KjuicerError
 from kjuicer.features.resample import Resampler
 from kjuicer.search.ctc.tokens import Tokens
 
 _FIRST_SECONDS = 6.0
+_PROBE_SECONDS = 0.64  # A whole number of frames at any usual frame rate.
 _FEWEST_FRAMES = 4  # Shorter audio is padded, since a network's first layers refuse it.
 
 
@@ -32,6 +34,16 @@ class WaveNetwork(Protocol):
 
     def __call__(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
         """[frames, tokens] scores of samples between -1 and 1."""
+
+
+def measured_hop(network: Callable[[NDArray[np.float32]], NDArray], rate: int) -> int:
+    """The samples between a network's frames."""
+    size = round(_PROBE_SECONDS * rate)
+    noise = np.random.default_rng(0).normal(0, 0.1, 2 * size).astype(np.float32)
+    gained = len(network(noise)) - len(network(noise[:size]))
+    if gained <= 0:
+        raise KjuicerError("longer audio gives no more frames; use a CTC model")
+    return round(size / gained)
 
 
 class Window(NamedTuple):

@@ -15,6 +15,7 @@ from kjuicer.search.graph import graph_file
 # The first whose `fits` holds opens a folder. Importing one of these must not import torch.
 KINDS: tuple[str, ...] = (
     "interop.vosk.system:VoskSystem",
+    "interop.onnx.system:OnnxSystem",
     "interop.huggingface.system:HuggingFaceSystem",
     "asr.systems.online:OnlineSystem",
 )

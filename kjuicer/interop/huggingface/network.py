@@ -10,14 +10,14 @@ import transformers
 from numpy.typing import NDArray
 
 from kjuicer.acoustic.model import checked_device
+from kjuicer.asr.live.windows import measured_hop
 from kjuicer.errors import KjuicerError
-from kjuicer.interop.huggingface.adapters import adapter_width
 from kjuicer.interop.huggingface.loading import LOCAL, loading
 from kjuicer.interop.huggingface.precision import at_precision
-from kjuicer.search.ctc.tokens import Tokens, tokenizer_listing
+from kjuicer.interop.huggingface.processor import Processor
+from kjuicer.search.ctc.tokens import Tokens
 
 _TRAINING_ONLY = "masked_spec_embed"
-_PROBE_SECONDS = 0.64  # A whole number of frames at any usual frame rate.
 
 
 class Network:
@@ -35,25 +35,12 @@ class Network:
         self._language = language
         self._precision = precision
         self._name, self._folder, self._device = name, folder, device
-        with loading(self._name, "configuration"):
-            self._config = transformers.AutoConfig.from_pretrained(folder, **LOCAL)
-        with loading(self._name, "feature extractor"):
-            self._features = transformers.AutoFeatureExtractor.from_pretrained(folder, **LOCAL)
-            self.rate = int(self._features.sampling_rate)
+        self._processor = Processor(name, folder)
+        self.rate = self._processor.rate
 
     @cached_property
     def tokens(self) -> Tokens:
-        chosen = {"target_lang": self._language} if self._language else {}
-        with loading(self._name, "tokenizer"):
-            tokenizer = transformers.AutoTokenizer.from_pretrained(
-                self._folder, do_phonemize=False, **chosen, **LOCAL
-            )
-            size = adapter_width(self._folder, self._language) if self._language else None
-            listing = tokenizer_listing(tokenizer, size or self._config.vocab_size)
-        separator = getattr(tokenizer, "word_delimiter_token", None)
-        # The CTC loss of these models takes the padding token as its blank.
-        blank = tokenizer.pad_token_id if self._language else self._config.pad_token_id
-        return Tokens(listing, blank, separator if separator in listing.names else None)
+        return self._processor.tokens(self._language)
 
     @cached_property
     def module(self) -> Any:
@@ -74,17 +61,15 @@ class Network:
     @cached_property
     def hop(self) -> int:
         """Samples between frames of scores. Where the configuration is silent, it is measured."""
-        config = self._config
+        config = self._processor.config
         if hasattr(config, "conv_stride") and not getattr(config, "add_adapter", False):
             return int(np.prod(config.conv_stride))
-        size = round(_PROBE_SECONDS * self.rate)
-        noise = np.random.default_rng(0).normal(0, 0.1, 2 * size).astype(np.float32)
-        return round(size / (len(self(noise)) - len(self(noise[:size]))))
+        return measured_hop(self, self.rate)
 
     def __call__(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
         """[frames, tokens] logits of samples between -1 and 1."""
         module = self.module
-        inputs = self._features(samples, sampling_rate=self.rate, return_tensors="pt")
+        inputs = self._processor(samples, "pt")
         with torch.inference_mode():
             logits = module(**inputs.to(module.device, dtype=module.dtype)).logits[0]
         return np.asarray(logits.float().cpu())

@@ -11,9 +11,11 @@ import soundfile
 
 import kjuicer
 from kjuicer import KjuicerError
+from kjuicer.asr.live.windows import Window, WindowedScores
 from kjuicer.cli.main import main
 from kjuicer.interop.huggingface.files import is_hub_name
 from tests.asr.ctc.examples import LETTERS, saying, unigram_file
+from tests.tiny.kinds import say_in_letters, write_huggingface
 
 WAV2VEC2 = "facebook/wav2vec2-base-960h"
 
@@ -255,3 +257,80 @@ def test_wav2vec2_by_name(shared, capsys):
     spotter = kjuicer.KeywordSpotter(WAV2VEC2, [longest.text.lower(), "elephant"])
     (hit,) = spotter.spot(*soundfile.read(audio))
     assert (hit.start, hit.end) == pytest.approx((longest.start, longest.end), abs=0.071)
+
+
+def test_an_mms_language_has_its_own_adapter_and_tokens(random_model, tmp_path):
+    import torch
+    import transformers
+    from safetensors.torch import save_file
+
+    letters = {"eng": "abc", "rus": "\u0436\u0437\u0438\u043b"}
+    vocabulary = {x: {t: i for i, t in enumerate(["<pad>", "|", *y])} for x, y in letters.items()}
+    (tmp_path / "vocab.json").write_text(json.dumps(vocabulary))
+    file = str(tmp_path / "vocab.json")
+    transformers.Wav2Vec2CTCTokenizer(file, None, None, None, target_lang="eng").save_pretrained(
+        tmp_path
+    )
+    transformers.Wav2Vec2FeatureExtractor(do_normalize=False).save_pretrained(tmp_path)
+    shape = {"adapter_attn_dim": 4, "do_stable_layer_norm": True, "num_hidden_layers": 1}
+    config = transformers.AutoConfig.from_pretrained(random_model[0], intermediate_size=8, **shape)
+    for language in ("rus", "eng"):
+        torch.manual_seed(len(letters[language]))
+        config.vocab_size = len(vocabulary[language])
+        model = transformers.Wav2Vec2ForCTC(config)
+        own = {x: y for x, y in model.state_dict().items() if "adapter" in x or "lm_head" in x}
+        save_file(own, tmp_path / f"adapter.{language}.safetensors")
+    model.save_pretrained(tmp_path)
+    for language in letters:
+        theirs = transformers.Wav2Vec2ForCTC.from_pretrained(
+            tmp_path, target_lang=language, ignore_mismatched_sizes=True
+        )
+        best = theirs(torch.from_numpy(noise(1))[None]).logits[0].argmax(-1)
+        text = transformers.AutoTokenizer.from_pretrained(tmp_path, target_lang=language).decode(
+            best
+        )
+        found = kjuicer.Recognizer(tmp_path, target_lang=language).transcribe(noise(1)).text
+        assert found and found.split() == text.split()
+    with pytest.raises(kjuicer.KjuicerError, match=r"2 languages, and not ru; .* such as rus"):
+        kjuicer.Recognizer(tmp_path, target_lang="ru")
+
+
+def test_a_models_own_lm_case_and_pointers(tmp_path, caplog):
+    write_huggingface(tmp_path)
+    settings = json.loads((tmp_path / "tokenizer_config.json").read_text())
+    (tmp_path / "tokenizer_config.json").write_text(json.dumps(settings | {"do_lower_case": True}))
+    (folder := tmp_path / "language_model").mkdir()
+    unigram_file(folder / "a.arpa", {"CAT": 0.1})
+    (folder / "attrs.json").write_text('{"alpha": 2, "beta": 1.5}')
+    assert kjuicer.Recognizer(tmp_path).transcribe(say_in_letters("KAT")).text == "kat"
+    assert "language_model/; to use it" in caplog.text
+    result = kjuicer.Recognizer(tmp_path, own_lm=True).transcribe(say_in_letters("CAT"))
+    assert (result.text, result.acoustic_scale) == ("cat", 0.5)
+    assert result.alternatives(1)[0].graph_cost == pytest.approx(-np.log(0.05) - 0.75, abs=1e-3)
+    (tmp_path / "model.safetensors").write_text("version https://git-lfs.github.com/spec/v1\n")
+    with pytest.raises(kjuicer.KjuicerError, match="git lfs pull"):
+        kjuicer.Recognizer(tmp_path)
+
+
+def test_a_revision_is_asked_of_the_hub(random_model, monkeypatch):
+    asked = []
+
+    def download(name, revision=None, **_):
+        asked.append((name, revision))
+        return random_model[0]
+
+    monkeypatch.setattr("huggingface_hub.snapshot_download", download)
+    kjuicer.Recognizer("someone/model", revision="v2")
+    kjuicer.Recognizer("someone/model@refs/pr/1")
+    assert asked == [("someone/model", "v2"), ("someone/model", "refs/pr/1")]
+
+
+def test_a_frame_for_the_last_part_of_a_hop_is_kept():
+    class Padding:
+        rate, hop = 16000, 1280
+
+        def __call__(self, samples):
+            return np.zeros((-(-len(samples) // self.hop), 2))
+
+    stream = WindowedScores(Padding(), 16000, Window(0.16, 0.32, 0.16))
+    assert sum(map(len, [*stream.accept(noise(1)), *stream.finish()])) == 13

@@ -1,0 +1,1 @@
+"""CTC models in ONNX files, run by onnxruntime."""
