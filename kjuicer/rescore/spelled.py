@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from kjuicer.errors import KjuicerError
 from kjuicer.io.streams import Source
 from kjuicer.io.symbols import SymbolTable
 from kjuicer.language.written import find_word, without_punctuation
@@ -24,6 +25,10 @@ class SpelledLm:
     def __init__(self, name: Source) -> None:
         model = open_kenlm(name) or load_spelled_lm(name)
         assert model.spellings is not None
+        if "|" in model.spellings or sum(word[:1] == "\u2581" for word in model.spellings) > 1:
+            raise KjuicerError(
+                f"{model.name} is over letters or pieces; rescoring needs whole words"
+            )
         self._words = SymbolTable(["<eps>", *model.spellings], model.name)
         self._other = len(model.spellings)  # It costs only the back-off, and ends the history.
         self._unknown = model.unknown

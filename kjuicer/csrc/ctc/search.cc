@@ -146,7 +146,7 @@ void Search::spell(const Hypothesis& from, const Candidate& candidate, uint32_t 
   Place& place = to.next;
   const bool begins_word = !place.is_in_word && !is_separator;
   if (!lexicon_.token_words.empty() && (from.place.is_in_word || !is_separator))
-    to.graph += take_token(place, candidate.token);
+    to.graph += take_token(place, candidate.token, symbols.size > 0);
   if (begins_word) {
     const bool may_attach = from.place.is_in_word || tokens_.readings[reading].before != kNever;
     place.is_attached = may_attach && !from.place.ends_in_space && written[0] != ' ';
@@ -161,12 +161,16 @@ void Search::spell(const Hypothesis& from, const Candidate& candidate, uint32_t 
   add(from, candidate, to, begins_word);
 }
 
-// The cost of a token under an LM over tokens. One that it lacks only ends the history.
-float Search::take_token(Place& place, int32_t token) const {
-  const int32_t word = lexicon_.token_words[token], bottom = lm_.bottom(place.lm_state).next;
-  const LmStep alone = lm_.step(bottom, word), step = lm_.step(place.lm_state, word);
-  place.lm_state = alone.next < 0 ? bottom : step.next;
-  return alone.next < 0 ? 0 : step.cost - alone.cost;
+// The cost of a token under an LM over tokens, which passes over the punctuation that it lacks.
+float Search::take_token(Place& place, int32_t token, bool has_symbols) const {
+  LmStep step = lm_.step(place.lm_state, lexicon_.token_words[token]);
+  if (step.next < 0 && !has_symbols) return 0;
+  if (step.next < 0) {
+    step = lm_.bottom(place.lm_state);
+    step.cost += settings_.unknown_cost;
+  }
+  place.lm_state = step.next;
+  return step.cost;
 }
 
 void Search::walk(Place& place, Span<int32_t> symbols) const {

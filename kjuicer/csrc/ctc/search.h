@@ -7,8 +7,7 @@
 // A word's cost is known only at its end. Until then a hypothesis carries an estimate, which
 // steers pruning and is in no path's cost. Costs are Kaldi's: graph + acoustic_scale * acoustic.
 //
-// An LM over tokens is paid token by token instead. The network knows how common each token is, so
-// only the LM's gain over its own unigrams counts.
+// An LM over tokens is paid token by token instead, and its words cost nothing more.
 //
 // The token beam narrows by the share of recent tokens that the network was sure of. On hard speech
 // the LM must reach far down the list of tokens. On speech that the network knows well, that
@@ -86,7 +85,7 @@ class Search {
   void expand(const Hypothesis& from);
   void spell(const Hypothesis& from, const Candidate& candidate, uint32_t reading, Ending to);
   void walk(Place& place, Span<int32_t> symbols) const;
-  float take_token(Place& place, int32_t token) const;
+  float take_token(Place& place, int32_t token, bool has_symbols) const;
   void add(const Hypothesis& from, const Candidate& candidate, const Ending& to, bool begins_word);
   uint32_t& slot(uint64_t key);
   void prune();

@@ -16,7 +16,7 @@ RATE = 16000
 FrontEnd = Callable[[NDArray[np.float32]], Mapping[str, NDArray]]
 
 _NEMO = ("EncDecCTCModel", "EncDecCTCModelBPE", "EncDecHybridRNNTCTCBPEModel")
-_SAMPLE_SCALES = {"zipformer2_ctc": 1.0, "wenet_ctc": FULL_SCALE}
+_SAMPLE_SCALES = {"zipformer2_ctc": 1.0, "wenet_ctc": float(FULL_SCALE)}
 _USUAL_BINS, _MOST_BINS = 80, 256
 _WINDOW, _HOP, _FFT = 400, 160, 512
 

@@ -79,7 +79,7 @@ class OnnxNetwork:
 
     def _scores(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
         values = self._front_end(samples)
-        inputs = {
+        inputs: dict[str, NDArray] = {
             x.name: np.ascontiguousarray(values[x.name], trial.TYPES[x.type]) for x in self._inputs
         }
         (scores,) = self.module.run([self._output], inputs)

@@ -11,7 +11,7 @@ import numpy as np
 import onnxruntime
 
 _FRAMES, _SAMPLES = 100, 16000
-TYPES = {
+TYPES: dict[str, type] = {
     "tensor(float)": np.float32,
     "tensor(float16)": np.float16,
     "tensor(int64)": np.int64,
@@ -25,7 +25,7 @@ def _try(file: str) -> None:
     options.intra_op_num_threads = 1
     session = onnxruntime.InferenceSession(file, options, ["CPUExecutionProvider"])
     length = _SAMPLES if len(session.get_inputs()[0].shape) == 2 else _FRAMES
-    inputs = {}
+    inputs: dict[str, np.ndarray] = {}
     for place, own in enumerate(session.get_inputs()):
         shape = [1, *(size if isinstance(size, int) else length for size in own.shape[1:])]
         value = 0 if place == 0 else length if len(shape) == 1 else 1  # A length, or a mask.
