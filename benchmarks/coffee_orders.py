@@ -20,6 +20,7 @@ class Orders:
         self.slots = {
             name: {slot: " ".join(value.split()) for slot, value in label["slots"].items()}
             for name, label in labels.items()
+            if (self._folder / "speech/clean" / name).exists()  # Six labels have no recording.
         }
         self._noise = soundfile.read(self._folder / "noise/kitchen.wav", dtype="float32")[0]
 

@@ -64,7 +64,7 @@ def by_kaldi_model(language: kjuicer.Language, model: Path, graph: Path) -> Hear
 
 
 def by_pocketsphinx(language: kjuicer.Language, jsgf: Path) -> Hear:
-    """It has no rejection but that its search may end in no sentence. Our grammar reads its words."""
+    """It rejects only where its search ends in no sentence. Our grammar reads its words."""
     import pocketsphinx
 
     grammar = kjuicer.Recognizer(WAV2VEC2, language=language).transcriber().language.grammar
@@ -107,7 +107,7 @@ def fit_curve(curve: commands.Curve, of_orders: list[float], of_others: list[flo
 
 
 def calibration_error(of_orders: list[float], of_others: list[float]) -> float:
-    """The mean gap between confidence and truth in five bins, with both classes weighing the same."""
+    """The mean gap between confidence and truth in five bins. Both classes weigh the same."""
     sure, truth = (
         np.array(of_orders + of_others),
         np.repeat([1, 0], [len(of_orders), len(of_others)]),

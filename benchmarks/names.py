@@ -95,7 +95,8 @@ def main() -> None:
                 ]
                 found, errors = tally(truth, texts, rare)
                 print(
-                    f"{name}, a list of {size} {bonus}: {found} of {count} found; other words' WER {100 * errors / others:.2f}",
+                    f"{name}, a list of {size} {bonus}: {found} of {count} found; "
+                    f"other words' WER {100 * errors / others:.2f}",
                     flush=True,
                 )
 

@@ -109,9 +109,12 @@ class Alignment:
     """Where a transcript lies in its audio.
 
     Attributes:
-        words: the transcript's words, with their times.
+        words: the transcript's words as it writes them, with their times and confidences.
         phones: the same for its phones and silences, spelled as in phones.txt.
-        transition_ids: one for each frame, as in Kaldi's alignments.
+        transition_ids: one for each frame, as in Kaldi's alignments. It is 0 where no text is.
+        positions: where each word starts and ends in the text, in characters.
+        unspoken: the same for the stretches of text that a loose alignment has left out.
+        untranscribed: the start and the end, in seconds, of the speech that it has passed over.
 
     Example::
 
@@ -122,6 +125,9 @@ class Alignment:
     words: list[Word]
     phones: list[Word]
     transition_ids: NDArray[np.int32] = field(repr=False)
+    positions: list[tuple[int, int]] = field(default_factory=list)
+    unspoken: list[tuple[int, int]] = field(default_factory=list)
+    untranscribed: list[tuple[float, float]] = field(default_factory=list)
 
     def to_supervision(self, source: Any) -> Any:
         """As `Result.to_supervision` of the cut or supervision `source`, with "phone" too."""

@@ -47,6 +47,11 @@ class Extractor(Options):
         """HTK's name for these features, such as MFCC_E_D_A, if they are HTK's."""
         return None
 
+    @property
+    def first_center(self) -> float | None:
+        """The time of the middle of the first frame's window, in seconds, if that is known."""
+        return None
+
     def compute(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
         """[frames, dim], from samples at `sample_frequency` in the range of 16-bit integers."""
         raise NotImplementedError

@@ -35,6 +35,11 @@ class FramedExtractor(Extractor):
         """The first sample of each frame's window, which may be before the audio's."""
         raise NotImplementedError
 
+    @property
+    def first_center(self) -> float:
+        start = int(self.window_starts(np.zeros(1, np.int64))[0])
+        return (start + self.window_size / 2) / self.sample_frequency
+
     def frames_at(self, signal: NDArray[np.float32], starts: NDArray[np.int64]) -> NDArray:
         """[frames, dim] for windows of a dithered signal. A row must not depend on the others."""
         raise NotImplementedError

@@ -16,7 +16,7 @@ from kjuicer.language.mixture import Mixture
 from kjuicer.language.readings import checked_locale
 from kjuicer.language.wording import Wording
 
-DEFAULT_BONUS = 3.0
+DEFAULT_BONUS = 5.0
 
 
 @dataclass(frozen=True, init=False)
@@ -36,7 +36,7 @@ class Language:
             them. Such a word is as likely as a rare one of the LM. A word that the model lacks,
             here or in another part, is by default pronounced from its spelling.
         boosts: words and phrases to favour: a dict with the bonus of each, or a list, for a bonus
-            of 3. A bonus of 2.3 makes a phrase ten times as likely as the LM has it.
+            of 5. A bonus of 2.3 makes a phrase ten times as likely as the LM has it.
         min_confidence: speech that is less likely than this to be of the grammar is rejected.
         locale: the language in which digits are read, such as "de".
 

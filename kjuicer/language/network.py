@@ -86,13 +86,14 @@ class Network:
         arcs: for each state, the arcs of each word. The word "" is none, and `ANY_WORD` is any.
     """
 
-    def __init__(self, rules: RuleSet, read: Reader) -> None:
+    def __init__(self, rules: RuleSet, read: Reader, or_silence: bool = True) -> None:
         self.name = rules.name
         self.arcs: list[dict[str, list[Arc]]] = [{}, {}]
         self._rules = rules.rules
         self._read = read
         self._num_arcs = 0
-        self._add_arc(_START, "", Arc(_END))  # Silence is always allowed.
+        if or_silence:
+            self._add_arc(_START, "", Arc(_END))
         try:
             sizes: dict[str, int] = {}
             self._check_size(sum(self._size(self._rules[name], sizes) for name in rules.public))

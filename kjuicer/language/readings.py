@@ -70,6 +70,10 @@ def checked_locale(locale: str) -> str:
     return locale
 
 
+def is_abbreviation(written: str) -> bool:
+    return without_punctuation(written).lower() in _ABBREVIATIONS
+
+
 def is_plain(written: str) -> bool:
     """Whether it is only letters, and stands for no other words."""
     return written.isalpha() and written.lower() not in _ABBREVIATIONS

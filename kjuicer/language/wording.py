@@ -1,6 +1,7 @@
 """How one system takes the words that a language is written in."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 
 from kjuicer.errors import KjuicerError
 from kjuicer.language.readings import Reading, is_plain, readings
@@ -72,7 +73,17 @@ class Wording(ABC):
             self._readings[written] = list(dict.fromkeys(tuple(map(self.form, w)) for w in ways))
         return self._readings[written]
 
-    def phrases(self, text: str, most: int = 8) -> list[list[str]]:
+    def bonuses(self, boosts: Iterable[tuple[str, float]]) -> dict[str, float]:
+        """Those of the ways to say each phrase, in the system's own spellings.
+
+        A word that follows itself earns nothing. Else one that the LM expects twice, as in "Zsa
+        Zsa", would gain more than it costs, and be heard over and over.
+        """
+        found = {" ".join(way): bonus for text, bonus in boosts for way in self._phrases(text)}
+        repeats = {f"{x} {x}": -bonus for x, bonus in found.items() if bonus > 0 and " " not in x}
+        return repeats | found
+
+    def _phrases(self, text: str, most: int = 8) -> list[list[str]]:
         """The likeliest ways to say some words, in the system's own spellings."""
         found: list[list[str]] = [[]]
         for written in text.split():

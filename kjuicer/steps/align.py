@@ -5,10 +5,10 @@ from collections.abc import Collection
 from pathlib import Path
 
 from kjuicer.acoustic.kinds import GMM, NNET3, model_kind
+from kjuicer.asr.aligning.transcripts import suited
 from kjuicer.asr.options import DecodeSettings, NetworkAlignOptions
 from kjuicer.asr.systems.kaldi import KaldiSystem
 from kjuicer.asr.systems.kinds import open_hmm_system
-from kjuicer.asr.systems.transcripts import suited
 from kjuicer.data.corpus import Corpus
 from kjuicer.errors import KjuicerError
 from kjuicer.graph.lang import Lang

@@ -1,12 +1,14 @@
 """Aligning a data set with no lang directory, for the times of its words and phones alone."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from kjuicer.asr.aligning.align import align_text, report_mismatches
+from kjuicer.asr.aligning.base import Aligning
 from kjuicer.asr.options import DecodeSettings
 from kjuicer.asr.scores import ScoreSource
-from kjuicer.asr.systems.base import Align, System
+from kjuicer.asr.systems.base import System
 from kjuicer.asr.systems.kinds import open_system
 from kjuicer.data.corpus import Corpus
 from kjuicer.errors import KjuicerError, UtteranceError
@@ -18,7 +20,7 @@ from kjuicer.jobs.task import data_inputs
 from kjuicer.log import logger
 from kjuicer.steps.textgrids import replace_textgrids
 
-Shared = tuple[Align, Corpus, ScoreSource]
+Shared = tuple[Aligning, Corpus, ScoreSource]
 _LISTS = ("words.ctm", "phones.ctm", "failed.txt")
 
 
@@ -31,6 +33,8 @@ class WordAlignTask(Task):
     settings: DecodeSettings
     textgrids: bool
     options: dict[str, Any] = field(default_factory=dict)  # Those of `AlignOptions` that are set.
+    loose: bool = False
+    confidences: bool = False
 
     stored_name = "CtcAlignTask"
 
@@ -42,11 +46,11 @@ class WordAlignTask(Task):
 
     def prepare(self) -> Shared:
         system = self.system()
-        align, corpus = system.aligner(None, self.options), system.corpus(self.data)
-        return align, corpus, system.scores(corpus)
+        aligning, corpus = system.aligner(None, self.options), system.corpus(self.data)
+        return aligning, corpus, system.scores(corpus)
 
     def run(self, shared: Shared, job: Job) -> int:
-        align, corpus, source = shared
+        aligning, corpus, source = shared
         lines: dict[str, list[str]] = {name: [] for name in _LISTS}
         for utterance in corpus.split(job.count)[job.number - 1]:
             job.tick()
@@ -54,19 +58,23 @@ class WordAlignTask(Task):
                 if utterance not in corpus.text:
                     raise UtteranceError("it has no transcript")
                 scores = source.scores(utterance)
-                alignment = align(corpus.text[utterance], scores, source.frame_shift)
+                alignment = align_text(
+                    aligning, corpus.text[utterance], scores, source.frame_shift, self.loose
+                )
             except UtteranceError as error:
                 logger.warning("%s: %s; skipped", utterance, error)
                 lines["failed.txt"].append(f"{utterance} {' '.join(str(error).split())}\n")
                 continue
+            report_mismatches(utterance, " ".join(corpus.text[utterance]), alignment)
             tiers = {"words": alignment.words, "phones": alignment.phones}
             for tier, items in tiers.items():
-                lines[f"{tier}.ctm"].append(ctm_lines(utterance, items, None))
+                own = items if self.confidences else [replace(x, confidence=None) for x in items]
+                lines[f"{tier}.ctm"].append(ctm_lines(utterance, own, None))
             if self.textgrids:
                 grid = textgrid(tiers, len(alignment.transition_ids) * source.frame_shift)
                 (job.dir / textgrid_name(utterance)).write_text(grid, "utf-8")
-        for name, own in lines.items():
-            (job.dir / name).write_text("".join(own), "utf-8")
+        for name, parts in lines.items():
+            (job.dir / name).write_text("".join(parts), "utf-8")
         return len(lines["failed.txt"])
 
 

@@ -58,9 +58,9 @@ class Case:
         assert plain.transcribe(self.samples).text == TEXT
         return result
 
-    def data(self):
+    def data(self, text=TEXT):
         soundfile.write("a.wav", self.samples, RATE)
-        tables = {"wav.scp": "a a.wav", "utt2spk": "a a", "text": f"a {TEXT}"}
+        tables = {"wav.scp": "a a.wav", "utt2spk": "a a", "text": f"a {text}"}
         (folder := Path("data")).mkdir()
         for name, line in tables.items():
             (folder / name).write_text(line + "\n")
@@ -298,6 +298,54 @@ def align(case):
     case.cli("align", "--nj=1", case.data(), case.folder, "ali")
     with open("ali/words.ctm") as lines:
         assert [line.split()[4] for line in lines] == TEXT.split()
+
+
+@feature
+def align_written_text(case):
+    text = "Stop: 2\u2014yes, 6!"
+    alignment = kjuicer.Aligner(case.folder).align(case.samples, text)
+    assert [word.text for word in alignment.words] == ["Stop:", "2\u2014", "yes,", "6!"]
+    assert [text[a:b] for a, b in alignment.positions] == [word.text for word in alignment.words]
+    heard = case.open().transcribe(case.samples).words
+    for word, own in zip(alignment.words, heard, strict=True):
+        assert word.start == pytest.approx(own.start, abs=0.07) and word.confidence > 0.5
+    centered = kjuicer.Aligner(case.folder).align(case.samples, text, centered=True)
+    late = {"gmm": 0.0075, "huggingface": 0}.get(case.kind.name)  # The networks' frames differ.
+    if late is not None:
+        assert centered.words[1].start == pytest.approx(alignment.words[1].start + late)
+
+
+def _rough_transcript(case):
+    """The speech, its text, and the words of that as they are recognized."""
+    samples = case.kind.say(f"ERASE ERASE ERASE ENTER {TEXT} TWO YES TWO STOP")
+    text = "Stop two, yes six. " + "Help " * 14 + "Two yes two stop."
+    return samples, text, case.open().transcribe(samples).words[4:]
+
+
+@feature
+def align_loosely(case):
+    samples, text, heard = _rough_transcript(case)
+    alignment = kjuicer.Aligner(case.folder).align(samples, text, loose=True)
+    assert [word.text for word in alignment.words] == text.replace("Help", "").split()
+    assert [text[a:b].split() for a, b in alignment.unspoken] == [["Help"] * 14]
+    for word, own in zip(alignment.words, heard, strict=True):
+        assert word.start == pytest.approx(own.start, abs=0.1)
+    assert alignment.untranscribed and alignment.untranscribed[-1][1] < heard[0].start + 0.1
+    with pytest.raises(KjuicerError, match="another recording"):
+        kjuicer.Aligner(case.folder).align(case.samples, "help go enter no help go", loose=True)
+
+
+@feature
+def subtitles_and_segments(case):
+    case.samples, text, heard = _rough_transcript(case)
+    data = case.data(text)
+    Path("a.txt").write_text(text)
+    case.cli("align-recording", "--loose=true", "--output=a.srt", case.folder, "a.wav", "a.txt")
+    cues = [cue.splitlines()[2] for cue in Path("a.srt").read_text().strip().split("\n\n")]
+    assert cues == ["Stop two, yes six.", "Two yes two stop."]
+    case.cli("segment", "--nj=1", "--min-segment-duration=0", case.folder, data, "parts")
+    assert Path("parts/text").read_text() == f"a-0001 {cues[0]}\na-0002 {cues[1]}\n"
+    assert float(Path("parts/segments").read_text().split()[2]) > heard[0].start - 0.3
 
 
 @feature

@@ -17,7 +17,7 @@ def test_equal_descriptions_are_equal_and_none_changes():
     sentences = ["lights on"]
     one = Language(grammar=sentences, words={"A": "EY"}, boosts=["on"])
     sentences.append("lights off")
-    other = Language(grammar=iter(["lights on"]), words={"A": ["EY"]}, boosts={"on": 3})
+    other = Language(grammar=iter(["lights on"]), words={"A": ["EY"]}, boosts={"on": 5})
     assert one == other == pickle.loads(pickle.dumps(one)) and hash(one) == hash(other)
     assert one != Language(grammar=sentences, words={"A": "EY"}, boosts=["on"])
     with pytest.raises(FrozenInstanceError):

@@ -21,7 +21,7 @@ from kjuicer.search.batch import map_batch
 from kjuicer.search.ctc.hot_words import HotWords, HotWordSource, with_bonuses
 from kjuicer.search.ctc.lm_folder import lm_weights
 from kjuicer.search.ctc.options import CtcOptions
-from kjuicer.search.ctc.search import CtcSearch, best_words
+from kjuicer.search.ctc.search import CtcSearch, best_words, checked_token_scores
 from kjuicer.search.ctc.spelling import LexiconSource
 from kjuicer.search.ctc.token_files import Listing
 from kjuicer.search.ctc.tokens import Tokens, TokenSource
@@ -181,21 +181,26 @@ class CtcDecoder(Reopenable):
         search = CtcSearch(self._vocabulary, *self._settings(hot_words, options))
         return CtcStream(search, self._reader)
 
-    def align(self, scores: Scores, text: str) -> Alignment:
+    def align(
+        self, scores: Scores, text: str, *, loose: bool = False, locale: str = "en"
+    ) -> Alignment:
         """Find the times of the words of a transcript, and of their tokens as its `phones`.
-
-        Letter case and punctuation that the tokens lack are ignored, and stay in the words.
 
         Args:
             scores: as for `decode`.
-            text: the transcript.
+            text, loose, locale: as for `Aligner.align`.
 
         Example::
 
             for word in decoder.align(logits, "Hello, world!").words:
                 print(word.text, word.start, word.end)
         """
-        return self._reader.align(self._vocabulary.speller, text.split(), [scores])
+        from kjuicer.asr.aligning.align import align_text
+        from kjuicer.asr.aligning.ctc import CtcAligning
+
+        aligning = CtcAligning(self._tokens, self._vocabulary.speller)
+        checked = checked_token_scores(scores, self._tokens)
+        return align_text(aligning, text, [checked], self.frame_shift, loose, locale)
 
     def tune(
         self,

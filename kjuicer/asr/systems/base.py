@@ -16,7 +16,7 @@ What a kind cannot do, it refuses with a `KjuicerError` that says why.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -29,7 +29,7 @@ from kjuicer.asr.commands import CommandSearch, OtherSpeech, understood
 from kjuicer.asr.live.options import StreamOptions
 from kjuicer.asr.live.scores import ScoreStream
 from kjuicer.asr.options import DecodeSettings
-from kjuicer.asr.result import Alignment, Result
+from kjuicer.asr.result import Result
 from kjuicer.data.audio import Audio
 from kjuicer.errors import KjuicerError
 from kjuicer.features.extractor import Extractor
@@ -44,13 +44,11 @@ from kjuicer.search.protocol import Found, Search
 from kjuicer.search.scores import Scores
 
 if TYPE_CHECKING:
+    from kjuicer.asr.aligning.base import Aligning
     from kjuicer.asr.scores import ScoreSource
     from kjuicer.data.corpus import Corpus
     from kjuicer.graph.phonetics import Phonetics
     from kjuicer.search.ctc.tokens import Tokens
-
-# From a transcript's words, its scores, and the seconds between their frames.
-Align = Callable[[Sequence[str], Iterable[Scores], float], Alignment]
 
 
 class System(ABC):
@@ -200,7 +198,7 @@ class System(ABC):
         """The one whose `graph` this is."""
 
     @abstractmethod
-    def aligner(self, lang_dir: Path | None, options: Mapping[str, Any]) -> Align:
+    def aligner(self, lang_dir: Path | None, options: Mapping[str, Any]) -> "Aligning":
         """`options` are the fields of `AlignOptions` that the user has set."""
 
 

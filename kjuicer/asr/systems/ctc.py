@@ -9,14 +9,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from kjuicer.asr.ctc.results import CtcReader
+from kjuicer.asr.aligning.ctc import CtcAligning
 from kjuicer.asr.live.options import StreamOptions
 from kjuicer.asr.live.scores import ScoreStream
 from kjuicer.asr.live.windows import WaveNetwork, Window, WindowedScores
 from kjuicer.asr.options import DecodeSettings
 from kjuicer.asr.posteriors import PosteriorSource, network_files, posterior_corpus
 from kjuicer.asr.scores import ScoreSource
-from kjuicer.asr.systems.base import Align, CompiledLanguage, System
+from kjuicer.asr.systems.base import CompiledLanguage, System
 from kjuicer.asr.systems.ctc_language import CtcGraph, CtcLanguage
 from kjuicer.data.audio import Audio
 from kjuicer.data.corpus import Corpus
@@ -231,12 +231,10 @@ class CtcSystem(System):
             )
         return CtcLanguage(self, graph)
 
-    def aligner(self, lang_dir: Path | None, options: Mapping[str, Any]) -> Align:
+    def aligner(self, lang_dir: Path | None, options: Mapping[str, Any]) -> CtcAligning:
         if lang_dir is not None:
             raise KjuicerError(f"{self.directory} spells the words itself; leave out {lang_dir}")
         for name in sorted(options):
             raise self._not_for_ctc(name)
         speller = open_vocabulary(self.units, None, self._lexicon).speller
-        return lambda words, chunks, shift: CtcReader(self.units, shift).align(
-            speller, words, chunks
-        )
+        return CtcAligning(self.units, speller, self._lexicon)

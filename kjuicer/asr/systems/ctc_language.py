@@ -2,17 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from kjuicer.asr.commands import AnyTokens, OtherSpeech
 from kjuicer.asr.ctc.results import CtcReader
 from kjuicer.asr.result import Result
 from kjuicer.asr.systems.base import CompiledLanguage, System
-from kjuicer.asr.systems.wordings import CtcWording
+from kjuicer.asr.systems.wordings import CtcWording, lexicon_pronouncer
 from kjuicer.errors import KjuicerError
-from kjuicer.graph.dictionary import read_lexicon
 from kjuicer.io.streams import Source
 from kjuicer.language.grammar import CompiledGrammar
 from kjuicer.language.language import Language
@@ -24,9 +22,6 @@ from kjuicer.search.ctc.search import CtcSearch
 from kjuicer.search.ctc.spelling import NewWords, Speller
 from kjuicer.search.ctc.vocabulary import Vocabulary, grammar_vocabulary, open_vocabulary
 from kjuicer.search.options import SearchOptions
-
-if TYPE_CHECKING:
-    from kjuicer.g2p.model import Pronouncer
 
 _GAP_SECONDS = 0.2  # A pause this long is between words, even if no separator says so.
 
@@ -87,15 +82,9 @@ class CtcLanguage(CompiledLanguage):
         if language.lm is not None:
             graph = graph.with_lm(Path(language.lm))
         lexicon = graph.lexicon
-        wording = CtcWording(
-            graph.speller, lambda: _pronouncer(lexicon) if lexicon else None, language
-        )
+        wording = CtcWording(graph.speller, lambda: lexicon_pronouncer(lexicon), language)
         grammar = language.compiled_grammar(wording)
-        bonuses = {
-            " ".join(phrase): bonus
-            for text, bonus in language.boosts
-            for phrase in wording.phrases(text)
-        }
+        bonuses = wording.bonuses(language.boosts)
         if new_words := wording.reported_new_words():
             graph = graph.with_words(new_words)
         if grammar is not None:
@@ -139,10 +128,3 @@ class CtcLanguage(CompiledLanguage):
 
     def _result(self, lattice: Lattice, acoustic_scale: float, frame_shift: float) -> Result:
         return CtcReader(self._tokens, frame_shift).result(lattice, acoustic_scale)
-
-
-@lru_cache(2)
-def _pronouncer(lexicon: Path) -> "Pronouncer":
-    from kjuicer.g2p.lexicons import pronouncer_for
-
-    return pronouncer_for([lexicon], lambda: [entry[:2] for entry in read_lexicon(lexicon)])

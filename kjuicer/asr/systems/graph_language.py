@@ -104,11 +104,7 @@ class GraphLanguage(CompiledLanguage):
         graph = self._composition
         wording = GraphWording(graph.symbols, lambda: self.system.pronouncer, language)
         grammar = language.compiled_grammar(wording)
-        bonuses = {
-            " ".join(phrase): bonus
-            for text, bonus in language.boosts
-            for phrase in wording.phrases(text)
-        }
+        bonuses = wording.bonuses(language.boosts)
         new_words = wording.reported_new_words()
         is_small = grammar is not None and not has_dictation(grammar.automaton)
         if grammar is not None and is_small:

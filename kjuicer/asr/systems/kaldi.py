@@ -28,7 +28,7 @@ from kjuicer.asr.live.scores import FrontEnd, LiveScores, ScoreStream
 from kjuicer.asr.options import DecodeSettings
 from kjuicer.asr.posteriors import PosteriorSource, network_files, posterior_corpus
 from kjuicer.asr.scores import ModelScores, ScoreSource
-from kjuicer.asr.systems.base import Align, CompiledLanguage
+from kjuicer.asr.systems.base import CompiledLanguage
 from kjuicer.asr.systems.graph_language import GraphLanguage, HmmSystem, graph_of_words
 from kjuicer.asr.systems.matching import check_pdfs, check_phones
 from kjuicer.data.audio import Audio
@@ -55,6 +55,7 @@ if TYPE_CHECKING:
     from torch import nn
 
     from kjuicer.acoustic.model import AcousticModel
+    from kjuicer.asr.aligning.base import Aligning
     from kjuicer.graph.phonetics import Phonetics
 
 _USUAL_SHIFT = 0.01
@@ -442,7 +443,7 @@ class KaldiSystem(HmmSystem):
     def tree_dir(self) -> Path:
         return self.directory
 
-    def aligner(self, lang_dir: Path | None, options: Mapping[str, Any]) -> Align:
-        from kjuicer.asr.systems.transcripts import hmm_aligner
+    def aligner(self, lang_dir: Path | None, options: Mapping[str, Any]) -> "Aligning":
+        from kjuicer.asr.aligning.hmm import HmmAligning
 
-        return hmm_aligner(self.units, lang_dir, options, self.search_defaults)
+        return HmmAligning(self.units, lang_dir, options, self.search_defaults)

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Callable, Sequence
+from functools import lru_cache
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from kjuicer.errors import KjuicerError
@@ -20,17 +22,21 @@ OpenPronouncer = Callable[[], "Pronouncer | None"]
 
 
 class _Guessing(Wording):
-    """It gathers the new words: those that the language gives, and those that it has to guess."""
+    """It gathers the new words: those that the language gives, and those that it has to guess.
+
+    Attributes:
+        new_words: the pronunciations of each so far.
+    """
 
     def __init__(self, pronouncer: OpenPronouncer, language: Language) -> None:
         super().__init__(language.locale)
         self._pronouncer = pronouncer
-        self._new_words: dict[str, Sequence[str]] = {}
+        self.new_words: dict[str, Sequence[str]] = {}
         self._new_spellings: dict[str, str] = {}  # By their lower case.
         self._guesses: dict[str, list[tuple[str, ...]]] = {}
 
     def _add(self, word: str, ways: Sequence[str]) -> None:
-        self._new_words[word] = ways
+        self.new_words[word] = ways
         self._new_spellings[word.lower()] = word
 
     def _new_spelling(self, written: str) -> str | None:
@@ -57,7 +63,7 @@ class _Guessing(Wording):
             from kjuicer.g2p.lexicons import report_guesses
 
             report_guesses(self._guesses)
-        return self._new_words
+        return self.new_words
 
     def refusal(self, written: str) -> KjuicerError:
         return KjuicerError(
@@ -105,3 +111,13 @@ class CtcWording(_Guessing):
         # The speller drops what it lacks, so that "ice-cream" would be one word, and "A&B" another.
         is_whole = written.isalpha() or not _JOINED.search(written) or len(word) >= len(written)
         return word if is_whole and written != UNKNOWN and self._speller.can_spell(word) else None
+
+
+@lru_cache(2)
+def lexicon_pronouncer(lexicon: Path | None) -> "Pronouncer | None":
+    from kjuicer.g2p.lexicons import pronouncer_for
+    from kjuicer.graph.dictionary import read_lexicon
+
+    if lexicon is None:
+        return None
+    return pronouncer_for([lexicon], lambda: [entry[:2] for entry in read_lexicon(lexicon)])

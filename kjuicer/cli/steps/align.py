@@ -31,6 +31,10 @@ class DeviceOptions(NetworkAlignOptions):
 @dataclass(frozen=True, kw_only=True)
 class ScriptOptions(Options):
     use_gpu: bool = option(False, "The same as --device cuda.")
+    loose: bool = option(
+        False, "With no LANG: leave out text that is not spoken, and speech that is not written."
+    )
+    confidences: bool = option(False, "With no LANG: give words.ctm a column of confidences.")
     stage: int = option(0, "No effect: a run that was interrupted goes on where it stopped.")
 
 
@@ -58,13 +62,17 @@ def run(call: Call) -> None:
         chunks=call[ChunkOptions],
         network=call[NetworkOptions],
     )
+    loose, confidences = call[ScriptOptions].loose, call[ScriptOptions].confidences
+    if (loose or confidences) and langs:
+        raise KjuicerError("--loose and --confidences give no Kaldi alignments; leave out LANG")
     if not langs:
         for name in sorted(call.given & _NEED_LANG):
             raise KjuicerError(
                 f"{flag(name)} is for Kaldi's alignments; give a LANG, or leave it out"
             )
         own = {name: x for name, x in vars(call[AlignOptions]).items() if name in call.given}
-        task = WordAlignTask(source, data, settings, call[AlignStepOptions].textgrids, own)
+        textgrids = call[AlignStepOptions].textgrids
+        task = WordAlignTask(source, data, settings, textgrids, own, loose, confidences)
         align_words(task, directory, call[JobOptions])
         return
     cache_mb = call[MemoryOptions].cache_mb

@@ -2,12 +2,12 @@
 
 import shlex
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatch
 from pathlib import Path
 
-from kjuicer.interop.kaldi import chain_scripts
+from kjuicer.interop.kaldi import chain_scripts, cleanup_scripts
 from kjuicer.io.text import read_int
 from kjuicer.jobs.runner import JobOptions
 from kjuicer.log import logger
@@ -26,6 +26,7 @@ class Script:
     jobs_from: int | None = None  # The argument whose num_jobs is the default of --nj.
     renamed: Mapping[str, str] = field(default_factory=dict)  # From the script's names of options.
     ignored: str = ""  # Patterns of the options that mean nothing here.
+    reordered: Callable[[list[str]], list[str]] = list  # From the script's words to the step's.
 
     def translated(self, words: Sequence[str]) -> list[str]:
         """The step's words for the script's."""
@@ -39,7 +40,7 @@ class Script:
                 result.append(word)
             elif value is None:
                 del pending[:1]
-        return result
+        return self.reordered(result)
 
     def settings(self, arguments: Sequence[str]) -> dict[str, str]:
         settings = {name: value.format(*arguments) for name, value in self.defaults.items()}
@@ -99,6 +100,18 @@ SCRIPTS = {
     ),
     "steps/online/nnet3/prepare_online_decoding.sh": Script(
         "prepare-online-decoding", ignored="stage"
+    ),
+    "steps/cleanup/segment_long_utterances.sh": Script(
+        "segment",
+        renamed={"hard_max_segment_length": "max_segment_duration"},
+        ignored=cleanup_scripts.IGNORED,
+        reordered=cleanup_scripts.for_long_utterances,
+    ),
+    "steps/cleanup/clean_and_segment_data.sh": Script(
+        "segment",
+        {"features": "true"},
+        ignored=cleanup_scripts.IGNORED,
+        reordered=cleanup_scripts.for_cleaning,
     ),
     "utils/mkgraph.sh": Script("mkgraph"),
     "steps/decode.sh": Script("decode"),

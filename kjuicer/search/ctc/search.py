@@ -94,7 +94,7 @@ class CtcSearch:
 
     def advance(self, scores: Scores) -> None:
         """Search the next frames. How the frames are split does not change the result."""
-        array = _checked(scores, self._vocabulary.tokens, self.num_frames)
+        array = checked_token_scores(scores, self._vocabulary.tokens, self.num_frames)
         if not self._is_open:
             self._chunks.append(array.copy())
         self._core.advance(array)
@@ -219,7 +219,9 @@ def best_words(lattice: Lattice, acoustic_scale: float) -> list[str]:
     return [lattice.spellings[word] for word in labels[labels != 0].tolist()]
 
 
-def _checked(scores: Scores, tokens: Tokens, first_frame: int) -> NDArray[np.float32]:
+def checked_token_scores(
+    scores: Scores, tokens: Tokens, first_frame: int = 0
+) -> NDArray[np.float32]:
     if not hasattr(scores, "shape"):
         scores = np.asarray(scores)
     if len(scores.shape) == 3 and len(scores) == 1:

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kjuicer.asr.aligning.transcripts import LangTranscripts, ScoreAligner
 from kjuicer.asr.options import DecodeSettings
 from kjuicer.asr.scores import ScoreSource
 from kjuicer.asr.systems.kaldi import KaldiSystem
 from kjuicer.asr.systems.kinds import open_hmm_system
-from kjuicer.asr.systems.transcripts import LangTranscripts, ScoreAligner
 from kjuicer.data.corpus import Corpus
 from kjuicer.errors import UtteranceError
 from kjuicer.fst.fst import Fst

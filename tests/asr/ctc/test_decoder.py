@@ -102,8 +102,7 @@ def test_alignment_keeps_the_words_as_written(decoder):
     assert len(wrong.words) == 3
     with pytest.raises(UtteranceError, match="fit the 4 frames"):
         decoder.align(saying("TH"), "the cat")
-    with pytest.raises(UtteranceError, match="cannot spell '42'; write it out"):
-        decoder.align(saying("THE|KAT"), "the 42")
+    assert [w.text for w in decoder.align(saying("THE|TEN"), "the 10").words] == ["the", "10"]
 
 
 @pytest.mark.parametrize(

@@ -173,9 +173,12 @@ def test_decode_numbers_the_new_words_of_all_jobs(random_model, stored, capsys):
 
 def test_align_needs_no_lang(random_model, stored):
     Path("data/text").write_text("a The zebra sat.\nb The 4 cats\n")
+    assert main(["align", *stored, "--confidences=true", "data", str(random_model[0]), "sure"]) == 0
+    assert float(Path("sure/words.ctm").read_text().splitlines()[1].split()[5]) > 0.5
     assert main(["align", *stored, "--textgrids", "true", "data", str(random_model[0]), "ali"]) == 0
     assert Path("ali/words.ctm").read_text().splitlines()[1] == "a 1 0.13 0.24 zebra"
-    assert Path("ali/failed.txt").read_text().startswith("b the tokens cannot spell '4'")
+    assert "4" in Path("ali/words.ctm").read_text().split()
+    assert Path("ali/failed.txt").read_text() == "c it has no transcript\n"
     assert "zebra" in Path("ali/textgrids/a.TextGrid").read_text()
 
 

@@ -1,21 +1,17 @@
-"""Aligning with a system of HMMs: transcripts as graphs, and paths as timed words and phones."""
+"""Transcripts as graphs of HMMs, and paths through those as timed words and phones."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kjuicer.asr.result import Alignment
-from kjuicer.asr.systems.base import Align
-from kjuicer.asr.systems.matching import same_phones
-from kjuicer.errors import KjuicerError, UtteranceError
+from kjuicer.errors import UtteranceError
 from kjuicer.fst.fst import Fst
-from kjuicer.g2p.lexicons import MOST_GUESSES, pronouncer_for, report_guesses
+from kjuicer.g2p.lexicons import MOST_GUESSES, pronouncer_for
 from kjuicer.g2p.model import Pronouncer
 from kjuicer.graph.lang import Lang
 from kjuicer.graph.phonetics import Phonetics, Pronunciation
@@ -27,7 +23,6 @@ from kjuicer.io.words import Word, word_in_frames
 from kjuicer.language.written import find_word, unknown_word, without_punctuation
 from kjuicer.lattice.arcs import Hypothesis
 from kjuicer.lattice.word_times import WordTimer
-from kjuicer.log import logger
 from kjuicer.search.forced import ForcedSearch
 from kjuicer.search.forced_options import AlignOptions
 from kjuicer.search.scores import Scores, checked_scores
@@ -40,7 +35,7 @@ class Transcripts(ABC):
 
     def __init__(self, transitions: TransitionModel, timer: WordTimer, phones: SymbolTable) -> None:
         self.transitions = transitions
-        self._timer = timer
+        self.timer = timer
         self._phones = phones
 
     @property
@@ -65,13 +60,15 @@ class Transcripts(ABC):
         """The same as ids."""
         return []
 
-    def words(self, text: Sequence[str], alignment: NDArray, frame_shift: float) -> list[Word]:
+    def words(
+        self, text: Sequence[str], alignment: NDArray, frame_shift: float, keep_empty: bool = False
+    ) -> list[Word]:
         path = Hypothesis(self.word_ids(text), alignment, 0.0, 0.0)
-        spans = self._timer.frames(path, self.added(text))
+        spans = self.timer.frames(path, self.added(text))
         return [
             word_in_frames(word, first, end, frame_shift)
             for word, (first, end) in zip(text, spans, strict=True)
-            if end > first  # A word such as HTK's sp may take no frame.
+            if keep_empty or end > first  # A word such as HTK's sp may take no frame.
         ]
 
     def phones(self, alignment: NDArray, frame_shift: float) -> list[Word]:
@@ -121,7 +118,7 @@ class OwnTranscripts(Transcripts):
         return self._phonetics.silence
 
     @cached_property
-    def _pronounce(self) -> Pronouncer:
+    def pronounce(self) -> Pronouncer:
         return pronouncer_for(self._phonetics.lexicon_files, self._phonetics.spelled_entries)
 
     def _id(self, word: str) -> int | None:
@@ -130,7 +127,7 @@ class OwnTranscripts(Transcripts):
 
     def guesses(self, text: Sequence[str]) -> dict[str, list[tuple[str, ...]]]:
         lacking = (word for word in dict.fromkeys(text) if self._id(word) is None)
-        found = {word: self._pronounce(without_punctuation(word), MOST_GUESSES) for word in lacking}
+        found = {word: self.pronounce(without_punctuation(word), MOST_GUESSES) for word in lacking}
         return {word: ways for word, ways in found.items() if ways}
 
     def _guessed_ids(self, text: Sequence[str]) -> dict[str, int]:
@@ -179,53 +176,3 @@ def suited(
     if "scale_opts" not in given and search_defaults.get("acoustic_scale") == 1:
         return replace(options, scale_opts=_FULL_SCALES)
     return options
-
-
-def hmm_aligner(
-    phonetics: Phonetics,
-    lang_dir: Path | None,
-    given: Mapping[str, Any],
-    search_defaults: Mapping[str, Any],
-) -> Align:
-    usual = _transcripts(phonetics, lang_dir)
-    options = suited(AlignOptions(**given), given, search_defaults)
-    silence = [usual.optional_silence] if options.boost_silence != 1 else []
-
-    @cache
-    def guessing() -> Transcripts:
-        """For a transcript with words that the lang lacks."""
-        own = lang_dir and Phonetics(phonetics.model_dir, lang_dir, phonetics.transitions)
-        return OwnTranscripts(own) if own and own.is_complete else usual
-
-    def align(words: Sequence[str], chunks: Iterable[Scores], frame_shift: float) -> Alignment:
-        transcripts = guessing() if usual.unknown(words) else usual
-        report_guesses(transcripts.guesses(words))
-        if unknown := transcripts.unknown(words):
-            logger.warning("not in the lexicon: %s", " ".join(unknown[:10]))
-        search = ScoreAligner(transcripts.transitions, options, silence)
-        ids = search.align(transcripts.graph(words), chunks)
-        timed = transcripts.words(words, ids, frame_shift)
-        return Alignment(timed, transcripts.phones(ids, frame_shift), ids)
-
-    return align
-
-
-def _transcripts(phonetics: Phonetics, lang_dir: Path | None) -> Transcripts:
-    folder = phonetics.model_dir
-    if lang_dir is None:
-        if not phonetics.is_complete:
-            raise KjuicerError(
-                f"aligning with {folder} needs its tree, and its lang directory or a graph that "
-                "has phones/align_lexicon.int; or else a graph with HCLr.fst"
-            )
-        return OwnTranscripts(phonetics)
-    lang, own = Lang(lang_dir), folder / "phones.txt"
-    if own.exists() and not same_phones(own, lang_dir / "phones.txt"):
-        raise KjuicerError(
-            f"{folder} has other phones than {lang_dir}; use the lang that it was made with"
-        )
-    if phonetics.is_complete and not (folder / "tree").exists():
-        raise KjuicerError(
-            f"{folder} has no tree, and pronounces by its graph; leave out {lang_dir}"
-        )
-    return LangTranscripts(lang, Tree.load(folder / "tree"), phonetics.transitions)
