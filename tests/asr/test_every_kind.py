@@ -147,6 +147,19 @@ def mixture(case):
 
 
 @feature
+def neural_lm(case):
+    """A network that finds all its 50 tokens alike adds that for each word."""
+    import torch
+
+    torch.nn.init.zeros_((network := torch.nn.Embedding(50, 50)).weight)
+    result = case.open().transcribe(case.samples)
+    lm = kjuicer.NeuralLm(network, lambda word: [len(word)], start=0, neural_weight=1)
+    lattice = kjuicer.Rescorer(None, None, lm).rescore(result.lattice, result.acoustic_scale)
+    added = lattice.best_path(result.acoustic_scale).graph_cost - graph_cost(result)
+    assert added == pytest.approx(4 * np.log(50), abs=1e-3)
+
+
+@feature
 def zipped(case):
     archive = shutil.make_archive("model", "zip", case.folder.parent, case.folder.name)
     assert kjuicer.Recognizer(archive, **case.kind.options).transcribe(case.samples).text == TEXT
@@ -393,3 +406,12 @@ def test_feature(kind, name, tiny_system, cli, tmp_path, monkeypatch):
             FEATURES[name](case)
     else:
         FEATURES[name](case)
+
+
+def test_a_kenlm_trie(kind, shared):
+    recognizer, said = kjuicer.Recognizer(kind.folder, **kind.options), kind.say("TWO SIX")
+    arpa, trie = (
+        recognizer.transcribe(said, language=Language(lm=shared / "lm" / lm)).alternatives(1)[0]
+        for lm in ("speechocean762-train.3g.arpa.gz", "kenlm/trie.bin")
+    )
+    assert arpa.text == trie.text == "TWO SIX" and arpa.cost == pytest.approx(trie.cost, abs=1e-3)

@@ -14,7 +14,7 @@ from kjuicer.interop.vosk import results
 from kjuicer.interop.vosk.grammar import parse_grammar
 from kjuicer.interop.vosk.model import Model
 from kjuicer.interop.vosk.results import Alternative
-from kjuicer.io.words import Word, moved
+from kjuicer.io.words import Word, joined, moved
 from kjuicer.language.language import Language
 from kjuicer.log import logger
 
@@ -164,7 +164,7 @@ class KaldiRecognizer:
         words = [word for result in self._ended for word in result.words]
         if self._with_partial_words:
             words = self._as_given(words + self._stream.partial_words())
-            return results.partial_json(" ".join(word.text for word in words), words)
+            return results.partial_json(joined(word.text for word in words), words)
         texts = [word.text for word in words] + self._stream.partial().split(" ")
         return results.partial_json(" ".join(filter(None, texts)))
 

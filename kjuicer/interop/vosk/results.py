@@ -6,7 +6,7 @@ from html import escape
 from typing import Any, NamedTuple
 
 from kjuicer.io.subtitles import srt_cue
-from kjuicer.io.words import Word
+from kjuicer.io.words import Word, joined
 
 
 class Alternative(NamedTuple):
@@ -15,7 +15,7 @@ class Alternative(NamedTuple):
 
 
 def _text(words: Sequence[Word]) -> str:
-    return " ".join(word.text for word in words)
+    return joined(word.text for word in words)
 
 
 def _timed(words: Sequence[Word], with_confidence: bool) -> list[dict[str, Any]]:
