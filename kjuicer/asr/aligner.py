@@ -25,8 +25,8 @@ class Aligner:
 
     Args:
         model_dir: as for `Recognizer`. A CTC model's tokens stand for the phones.
-        lang_dir: a Kaldi system's lang directory, whose lexicon pronounces the words. By default
-            they are pronounced as in the model's graph, or spelled by a CTC model.
+        lang_dir: a Kaldi system's lang directory, or a dictionary's file, to pronounce the
+            words. By default they are as in the model's graph, or spelled by a CTC model.
         network, device: as for `Recognizer`.
         **options: `beam`, `retry_beam`, `boost_silence` and `scale_opts`, as ``kjuicer align`` has
             them, and `Recognizer`'s options of the model, such as `feature_config`.

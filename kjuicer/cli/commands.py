@@ -3,6 +3,7 @@
 A command is a module in steps/ or programs/, named like the command with ``_`` for ``-``. It has a
 docstring (its help), ``ARGUMENTS``, ``OPTIONS`` (option objects that hold the defaults) and
 ``run(call)``, which returns the exit status or None. It imports torch and Lhotse only in ``run``.
+Any ``ALIASES`` map other spellings of flags, such as ``-j``, to ours.
 """
 
 from pathlib import Path

@@ -68,7 +68,8 @@ def _run_command(
         text = help_text(name, module.__doc__ or "", module.ARGUMENTS, module.OPTIONS)
         print(text, file=sys.stdout if words else sys.stderr)
         return 0 if words else 1
-    call = parse(words, module.ARGUMENTS, module.OPTIONS)
+    aliases = getattr(module, "ALIASES", {})
+    call = parse([aliases.get(word, word) for word in words], module.ARGUMENTS, module.OPTIONS)
     common = call[CommonOptions]
     log_as(name, common.verbose)
     if not common.allow_pipes:

@@ -20,6 +20,7 @@ from kjuicer.data.shar import shards_in
 from kjuicer.data.splitting import split_speakers
 from kjuicer.data.storage import Segment, Storage
 from kjuicer.data.supervisions import by_speaker
+from kjuicer.data.transcribed_files import TranscribedFiles, has_transcribed_audio
 from kjuicer.errors import KjuicerError, UtteranceError, located
 from kjuicer.features.extractor import Extractor
 from kjuicer.features.kinds import find_extractor
@@ -45,7 +46,10 @@ def _open(path: Path) -> Storage:
     manifests = [] if is_kaldi else manifests_in(path)
     if len(manifests) > 1:
         raise KjuicerError(f"{path} has several manifests; name one, such as {manifests[0]}")
-    return Manifest(manifests[0]) if manifests else KaldiDir(path)
+    if manifests:
+        return Manifest(manifests[0])
+    is_loose = not is_kaldi and has_transcribed_audio(path)
+    return TranscribedFiles(path) if is_loose else KaldiDir(path)
 
 
 def _of_cuts(cuts: "CutSet | Cut | Iterable[Cut]") -> Storage:
@@ -73,8 +77,8 @@ class Corpus:
         *,
         extractor: Extractor | None = None,
     ) -> None:
-        """`path` is a data directory, a manifest, a directory of manifests or Shar, or Lhotse's
-        `CutSet` or `Cut` itself.
+        """`path` is a data directory, a manifest, a directory of manifests or Shar, a folder of
+        audio files with their transcripts, or Lhotse's `CutSet` or `Cut` itself.
 
         If a manifest stores no features, they are extracted as `model_dir` records, or else as
         conf/mfcc.conf says. With an `extractor`, they always come from the audio.
@@ -91,8 +95,9 @@ class Corpus:
 
     @property
     def _is_live(self) -> bool:
+        may_lack_features = isinstance(self.storage, Manifest | TranscribedFiles)
         return self._extractor is not None or (
-            isinstance(self.storage, Manifest) and self.storage.frame_shift is None
+            may_lack_features and self.storage.frame_shift is None
         )
 
     @cached_property

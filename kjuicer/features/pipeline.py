@@ -41,6 +41,12 @@ class FeaturePipeline:
             return read_options(path, defaults) if path.exists() else defaults
 
         lda = model_dir / "final.mat"
+        if not lda.exists() and all((model_dir / x).exists() for x in ("lda.mat", "meta.json")):
+            raise KjuicerError(
+                f"{model_dir} is a model of the Montreal Forced Aligner, with lda.mat and "
+                "meta.json where this step needs final.mat and splice_opts; give it with its "
+                "dictionary to kjuicer align-corpus"
+            )
         return cls(
             options("cmvn_opts", CmvnOptions()),
             options("delta_opts", DeltaOptions()),

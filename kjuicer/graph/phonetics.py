@@ -24,7 +24,7 @@ from kjuicer.graph.tying import Tying
 from kjuicer.hmm.transitions import TransitionModel
 from kjuicer.hmm.tree import Tree
 from kjuicer.io.symbols import SymbolTable
-from kjuicer.lattice.word_times import read_align_lexicon
+from kjuicer.lattice.word_times import WordTimer, read_align_lexicon
 from kjuicer.log import logger
 
 Phones = tuple[int, ...]
@@ -60,6 +60,9 @@ class Phonetics:
     def word_boundaries(self) -> Path | None:
         """The word_boundary.int, if there is one."""
         return find_word_boundaries(self.graph_dir)
+
+    def word_timer(self) -> WordTimer:
+        return WordTimer(self.graph_dir, self.transitions, self.word_boundaries)
 
     @property
     def alignments(self) -> Path | None:

@@ -13,6 +13,7 @@ from typing import Any
 
 from kjuicer.data.corpus import Corpus
 from kjuicer.data.kaldi_dir import KaldiDir
+from kjuicer.data.transcribed_files import TranscribedFiles
 from kjuicer.errors import KjuicerError
 
 
@@ -65,7 +66,8 @@ def data_inputs(data: Path) -> list[Path | str]:
     if isinstance(storage, KaldiDir):
         return [data]
     features = (line.text for line in storage.feature_entries.values())
-    return [data, *features, *map(str, storage.recordings.values())]
+    texts = storage.transcripts.values() if isinstance(storage, TranscribedFiles) else ()
+    return [data, *features, *texts, *map(str, storage.recordings.values())]
 
 
 def to_json(task: Task) -> dict[str, Any]:

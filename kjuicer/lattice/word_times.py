@@ -4,7 +4,7 @@ A graph's word labels drift from the words' frames, so the times come from the p
 place in a word (phones/word_boundary.int), or else by the lexicon (phones/align_lexicon.int).
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -62,6 +62,18 @@ class WordTimer:
         boundaries = boundaries or self._phones_dir / "word_boundary.int"
         by_position = lexicon is None and boundaries.exists()
         self._positions = read_word_boundaries(boundaries) if by_position else None
+
+    @classmethod
+    def of_pronunciations(
+        cls,
+        pronunciations: Mapping[int, Sequence[tuple[int, ...]]],
+        transitions: TransitionModel,
+        source: Path,
+    ) -> "WordTimer":
+        """For the words of a dictionary, which has been read from `source`."""
+        timer = cls(source, transitions, lexicon=source)
+        timer.pronunciations = {word: list(ways) for word, ways in pronunciations.items()}
+        return timer
 
     @cached_property
     def pronunciations(self) -> dict[int, list[tuple[int, ...]]]:

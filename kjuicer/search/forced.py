@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kjuicer import _core
-from kjuicer.acoustic.gmm import coefficient_table
 from kjuicer.errors import UtteranceError
 from kjuicer.fst.editing import ArcList, final_weights
 from kjuicer.fst.fst import Fst
@@ -78,6 +77,8 @@ class ForcedSearch:
     def _search(self, graph: Fst, features: NDArray, summing: bool) -> Occupancies:
         search: Callable[..., tuple]
         if isinstance(self._scorer, DiagGmms):
+            from kjuicer.acoustic.gmm import coefficient_table  # It imports torch.
+
             table = coefficient_table(self._scorer).numpy()
             search = partial(_core.align_features, table, self._scorer.offsets, features)
         else:

@@ -9,6 +9,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from kjuicer.acoustic import fmllr
 from kjuicer.errors import KjuicerError
 from kjuicer.hmm.gmm import DiagGmms
 from kjuicer.log import logger
@@ -17,8 +18,6 @@ from kjuicer.train.posteriors import PdfPosteriors, as_tensor, gather, gaussian_
 
 _BLOCK_FRAMES = 256
 _BATCH_SPEAKERS = 32
-_NUM_SWEEPS = 40
-_SMALLEST_PIVOT = 1e-6  # Of its diagonal entry. The statistics have float32's precision.
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +128,7 @@ def is_regular(matrices: Tensor) -> bool:
     """Whether all of a batch of symmetric matrices are safely positive definite."""
     factors, failures = torch.linalg.cholesky_ex(matrices)
     pivots = factors.diagonal(0, -2, -1).square() / matrices.diagonal(0, -2, -1)
-    return not failures.any() and bool((pivots > _SMALLEST_PIVOT).all())
+    return not failures.any() and bool((pivots > fmllr.SMALLEST_PIVOT).all())
 
 
 def _solve(stats: list[FmllrStats], kind: str) -> Tensor:
@@ -137,7 +136,7 @@ def _solve(stats: list[FmllrStats], kind: str) -> Tensor:
     linear = torch.stack([s.linear for s in stats])
     quadratic = torch.stack([s.quadratic for s in stats])
     if kind == "full":
-        return optimize_rows(counts, linear, torch.linalg.inv(quadratic), _NUM_SWEEPS)
+        return optimize_rows(counts, linear, torch.linalg.inv(quadratic), fmllr.NUM_SWEEPS)
     identity = torch.eye(*linear.shape[1:], dtype=torch.float64)
     if kind == "offset":
         transforms = identity.repeat(len(stats), 1, 1)
@@ -152,30 +151,9 @@ def _solve(stats: list[FmllrStats], kind: str) -> Tensor:
 
 
 def optimize_rows(counts: Tensor, linear: Tensor, inverses: Tensor, sweeps: int) -> Tensor:
-    """Maximize a batch of `FmllrStats` objectives one row at a time, from the identity.
-
-    `inverses` holds the inverses of the quadratic terms. The transforms may lack the offset.
-    """
-    _, dim, width = linear.shape
-    # Rows come first, and each is a column vector.
-    inverses = inverses.transpose(0, 1).contiguous()
-    centres = inverses @ linear.transpose(0, 1)[..., None]
-    slopes, counts = inverses[..., :dim].contiguous(), counts[:, None, None]
-    rows = torch.eye(dim, width, dtype=linear.dtype)[:, None, :, None].repeat(1, len(counts), 1, 1)
-    for _ in range(sweeps):
-        inverse = torch.linalg.inv(rows[:, :, :dim, 0].transpose(0, 1)).contiguous()
-        for d, (slope, centre, row) in enumerate(zip(slopes, centres, rows, strict=True)):
-            cofactors = inverse[:, :, d : d + 1].clone()
-            direction = torch.bmm(slope, cofactors)
-            across = cofactors.transpose(1, 2)
-            a, b = torch.bmm(across, direction[:, :dim]), torch.bmm(across, centre[:, :dim])
-            # The determinant grows by this factor: the larger root of r * r - b * r = a * count.
-            ratio = (b + torch.addcmul(b * b, a, counts, value=4).sqrt_().copysign_(b)) / 2
-            change = torch.addcmul(centre, direction, counts / ratio).sub_(row)
-            row += change
-            moved = torch.bmm(change[:, :dim].transpose(1, 2), inverse)
-            inverse.addcmul_(cofactors.div_(ratio), moved, value=-1)  # Sherman and Morrison.
-    return rows[..., 0].transpose(0, 1)
+    """`fmllr.optimize_rows`, on tensors."""
+    arrays = (counts.numpy(), linear.numpy(), inverses.numpy())
+    return torch.from_numpy(fmllr.optimize_rows(*arrays, sweeps))
 
 
 def compose_transforms(second: NDArray, first: NDArray) -> NDArray[np.float32]:

@@ -108,8 +108,7 @@ class OwnTranscripts(Transcripts):
     """Pronounced by the system's own graph, or else from their spelling."""
 
     def __init__(self, phonetics: Phonetics) -> None:
-        timer = WordTimer(phonetics.graph_dir, phonetics.transitions, phonetics.word_boundaries)
-        super().__init__(phonetics.transitions, timer, phonetics.phones)
+        super().__init__(phonetics.transitions, phonetics.word_timer(), phonetics.phones)
         self._phonetics = phonetics
         _ = phonetics.tying, phonetics.pronunciations  # Their faults come first.
 

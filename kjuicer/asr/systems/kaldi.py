@@ -446,4 +446,14 @@ class KaldiSystem(HmmSystem):
     def aligner(self, lang_dir: Path | None, options: Mapping[str, Any]) -> "Aligning":
         from kjuicer.asr.aligning.hmm import HmmAligning
 
-        return HmmAligning(self.units, lang_dir, options, self.search_defaults)
+        if lang_dir is None or lang_dir.is_dir():
+            return HmmAligning(self.units, lang_dir, options, self.search_defaults)
+        if not lang_dir.exists():
+            raise KjuicerError(f"{lang_dir}: no such lang directory or dictionary")
+        return HmmAligning(self.with_dictionary(lang_dir), None, options, self.search_defaults)
+
+    def with_dictionary(self, dictionary: Path) -> "Phonetics":
+        """`units`, with the words of this file."""
+        from kjuicer.graph.dictionary_phonetics import DictionaryPhonetics, Pauses
+
+        return DictionaryPhonetics(self.units, dictionary, self.units.phones, Pauses())

@@ -17,6 +17,7 @@ KINDS: tuple[str, ...] = (
     "interop.vosk.system:VoskSystem",
     "interop.onnx.system:OnnxSystem",
     "interop.huggingface.system:HuggingFaceSystem",
+    "interop.mfa.system:MfaSystem",
     "asr.systems.online:OnlineSystem",
 )
 _SIGNS_OF_A_MODEL = ("final.mdl", "final.mat", "cmvn_opts", "tokens.txt")
