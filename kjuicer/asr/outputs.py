@@ -28,19 +28,19 @@ _FORMATS = {extension: form for form, extension in _EXTENSIONS.items()} | {".jso
 
 @dataclass(frozen=True, kw_only=True)
 class OutputOptions(SubtitleOptions):
-    format: str | None = option(
-        None,
+    format: str = option(
+        "text",
         "What to write: Kaldi's text, CTM, JSON lines, Lhotse supervisions with word times, or "
-        "subtitles. By default, what the extension of --output says, or else text.",
+        "subtitles. If it is not given, the extension of --output may choose.",
         choices=tuple(_EXTENSIONS),
     )
     output: str = option("-", "Where to write.")
     output_dir: str | None = option(None, "Write a file for each recording into this folder.")
 
-    @property
-    def form(self) -> str:
-        extension = Path(self.output.lower().removesuffix(".gz")).suffix
-        return self.format or _FORMATS.get(extension, "text")
+
+def format_of(output: str) -> str:
+    """The one that a file's extension stands for."""
+    return _FORMATS.get(Path(output.lower().removesuffix(".gz")).suffix, "text")
 
 
 class Writer:
@@ -50,7 +50,7 @@ class Writer:
         self, stream: BinaryIO, options: OutputOptions, view: LhotseView, has_grammar: bool
     ) -> None:
         self._stream, self._options, self._view = stream, options, view
-        self._form, self._has_grammar = options.form, has_grammar
+        self._form, self._has_grammar = options.format, has_grammar
         self._numbers = count(1)
         self._write(VTT_HEADER if self._form == "vtt" else "")
 
@@ -115,10 +115,12 @@ class Outputs(ExitStack):
         if options.output_dir and options.output != "-":
             raise KjuicerError("give --output or --output-dir, not both")
         if options.output_dir:
-            self._files = _files(names, places, Path(options.output_dir), _EXTENSIONS[options.form])
+            self._files = _files(
+                names, places, Path(options.output_dir), _EXTENSIONS[options.format]
+            )
             for name, file in self._files.items():
                 refuse_own_input(file, corpus.storage.recordings.get(name), corpus.path)
-        elif options.form in _SUBTITLES and len(names) > 1:
+        elif options.format in _SUBTITLES and len(names) > 1:
             raise KjuicerError(
                 f"subtitles are of one recording, and there are {len(names)}; "
                 "give one, or --output-dir"

@@ -57,7 +57,7 @@ def transcribe(recognizer: Recognizer, inputs: Sequence[Path], options: Transcri
         for name, recording in recordings.items()
         if not are_files or _is_streamed(transcriber, recording)
     }
-    if options.form == "lhotse" and any(is_live(_source(recordings[x])) for x in streamed):
+    if options.format == "lhotse" and any(is_live(_source(recordings[x])) for x in streamed):
         raise KjuicerError("a Lhotse supervision cannot point into a pipe; use --format json")
     place_of = dict(found)
     places = {x: place_of[y.source] for x, y in recordings.items() if y.source in place_of}

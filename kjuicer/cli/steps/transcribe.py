@@ -10,10 +10,11 @@ gets a line for each stretch of speech:  arecord -r 16000 -f S16_LE | kjuicer tr
 """
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from kjuicer.asr.options import DecodeSettings, ModelOptions
+from kjuicer.asr.outputs import format_of
 from kjuicer.asr.recognizer import Recognizer
 from kjuicer.asr.transcribe import TranscribeOptions, transcribe
 from kjuicer.cli.command_line import Call
@@ -69,7 +70,10 @@ def run(call: Call) -> None:
     values = {name: x for part in _PARTS for name, x in asdict(call[type(part)]).items()}
     given = {name: value for name, value in values.items() if name in call.given}
     recognizer = Recognizer(model_dir, graph_dir, language=call[GrammarOptions].language(), **given)
-    transcribe(recognizer, inputs, call[TranscribeOptions])
+    options = call[TranscribeOptions]
+    if "format" not in call.given:
+        options = replace(options, format=format_of(options.output))
+    transcribe(recognizer, inputs, options)
 
 
 def _is_graph(path: Path) -> bool:
