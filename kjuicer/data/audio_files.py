@@ -98,13 +98,15 @@ class Waveform(Storage):
 
 
 class AudioFiles(Storage):
-    def __init__(self, files: Sequence[Path]) -> None:
-        """An utterance is named by its file's stem, or if that is shared, by the whole path."""
+    def __init__(self, files: Sequence[Path], root: Path | None = None) -> None:
+        """An utterance is named by its file's stem, or if that is shared, by the whole path, less
+        any `root`."""
         super().__init__(Path())
         stems = Counter(key_of(file.stem) for file in files)
         self._files: dict[str, Source] = {}
         for file in files:
-            key = utterance_name(str(file if stems[key_of(file.stem)] > 1 else file.stem))
+            path = file.relative_to(root) if root else file
+            key = utterance_name(str(path if stems[key_of(file.stem)] > 1 else file.stem))
             if key in self._files:
                 raise KjuicerError(f"{file} and {self._files[key]} would both be named '{key}'")
             self._files[key] = "-" if str(file) == "-" else file

@@ -67,7 +67,7 @@ class TranscribedFiles(AudioFiles):
             raise KjuicerError(
                 f"{root} has no audio; expected files such as a.wav with a.txt, or a wav.scp"
             )
-        super().__init__(files)
+        super().__init__(files, root)
         self.path = folder
         self.places = {
             x: file.relative_to(root) for x, file in zip(self._files, files, strict=True)

@@ -288,7 +288,7 @@ def make_features(
         corpus.storage.check_spk2utt()
         shortest = options.min_segment_length if (data / "segments").exists() else 0.0
     elif options.output is None:
-        raise KjuicerError(f"{data} is a manifest; name a data directory to make, with --output")
+        raise KjuicerError(f"{data} is no data directory; name one to make, with --output")
     elif extraction.channel > 0:
         raise KjuicerError(f"{data} is a manifest, which names its channels; remove --channel")
     count, total = len(_shares(corpus, jobs.nj)), _count_utterances(corpus)

@@ -29,6 +29,7 @@ from kjuicer.interop.mfa.outputs import SUFFIXES, AlignedFile, fit_row, fit_tabl
 from kjuicer.io.atomic import write_text
 from kjuicer.jobs.threads import ordered_map
 from kjuicer.language.readings import checked_locale
+from kjuicer.language.written import without_punctuation
 from kjuicer.log import Progress, logger, logging_about
 from kjuicer.search.scores import Scores
 
@@ -109,8 +110,8 @@ class _CorpusAligner:
 
     def _align(self, scorer: Scorer, utterance: str) -> tuple[str, Outcome]:
         text, options = self._files.table("text")[utterance], self._options
-        if not text:
-            return utterance, UtteranceError("the transcript is empty")
+        if not without_punctuation(text):
+            return utterance, UtteranceError("the transcript has no words")
         try:
             with logging_about(utterance):
                 scores, shift = scorer(utterance), self._source.frame_shift

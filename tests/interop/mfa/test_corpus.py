@@ -92,7 +92,12 @@ def test_every_kind_of_model(kind, cli, tmp_path):
 
 def test_bad_files_stop_nothing_and_come_first(tiny_system, cli, tmp_path):
     corpus, out, said = tmp_path / "corpus", tmp_path / "out", say_in_phones("ONE TWO THREE")
-    for name, text in {"good": "one two three", "wrong": "six", "bare": None, "empty": ""}.items():
+    for name, text in {
+        "good": "one two three",
+        "wrong": "six",
+        "bare": None,
+        "empty": "...",
+    }.items():
         write(corpus / "eve" / name, said, text)
     write(corpus / "eve/short", said[:800], "one two three")
     for name in ("noise", "binary", "grid"):
@@ -123,6 +128,25 @@ def test_tiers_are_speakers_in_every_format(tiny_system, cli, dialogue, tmp_path
     entries = json.loads(run("json").read_text())["tiers"][names[2]]["entries"]
     assert entries == [[six.start, six.end, "SIX"]]
     assert f"{six.start},{six.end},SIX,words,Al_B\n" in run("csv").read_text()
+
+
+def test_a_bad_interval_costs_only_itself(tiny_system, cli, tmp_path):
+    said = say_in_phones("ONE TWO")
+    write(tmp_path / "corpus/a", said)
+    end = len(said) / speech.RATE
+    spans = [(0, end, "ONE TWO"), (1, 1, "SIX"), (1, 0.5, "SIX"), (0, -1, "SIX"), (50, 51, "SIX")]
+    head = f'"ooTextFile" "TextGrid" 0 51 <exists> 1 "IntervalTier" "eve" 0 51 {len(spans)} '
+    intervals = " ".join(f'{start} {stop} "{text}"' for start, stop, text in spans)
+    (tmp_path / "corpus/a.TextGrid").write_text(head + intervals)
+    cli("align-corpus", tmp_path / "corpus", "-", tiny_system / "exp/tri1", tmp_path)
+    assert labels(tmp_path / "a.TextGrid")["words"] == ["ONE", "TWO"]
+    assert fits(tmp_path)[0]["problem"].count(" s, ") >= 4
+
+
+def test_utterances_keep_their_names_wherever_the_folder_is(tmp_path):
+    for speaker in ("al", "eve"):
+        write(tmp_path / speaker / "a", np.zeros(10), "ONE")
+    assert Corpus(tmp_path).speaker_of == {"al/a.wav": "al", "eve/a.wav": "eve"}
 
 
 def test_loosely(tiny_system, cli, tmp_path):
