@@ -171,7 +171,8 @@ def _long_results(transcriber: Transcriber, recording: Recording) -> Iterator[Re
 
     def parts(heard: Recording) -> Iterator[Result]:
         blocks = audio_blocks(_source(heard), heard.channel, heard.track, heard.levels)
-        return transcriber.in_parts(blocks if live else _with_progress(heard, blocks), live)
+        blocks = blocks if live else _with_progress(heard, blocks)
+        return transcriber.file_in_parts(_source(heard), blocks, live)
 
     has_words = False
     for result in parts(_audible(recording)):

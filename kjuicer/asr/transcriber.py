@@ -1,6 +1,7 @@
 """Whole recordings and data sets, heard with one compiled language and one set of options."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,7 +12,9 @@ from kjuicer.asr.loop import search_all
 from kjuicer.asr.result import Result
 from kjuicer.asr.systems.base import CompiledLanguage
 from kjuicer.data.audio import Audio, audio_blocks
+from kjuicer.data.gaps import Gaps, may_have_gaps
 from kjuicer.errors import UtteranceError
+from kjuicer.io.streams import Source
 from kjuicer.search.engine import Engine, Scored
 from kjuicer.search.options import SearchOptions
 from kjuicer.search.protocol import Found
@@ -48,26 +51,47 @@ class Transcriber:
         if self.can_stream and isinstance(source, Audio) and source.duration > LONG_SECONDS:
             return as_one(self.in_parts(blocks_of(source)))
         if self.can_stream and not isinstance(source, Audio) and should_stream(source):
-            return as_one(self.in_parts(audio_blocks(source, recording.channel, recording.track)))
+            blocks = audio_blocks(source, recording.channel, recording.track)
+            return as_one(self.file_in_parts(source, blocks))
         return only(self.clips([recording]))
 
     def in_parts(self, blocks: Iterable[Audio], is_live: bool = False) -> Iterator[Result]:
         return streamed(self.language, self.options, blocks, is_live)
 
+    def file_in_parts(
+        self, source: Source, blocks: Iterable[Audio], is_live: bool = False
+    ) -> Iterator[Result]:
+        gaps = Gaps()
+        for result in self.in_parts(
+            gaps.removed(blocks) if may_have_gaps(source) else blocks, is_live
+        ):
+            yield _on_the_clock(result, gaps)
+
     def clips(self, recordings: Iterable[Recording]) -> Outcomes:
         """Recordings that are short enough to search at once. The searching thread reads each."""
 
+        gaps: dict[str, Gaps] = {}
+
+        def read(recording: Recording) -> Audio:
+            if not may_have_gaps(recording.source):
+                return recording.audio()
+            return gaps.setdefault(recording.name, Gaps()).removed_from(recording.audio())
+
         def audio(recording: Recording) -> Iterator[Audio]:
-            yield recording.audio()
+            yield read(recording)
 
         def scores(recording: Recording) -> Iterator[Scores]:
-            yield from self.system.audio_scores(recording.audio(), recording.name)
+            yield from self.system.audio_scores(read(recording), recording.name)
 
         shift = self.system.frame_shift
         if self.system.is_online and self.can_stream:
             heard = ((recording.name, audio(recording)) for recording in recordings)
-            return self._outcomes(self._online_engine, heard, shift)
-        return self.scored(((recording.name, scores(recording)) for recording in recordings), shift)
+            outcomes = self._outcomes(self._online_engine, heard, shift)
+        else:
+            outcomes = self.scored(((each.name, scores(each)) for each in recordings), shift)
+        for name, result in outcomes:
+            own = gaps.pop(name, None)
+            yield name, _on_the_clock(result, own) if own and isinstance(result, Result) else result
 
     def utterances(self, corpus: "Corpus", names: Iterable[str]) -> Outcomes:
         source = self.system.scores(corpus)
@@ -81,6 +105,10 @@ class Transcriber:
             return self.language.result(found, self.options.acoustic_scale, shift)
 
         return search_all(engine, inputs, result, self.system.settings.decode.num_threads)
+
+
+def _on_the_clock(result: Result, gaps: Gaps) -> Result:
+    return replace(result, words=list(map(gaps.restored, result.words)))
 
 
 def only(outcomes: Outcomes) -> Result:

@@ -41,6 +41,11 @@ def has_ffmpeg() -> bool:
     return shutil.which("ffmpeg") is not None
 
 
+def has_clock(head: bytes) -> bool:
+    """Whether a file that starts so gives its packets times."""
+    return bool(_BROADCAST.match(head) or _TIMED.match(head))
+
+
 def decoded_file(
     path: Path, head: bytes, rate: int | None = None, track: int | None = None
 ) -> Iterator[Block]:
@@ -66,7 +71,7 @@ def decoded_live(feed: Feed, head: bytes, track: int | None = None) -> Iterator[
 
 def _outputs(head: bytes, track: int | None) -> list[str]:
     choice = [] if track is None else ["-map", f"0:a:{track}"]
-    if not (_BROADCAST.match(head) or _TIMED.match(head)):
+    if not has_clock(head):
         return [*choice, *_TO_WAV, "-"]
     # ffmpeg starts a broadcast's clock with the first stream that it uses, so it gets the picture.
     picture = ["-map", "0:v:0?", "-map", "0:a:0?", "-c", "copy", "-f", "null", "-"]

@@ -12,7 +12,8 @@ import soundfile
 
 import kjuicer
 from kjuicer import Word
-from kjuicer.data.audio import audio_blocks
+from kjuicer.data.audio import Audio, audio_blocks
+from kjuicer.data.gaps import Gaps
 from kjuicer.io.subtitles import SubtitleOptions, cues
 from kjuicer.io.words import Attached
 from tests.conftest import require
@@ -72,6 +73,21 @@ def test_times_follow_the_containers_clock(ffmpeg):
             "g.mka",
         )
         assert sounding(Path("g.mka")) == pytest.approx((0, end), abs=0.2)
+
+
+def test_gaps_are_not_heard_but_are_counted(ffmpeg, model):
+    write("a.wav", "ONE")
+    ffmpeg("-itsoffset", "3", "-i", "a.wav", *PICTURE, "-c:v", "mpeg4", "-c:a", "flac", "a.mkv")
+    plain, late = map(kjuicer.Recognizer(model).transcribe, ["a.wav", "a.mkv"])
+    assert late.text == "ONE" and late.lattice.num_frames <= plain.lattice.num_frames
+    assert late.words[0].start == pytest.approx(3 + plain.words[0].start, abs=0.02)
+    samples = np.repeat(np.float32([0, 1, 0, 2, 0, 3]), [200, 100, 50, 100, 500, 100])
+    for pieces in (1, 7, 40):
+        gaps = Gaps()
+        kept = gaps.removed(Audio(x, 1000) for x in np.array_split(samples, pieces))
+        assert np.concatenate([x.samples for x in kept]).tolist() == [*samples[200:450], *[3] * 100]
+        words = [Word("a", 0, 0.25), Word("b", 0.25, 0.35)]
+        assert [*map(gaps.restored, words)] == [Word("a", 0.2, 0.45), Word("b", 0.95, 1.05)]
 
 
 def test_tracks(ffmpeg, model, cli):

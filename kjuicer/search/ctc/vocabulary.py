@@ -120,6 +120,11 @@ def open_vocabulary(tokens: Tokens, lm: Source | None, lexicon: LexiconSource | 
     model = open_kenlm(lm := lm_file(lm)) or load_spelled_lm(lm)
     assert model.spellings is not None
     if not phones and (numbers := token_words(tokens, model.spellings, model.name)):
+        if isinstance(model, BackoffLm) and model.num_states == 1:
+            logger.warning(
+                "%s has only unigrams of tokens, which just make texts shorter; use a higher order",
+                model.name,
+            )
         return Vocabulary(tokens, Letters(tokens), model, [], has_lm=True, token_words=numbers)
     speller = phones or Letters(tokens, [x for x in model.spellings if x[:1] not in "<[!#"])
     vocabulary = _of_words(tokens, speller, model)
