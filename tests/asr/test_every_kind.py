@@ -342,7 +342,7 @@ def align_loosely(case):
     assert [word.text for word in alignment.words] == text.replace("Help", "").split()
     assert [text[a:b].split() for a, b in alignment.unspoken] == [["Help"] * 14]
     for word, own in zip(alignment.words, heard, strict=True):
-        assert word.start == pytest.approx(own.start, abs=0.1)
+        assert word.start == pytest.approx(own.start, abs=0.15)  # "yes six" has one long S.
     assert alignment.untranscribed and alignment.untranscribed[-1][1] < heard[0].start + 0.1
     with pytest.raises(KjuicerError, match="another recording"):
         kjuicer.Aligner(case.folder).align(case.samples, "help go enter no help go", loose=True)
