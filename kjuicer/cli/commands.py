@@ -9,6 +9,11 @@ Any ``ALIASES`` map other spellings of flags, such as ``-j``, to ours.
 from pathlib import Path
 
 KINDS = ("steps", "programs")
+_BY_TASK = {
+    "Use a model": ["transcribe", "spot", "align-recording", "align-corpus"],
+    "Train or tune one": ["make-features", "prepare-lang", "train", "finetune", "train-lm"],
+    "Work as in Kaldi": ["mkgraph", "decode", "link-recipe"],
+}
 
 
 def commands(kind: str) -> dict[str, Path]:
@@ -17,14 +22,18 @@ def commands(kind: str) -> dict[str, Path]:
     return {file.stem.replace("_", "-"): file for file in files}
 
 
-def overview() -> str:
+def overview(everything: bool = False) -> str:
     import ast
 
+    files = {name: file for kind in KINDS for name, file in commands(kind).items()}
+    groups = {kind.capitalize(): list(commands(kind)) for kind in KINDS} if everything else _BY_TASK
     lines = ["Usage: kjuicer COMMAND [options] ARGUMENTS      (kjuicer COMMAND --help for more)"]
-    width = max(len(name) for kind in KINDS for name in commands(kind))
-    for kind in KINDS:
-        lines += ["", f"{kind.capitalize()}:"]
-        for name, file in commands(kind).items():
-            about = ast.get_docstring(ast.parse(file.read_bytes())) or ""
+    width = max(len(name) for names in groups.values() for name in names)
+    for title, names in groups.items():
+        lines += ["", f"{title}:"]
+        for name in names:
+            about = ast.get_docstring(ast.parse(files[name].read_bytes())) or ""
             lines.append(f"  {name:<{width}}  {about.splitlines()[0]}")
+    if not everything:
+        lines += ["", f"kjuicer --help all lists all {len(files)}, with Kaldi's programs."]
     return "\n".join(lines)

@@ -29,7 +29,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 def main(argv: Sequence[str]) -> int:
     """Run a command line and return its exit status."""
     if not argv or argv[0] in ("-h", "--help"):
-        print(overview())
+        print(overview(everything="all" in argv))
         return 0 if argv else 1
     if argv[0] == "--version":
         print(f"kjuicer {__version__}")

@@ -8,7 +8,7 @@ from kjuicer.lm.arpa import read_arpa
 
 
 def test_no_name_runs_into_its_description(cli):
-    rows = re.findall(r"^  (\S+)( +)\S", cli("--help").out, re.MULTILINE)
+    rows = re.findall(r"^  (\S+)( +)\S", cli("--help", "all").out, re.MULTILINE)
     assert [name for name, _ in rows] == [name for kind in KINDS for name in commands(kind)]
     assert len({len(name + gap) for name, gap in rows}) == 1
 

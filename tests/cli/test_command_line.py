@@ -42,6 +42,12 @@ def test_mistakes(words, message):
         parse(words, "IN", [SearchOptions()])
 
 
+def test_the_help_leads_with_a_few_commands(cli):
+    few, every = cli("--help").out, cli("--help", "all").out
+    assert "transcribe" in few and "lattice-best-path" not in few and "--help all" in few
+    assert "transcribe" in every and "lattice-best-path" in every
+
+
 def test_help_and_ready_made_scores_need_neither_torch_nor_lhotse(tiny):
     code = """
 import sys

@@ -21,7 +21,7 @@ from kjuicer.search.ctc.spelling import Phones, Speller
 from kjuicer.search.ctc.tokens import Tokens
 from kjuicer.search.ctc.vocabulary import Vocabulary, grammar_vocabulary
 
-CURVE = Curve(3.5, 1.0)  # Of a word's shortfall for each token. benchmarks/alignment.py fits it.
+CURVE = Curve(4.83, 0.69)  # Of a word's shortfall for each token. benchmarks/alignment.py fits it.
 _HEARING = CtcOptions(lattice_beam=0.0, lm_weight=1.5, unknown_cost=6.0, letter_cost=0.5)
 
 
