@@ -31,8 +31,8 @@ class OutputOptions(SubtitleOptions):
     format: str = option(
         "text",
         "What to write: Kaldi's text, CTM, JSON lines, Lhotse supervisions with word times, or "
-        "subtitles. If it is not given, the extension of --output may choose.",
-        choices=tuple(_EXTENSIONS),
+        "subtitles. With auto, the extension of --output chooses.",
+        choices=(*_EXTENSIONS, "auto"),
     )
     output: str = option("-", "Where to write.")
     output_dir: str | None = option(None, "Write a file for each recording into this folder.")

@@ -144,10 +144,11 @@ def test_a_folder_gets_a_file_for_each_recording(model, cli):
         "sub/a.srt": "Yes I do",
     }
     assert len(cli("transcribe", model, "in/sub", "in/b.wav").out.splitlines()) == 2
-    assert "--output-dir" in cli("transcribe", "--output=all.vtt", model, "in", status=1).err
-    cli("transcribe", "--output=a.vtt", model, "in/a.wav")
-    cli("transcribe", "--output=a.json", model, "in/a.wav")
-    cli("transcribe", "--output=a.srt", "--format=text", model, "in/a.wav")
+    auto = ("transcribe", "--format=auto")
+    assert "--output-dir" in cli(*auto, "--output=all.vtt", model, "in", status=1).err
+    cli(*auto, "--output=a.vtt", model, "in/a.wav")
+    cli(*auto, "--output=a.json", model, "in/a.wav")
+    assert "--format auto" in cli("transcribe", "--output=a.srt", model, "in/a.wav").err
     assert Path("a.vtt").read_text().startswith("WEBVTT") and Path("a.srt").read_text() == "a ONE\n"
     assert json.loads(Path("a.json").read_text())["text"] == "ONE"
 

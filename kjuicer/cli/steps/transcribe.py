@@ -22,6 +22,7 @@ from kjuicer.data.audio_files import media_files
 from kjuicer.errors import KjuicerError
 from kjuicer.io.streams import open_input
 from kjuicer.language.language import Language
+from kjuicer.log import logger
 from kjuicer.options import Options, option
 
 _SETTINGS = DecodeSettings()
@@ -71,8 +72,11 @@ def run(call: Call) -> None:
     given = {name: value for name, value in values.items() if name in call.given}
     recognizer = Recognizer(model_dir, graph_dir, language=call[GrammarOptions].language(), **given)
     options = call[TranscribeOptions]
-    if "format" not in call.given:
-        options = replace(options, format=format_of(options.output))
+    named = format_of(options.output)
+    if options.format == "auto":
+        options = replace(options, format=named)
+    elif "format" not in call.given and named != options.format:
+        logger.warning("%s gets Kaldi's text; for %s, give --format auto", options.output, named)
     transcribe(recognizer, inputs, options)
 
 
