@@ -24,7 +24,7 @@ ABOUT = {
     "steps": "Steps work on folders, as the scripts in Kaldi's `steps/` and `utils/` do.",
     "programs": "Programs work on tables, and have the names and arguments of Kaldi's.",
 }
-# A docstring's sections, such as "Args:", and its examples stay in help().
+# A docstring's other sections and its examples stay in help().
 DETAILS = re.compile(r"\n\s*\n|\n\s*(?:Args|Returns|Raises|Attributes|Examples?):|\n\s*>>>")
 
 
@@ -34,6 +34,14 @@ def summary(doc: str | None) -> str:
     parts = text.split("`")
     parts[::2] = [part.replace("<", "\\<") for part in parts[::2]]
     return "`".join(parts)
+
+
+def arguments(doc: str | None) -> Iterator[str]:
+    """A line for each entry under "Args:". An entry goes on in lines that are indented further."""
+    block = re.search(r"^Args:\n((?: .*\n?)+)", doc or "", re.MULTILINE)
+    for item in re.split(r"\n(?=\S)", textwrap.dedent(block[1]).strip()) if block else ():
+        names, _, about = item.partition(": ")
+        yield entry(names, about)
 
 
 def row(*cells: str) -> str:
@@ -93,6 +101,7 @@ def members(cls: type) -> Iterator[str]:
             method = getattr(cls, name)
             owner = "" if inspect.isfunction(member) else f"{cls.__name__}."
             yield entry(f"{owner}{name}{signature(method)}", method.__doc__)
+            yield from (f"  {line}" for line in arguments(inspect.getdoc(method)))
 
 
 def link(name: str) -> str:
@@ -114,19 +123,25 @@ def section(name: str, listed: dict[tuple[str, ...], str]) -> Iterator[str]:
     if not is_error:
         yield from (f"`{name}{'(**options)' if is_options else signature(thing)}`", "")
     yield summary(thing.__doc__)
+    if described := list(arguments(inspect.getdoc(thing))):
+        yield from ("", "Arguments:", "", *described)
     if inspect.isclass(thing):
         fields = dataclasses.fields(thing) if is_options else ()
         lines = [entry(f"{f.name}={f.default!r}", f.metadata["help"]) for f in fields]
         lines += members(thing)
         if lines:
             first = listed.setdefault(tuple(lines), name)
-            yield from ["", *lines] if first == name else [f"It has the members of {link(first)}."]
+            yield from (
+                ["", *["Members:", ""] * bool(described), *lines]
+                if first == name
+                else ["", f"It has the members of {link(first)}."]
+            )
 
 
 def api_page() -> Iterator[str]:
     yield from ("# Python API", "", NOTICE, "")
     yield "These are all the public names; import each from `kjuicer`. `help(kjuicer.NAME)` has the"
-    yield from ("types, the meaning of each argument, and examples.", "")
+    yield from ("types, and examples.", "")
     yield textwrap.fill(", ".join(map(link, kjuicer.__all__)), 120)
     listed: dict[tuple[str, ...], str] = {}
     for title, are_classes in (("Classes", True), ("Functions", False)):
