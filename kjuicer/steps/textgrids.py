@@ -12,6 +12,7 @@ from pathlib import Path
 
 from kjuicer.data.keeping import back_up
 from kjuicer.io.atomic import copy_file, write_text
+from kjuicer.io.outputs import own_folder
 
 VERSION = 1
 _LIST = ".written.json"
@@ -19,6 +20,10 @@ _LIST = ".written.json"
 
 def replace_textgrids(folder: Path, grids: Sequence[Path]) -> None:
     """Copy `grids` into the folder, in place of those of an earlier run."""
+    if grids:
+        own_folder(folder)
+    elif folder.is_symlink():  # Those are another directory's.
+        return
     written = _read_list(folder)
     for path in list(folder.glob("*.TextGrid")):
         if path.name in written and path.is_file() and written[path.name] == _digest(path):
@@ -26,7 +31,6 @@ def replace_textgrids(folder: Path, grids: Sequence[Path]) -> None:
     if not grids:
         (folder / _LIST).unlink(missing_ok=True)
         return
-    folder.mkdir(exist_ok=True)
     taken = [grid for grid in grids if (folder / grid.name).is_file()]
     edited = [grid for grid in taken if not filecmp.cmp(grid, folder / grid.name, shallow=False)]
     back_up(folder, [folder / grid.name for grid in edited])

@@ -40,7 +40,7 @@ class Script:
                 result.append(word)
             elif value is None:
                 del pending[:1]
-        return self.reordered(result)
+        return result if {"--help", "-h"} & set(result) else self.reordered(result)
 
     def settings(self, arguments: Sequence[str]) -> dict[str, str]:
         settings = {name: value.format(*arguments) for name, value in self.defaults.items()}

@@ -205,3 +205,21 @@ def test_scoring_in_a_recipe_that_is_not_linked(tiny, cli, path_sh, body, reason
     done = cli("decode", "exp/tri1/graph", "small", "exp/tri1/out", status=int(not reason))
     assert (reason or "local/score.sh") in done.err
     assert done.out.startswith("%WER") == bool(reason)
+
+
+def test_the_cleanup_scripts_keep_what_fits(tiny, cli):
+    """An utterance whose text is another's is left out, and the others keep their words."""
+    texts = dict(line.split(maxsplit=1) for line in Path("data/test/text").read_text().splitlines())
+    wrong = max(texts, key=lambda name: len(texts[name]))
+    changed = texts | {wrong: "HELP HELP HELP HELP HELP"}
+    Path("data/test/text").write_text("".join(f"{k} {x}\n" for k, x in changed.items()))
+    options = ["--nj", "1", "--stage", "0", "--min-segment-duration", "0"]
+    clean = ["data/test", "data/lang", "exp/tri1", "work", "clean"]
+    cli("steps/cleanup/clean_and_segment_data.sh", *options, *clean)
+    long = ["exp/tri1", "data/lang", "data/test", "long", "work"]
+    cli("steps/cleanup/segment_long_utterances.sh", *options, *long)
+    assert Path("clean/feats.scp").exists()
+    for folder in ("clean", "long"):
+        kept = [line.split(maxsplit=1) for line in Path(folder, "text").read_text().splitlines()]
+        assert len(kept) >= len(texts) // 2
+        assert all(name[:-5] != wrong and text in texts[name[:-5]] for name, text in kept)

@@ -102,7 +102,7 @@ def test_bad_keywords_stop_it_before_any_work(tiny, cli):
     spot = partial(cli, "spot", "--keywords=key words", "--lexicon=data/local/dict/lexicon.txt")
     Path("key words").write_text("erase\nzebra\nloch = L AA X\n")
     error = spot("exp/tri1", "data/test", "out", status=1).err
-    assert "key words:2: 'zebra' has no pronunciation" in error and "zebra = PHONE" in error
+    assert "pronounced from their spelling: zebra" in error and "loch = PHONE" in error
     assert "key words:3: 'loch' has the phone 'X'" in error
     assert not Path("out").exists()
     assert "--keywords" in cli("spot", "exp/tri1", "data/test", "out", status=1).err
