@@ -103,7 +103,7 @@ class _Job:
 
     def loosely(self) -> Alignment:
         heard, anchors = self._anchors()
-        edges = [Anchor(-1, 0, 0), *anchors, Anchor(len(self._tokens), len(heard), len(heard))]
+        edges = self._with_edges(heard, anchors)
         stretches: list[list[Anchor]] = [[edges[0]]]
         for before, after in pairwise(edges):
             if not self._is_bridged(before, after, heard):
@@ -131,8 +131,12 @@ class _Job:
             )
         return heard, anchors
 
+    def _with_edges(self, heard: Sequence[Word], anchors: Sequence[Anchor]) -> list[Anchor]:
+        """The edges of the text are anchors of no token."""
+        return [Anchor(-1, 0, 0), *anchors, Anchor(len(self._tokens), len(heard), len(heard))]
+
     def _piece_of(self, first: Anchor, last: Anchor, heard: Sequence[Word]) -> _Piece:
-        """From one anchor to another. The edges of the text are anchors of no token."""
+        """From one anchor, or edge of the text, to another."""
         count = len(self._tokens)
         start, end = 0.0, self._duration
         if 0 <= first.token < count:
@@ -201,7 +205,7 @@ class _Job:
 
     def _said(self, tokens: Sequence[Token], scores: np.ndarray) -> list[list[str]]:
         """The words of each token, in the system's spelling. The speech chooses among readings."""
-        chosen = [token.readings[0] if token.readings else () for token in tokens]
+        chosen = [token.usual for token in tokens]
         if self._aligning.can_hear and any(len(token.readings) > 1 for token in tokens):
             sayable = tuple(str(n) for n, token in enumerate(tokens) if token.readings)
             rules = RuleSet({"": Text(sayable)}, {"": None}, "the text")
@@ -222,7 +226,7 @@ class _Job:
         return said
 
     def _warn_of_gaps(self, heard: Sequence[Word], anchors: Sequence[Anchor]) -> None:
-        edges = [Anchor(-1, 0, 0), *anchors, Anchor(len(self._tokens), len(heard), len(heard))]
+        edges = self._with_edges(heard, anchors)
         for before, after in pairwise(edges):
             if abs((after.token - before.token - 1) - (after.first - before.end)) > _LONGEST_TRIAL:
                 time = heard[before.end - 1].end if before.end else 0.0

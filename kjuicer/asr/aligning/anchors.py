@@ -47,7 +47,7 @@ class _Run(NamedTuple):
 def hear_with_text(
     tokens: Sequence[Token], aligning: Aligning, wording: Wording, scores: NDArray, shift: float
 ) -> list[Word]:
-    usual = [form for token in tokens for way in token.readings[:1] for form in way]
+    usual = [form for token in tokens for form in token.usual]
     if not usual:
         return []
     others = [way for token in tokens for way in token.readings[1:]]
@@ -61,8 +61,8 @@ def hear_with_text(
 
 def anchors_of(tokens: Sequence[Token], heard: Sequence[Word]) -> list[Anchor]:
     """In order, both in the text and in time."""
-    owners = [n for n, token in enumerate(tokens) for way in token.readings[:1] for _ in way]
-    written = [form for token in tokens for way in token.readings[:1] for form in way]
+    owners = [n for n, token in enumerate(tokens) for _ in token.usual]
+    written = [form for token in tokens for form in token.usual]
     matcher = SequenceMatcher(None, written, [word.text for word in heard], autojunk=False)
     runs = [_Run(*block) for block in matcher.get_matching_blocks()[:-1]]
     # Runs that are near vouch for each other.
@@ -82,5 +82,5 @@ def anchors_of(tokens: Sequence[Token], heard: Sequence[Word]) -> list[Anchor]:
     return [
         Anchor(token, own[0], own[-1] + 1)
         for token, own in places.items()
-        if len(own) == len(tokens[token].readings[0])
+        if len(own) == len(tokens[token].usual)
     ]

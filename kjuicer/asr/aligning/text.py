@@ -24,6 +24,11 @@ class Token(NamedTuple):
     end: int
     readings: list[Reading]
 
+    @property
+    def usual(self) -> Reading:
+        """The first reading, or no words."""
+        return self.readings[0] if self.readings else ()
+
 
 def tokens_of(text: str, aligning: Aligning, wording: Wording) -> list[Token]:
     """Punctuation that stands alone is left out."""
